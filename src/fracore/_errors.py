@@ -1,0 +1,63 @@
+"""The exceptions and the warning of fracore."""
+
+import os
+import sys
+import warnings
+
+
+class FracoreError(Exception):
+    """Base of the errors that fracore defines.
+
+    Plain bad arguments raise `ValueError` or `TypeError` instead.
+
+    Examples
+    --------
+    >>> issubclass(fc.AccuracyError, fc.FracoreError)
+    True
+    """
+
+
+class AccuracyError(FracoreError, ArithmeticError):
+    """A result failed its own check so badly that it is not returned.
+
+    Examples
+    --------
+    >>> issubclass(fc.AccuracyError, ArithmeticError)
+    True
+    """
+
+
+class DivergenceError(FracoreError, OverflowError):
+    """A result is infinite, or too large for double precision.
+
+    Examples
+    --------
+    >>> try:
+    ...     fc.StateSpace(1.0, 1.0, order=0.5).step_response([1.0, 1000.0])
+    ... except fc.DivergenceError:
+    ...     print("overflow")
+    overflow
+    """
+
+
+class AccuracyWarning(RuntimeWarning):
+    """A result may miss its documented accuracy.
+
+    Examples
+    --------
+    To treat it as an error:
+
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", fc.AccuracyWarning)
+    ...     response = fc.StateSpace(-1.0, 1.0, order=0.5).step_response()
+    """
+
+
+def warn_accuracy(message: str) -> None:
+    """Issue an `AccuracyWarning` that points at the first caller outside fracore."""
+    package = os.path.dirname(__file__) + os.sep
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, AccuracyWarning, stacklevel=level)

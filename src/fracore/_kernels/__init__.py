@@ -1,0 +1,60 @@
+"""Compiled hot loops.
+
+Each ``name.pyx`` is built once for each instruction set, and ``_kernels.name`` is the fastest
+build that this processor runs. Callers look it up at the call, as in
+``_kernels.modes.sum_modes(...)``, so a kernel is loaded only when first used.
+
+Kernels check nothing and hold no GIL. Their callers validate, and cut long work into pieces
+(see `pieces`) so that Ctrl-C is answered in between.
+"""
+
+import importlib
+import importlib.util
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from fracore._kernels import cpu
+
+INSTRUCTION_SETS = tuple(
+    name for name in cpu.supported() if importlib.util.find_spec(f"{__name__}.modes_{name}")
+)
+
+_OPERATIONS_IN_A_PIECE = 1e8
+_active = INSTRUCTION_SETS[-1]
+_loaded: dict[tuple[str, str], ModuleType] = {}
+
+
+def pieces(count: int, operations_each: float, multiple: int = 1) -> Iterator[slice]:
+    """Cut ``range(count)`` into slices that each take a fraction of a second."""
+    size = multiple * max(1, int(_OPERATIONS_IN_A_PIECE / (max(operations_each, 1) * multiple)))
+    for start in range(0, count, size):
+        yield slice(start, min(start + size, count))
+
+
+@contextmanager
+def instruction_set(name: str) -> Iterator[None]:
+    """Run all kernels on one of `INSTRUCTION_SETS`, in every thread. For tests and benchmarks."""
+    global _active
+    if name not in INSTRUCTION_SETS:
+        raise ValueError(f"this machine runs {INSTRUCTION_SETS}, not {name!r}")
+    before, _active = _active, name
+    try:
+        yield
+    finally:
+        _active = before
+
+
+if TYPE_CHECKING:
+    from fracore._kernels import modes as modes
+else:
+
+    def __getattr__(name: str) -> ModuleType:
+        key = name, _active
+        if key not in _loaded:
+            module = f"{__name__}.{name}_{_active}"
+            if importlib.util.find_spec(module) is None:
+                raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+            _loaded[key] = importlib.import_module(module)
+        return _loaded[key]

@@ -1,0 +1,74 @@
+/* A vector of doubles as wide as the instruction set of this build, for use from simd.pxd.
+ *
+ * GCC and Clang give such a type the arithmetic operators, with scalars broadcast. Other
+ * compilers get a vector of one lane. */
+#ifndef FRACORE_SIMD_H
+#define FRACORE_SIMD_H
+
+#include <stdint.h>
+#include <string.h>
+
+#if !defined(__GNUC__)
+#define LANES 1
+#elif defined(__AVX512F__)
+#define LANES 8
+#elif defined(__AVX2__)
+#define LANES 4
+#else
+#define LANES 2
+#endif
+
+#if LANES > 1
+#define SIMD static inline __attribute__((always_inline))
+typedef double vec __attribute__((vector_size(8 * LANES), aligned(8)));
+typedef uint64_t vec_bits __attribute__((vector_size(8 * LANES), aligned(8)));
+#define LESS(a, b) ((vec_bits)((a) < (b)))
+#else
+#define SIMD static __inline
+typedef double vec;
+typedef uint64_t vec_bits;
+#define LESS(a, b) (0 - (vec_bits)((a) < (b)))
+#endif
+
+SIMD vec vload(const double *from) { vec v; memcpy(&v, from, sizeof v); return v; }
+SIMD void vstore(double *to, vec v) { memcpy(to, &v, sizeof v); }
+SIMD vec splat(double x) { vec zero = {0}; return x - zero; }
+SIMD vec_bits to_bits(vec v) { vec_bits b; memcpy(&b, &v, sizeof b); return b; }
+SIMD vec from_bits(vec_bits b) { vec v; memcpy(&v, &b, sizeof v); return v; }
+
+SIMD vec if_less(vec a, vec b, vec then, vec otherwise) {
+    vec_bits mask = LESS(a, b);
+    return from_bits((mask & to_bits(then)) | (~mask & to_bits(otherwise)));
+}
+
+SIMD vec vabs(vec v) { return from_bits(to_bits(v) & (UINT64_MAX >> 1)); }
+
+SIMD double vsum(vec v) {
+    double x[LANES];
+    vstore(x, v);
+#if LANES == 8
+    return ((x[0] + x[4]) + (x[2] + x[6])) + ((x[1] + x[5]) + (x[3] + x[7]));
+#elif LANES == 4
+    return (x[0] + x[2]) + (x[1] + x[3]);
+#elif LANES == 2
+    return x[0] + x[1];
+#else
+    return x[0];
+#endif
+}
+
+/* Adding this leaves the nearest whole number in the low bits. */
+#define ROUNDER 6755399441055744.0
+
+SIMD vec vround(vec v) { return (v + ROUNDER) - ROUNDER; }
+SIMD vec two_to(vec n) { return from_bits((to_bits(n + ROUNDER) + 1023) << 52); }
+
+SIMD vec exponent_of(vec v) {
+    return from_bits((to_bits(v) >> 52) | to_bits(splat(ROUNDER))) - (ROUNDER + 1023.0);
+}
+
+SIMD vec mantissa_of(vec v) {
+    return from_bits((to_bits(v) & (UINT64_MAX >> 12)) | to_bits(splat(1.0)));
+}
+
+#endif

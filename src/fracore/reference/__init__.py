@@ -1,0 +1,1 @@
+"""Plain NumPy versions of the main routines, to read and to check against."""

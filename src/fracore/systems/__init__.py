@@ -1,0 +1,1 @@
+"""The system classes and their results."""

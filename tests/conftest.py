@@ -1,0 +1,34 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from fracore import _kernels
+
+os.environ["MPLBACKEND"] = "Agg"
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(params=_kernels.INSTRUCTION_SETS)
+def instruction_set(request):
+    """Run a test once on each build of the kernels that this machine can run."""
+    with _kernels.instruction_set(request.param):
+        yield request.param
+
+
+@pytest.fixture
+def outside_data():
+    folder = os.environ.get("FRACORE_OUTSIDE_DATA")
+    if not folder:
+        pytest.skip("FRACORE_OUTSIDE_DATA does not name the folder of outside measurements")
+    return Path(folder)
