@@ -1,0 +1,17 @@
+from fracore._arrays import Indices, Real
+
+def solve(
+    starts: Indices,
+    places: Indices,
+    values: Real,
+    factors: Real,
+    rhs: Real,
+    refinements: Indices,
+    out: Real,
+    changes: Real,
+    work: Real,
+    rows: Indices,
+) -> None: ...
+def subtract_products(
+    starts: Indices, places: Indices, values: Real, factors: Real, x: Real, out: Real
+) -> None: ...
