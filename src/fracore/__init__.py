@@ -3,7 +3,14 @@
 Examples in the docstrings assume ``import numpy as np`` and ``import fracore as fc``.
 """
 
-from fracore._errors import AccuracyError, AccuracyWarning, DivergenceError, FracoreError
+from fracore import linalg
+from fracore._errors import (
+    AccuracyError,
+    AccuracyWarning,
+    DivergenceError,
+    FracoreError,
+    IrregularPencilError,
+)
 
 __version__ = "0.1.0"
 
@@ -12,4 +19,6 @@ __all__ = [
     "AccuracyWarning",
     "DivergenceError",
     "FracoreError",
+    "IrregularPencilError",
+    "linalg",
 ]

@@ -40,6 +40,19 @@ class DivergenceError(FracoreError, OverflowError):
     """
 
 
+class IrregularPencilError(FracoreError, ValueError):
+    """``det(E diag(s^order) - A)`` is zero for every s, so there is no unique solution.
+
+    Examples
+    --------
+    >>> try:
+    ...     fc.linalg.weierstrass([[1, 0], [0, 0]], [[1, 0], [1, 0]])
+    ... except fc.IrregularPencilError:
+    ...     print("nothing determines the second state")
+    nothing determines the second state
+    """
+
+
 class AccuracyWarning(RuntimeWarning):
     """A result may miss its documented accuracy.
 

@@ -1,1 +1,13 @@
 """Matrix tools."""
+
+from fracore.linalg._drazin import drazin_inverse, matrix_index, nilpotency_index
+from fracore.linalg._pencils import is_regular, shuffle, weierstrass
+
+__all__ = [
+    "drazin_inverse",
+    "is_regular",
+    "matrix_index",
+    "nilpotency_index",
+    "shuffle",
+    "weierstrass",
+]

@@ -1,0 +1,248 @@
+"""Regularity, the Weierstrass form and the shuffle form of a pencil."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracore._arrays import Real, as_orders, as_real, as_square
+from fracore.linalg._elimination import Arithmetic, as_tolerance
+from fracore.linalg._reduction import Pencil, check_range
+from fracore.linalg._staircase import Staircase, check_pivots
+from fracore.linalg._tableau import Tableau
+
+
+@dataclass(frozen=True, eq=False)
+class WeierstrassForm:
+    """``P E Q = diag(I, N)`` and ``P A Q = diag(A1, I)``, as `weierstrass` returns it.
+
+    Attributes
+    ----------
+    P, Q : (n, n) ndarray
+        The transformations of the equations and of the state.
+    A1 : (n1, n1) ndarray
+        The dynamic part. Its eigenvalues are the finite eigenvalues of the pencil.
+    N : (n - n1, n - n1) ndarray
+        The algebraic part, strictly upper triangular.
+    index : int
+        The least k with ``N^k = 0``; 0 if E is nonsingular.
+    """
+
+    P: Real
+    Q: Real
+    A1: Real
+    N: Real
+    index: int
+
+
+@dataclass(frozen=True, eq=False)
+class ShuffleForm:
+    """``D^order x = A x + sum_p B[p] D^p u``, as `shuffle` returns it.
+
+    Attributes
+    ----------
+    A : (n, n) ndarray
+        The state matrix of the standard form.
+    B : dict of float to (n, m) ndarray
+        The coefficient of each derivative of the input.
+    L : dict of float to (n, n) ndarray
+        The coefficient of each power of s in the row operations L(s).
+    """
+
+    A: Real
+    B: dict[float, Real]
+    L: dict[float, Real]
+
+
+def _as_pencil(E: ArrayLike, A: ArrayLike, order: ArrayLike, tol: float | None) -> Pencil:
+    E, A = as_square(E, "E"), as_square(A, "A")
+    if E.shape != A.shape:
+        raise ValueError(f"E and A must have the same shape, got {E.shape} and {A.shape}")
+    return Pencil(E, A, as_orders(order, len(A)), as_tolerance(tol))
+
+
+def is_regular(
+    E: ArrayLike, A: ArrayLike, *, order: ArrayLike | None = None, tol: float | None = None
+) -> bool:
+    """Tell whether ``det(E diag(s^order) - A)`` differs from zero for some s.
+
+    Exactly then ``E D^order x = A x + B u`` has a unique solution.
+
+    Parameters
+    ----------
+    E, A : (n, n) array_like
+        The pencil.
+    order : float or (n,) array_like, optional
+        The orders of the states. They matter only if they differ.
+    tol : float, optional
+        The relative uncertainty of each entry, by default 64 eps = 1.4e-14. The pencil is
+        irregular if changes of about that size could make it singular at every s tried.
+
+    Returns
+    -------
+    bool
+
+    Examples
+    --------
+    The determinant here is ``s^order[0] - s^order[1]``:
+
+    >>> E, A = [[1, 1], [0, 0]], [[0, 0], [1, 1]]
+    >>> fc.linalg.is_regular(E, A), fc.linalg.is_regular(E, A, order=[0.5, 0.8])
+    (False, True)
+    """
+    return _as_pencil(E, A, 1.0 if order is None else order, tol).is_regular()
+
+
+def weierstrass(E: ArrayLike, A: ArrayLike, *, tol: float | None = None) -> WeierstrassForm:
+    """Split a regular pencil into its dynamic and its algebraic part.
+
+    ``P E Q = diag(I, N)`` and ``P A Q = diag(A1, I)`` with a nilpotent N. With
+    ``x = Q [x1, x2]`` and ``P B = [B1, B2]``, the system ``E D^a x = A x + B u`` becomes::
+
+        D^a x1 = A1 x1 + B1 u,        N D^a x2 = x2 + B2 u.
+
+    The form comes from a staircase reduction, so A1 and N are not Jordan matrices. Where
+    x2 = 0, x1 is a selection of the original states.
+
+    Parameters
+    ----------
+    E, A : (n, n) array_like
+        The pencil.
+    tol : float, optional
+        The relative uncertainty of each entry, by default 64 eps = 1.4e-14. A computed number
+        is zero if changes of that size move it by as much as its own value.
+
+    Returns
+    -------
+    WeierstrassForm
+        With the attributes `P`, `Q`, `A1`, `N` and `index`.
+
+    Raises
+    ------
+    IrregularPencilError
+        If ``det(E s - A)`` is zero for every s.
+    AccuracyError
+        If rounding noise hides the structure.
+
+    Examples
+    --------
+    >>> form = fc.linalg.weierstrass([[1, 0], [0, 0]], [[-1, 1], [1, -2]])
+    >>> form.A1, form.N, form.index
+    (array([[-0.5]]), array([[0.]]), 1)
+    """
+    pencil = _as_pencil(E, A, 1.0, tol)
+    n = pencil.n
+    quick = pencil.solve_quickly(pencil.E, np.hstack([pencil.A, np.eye(n)]), pencil.weights())
+    if quick is not None:
+        check_range(quick[0])
+        A1, P = np.hsplit(quick[0], [n])
+        return WeierstrassForm(P.copy(), np.eye(n), A1.copy(), np.zeros((0, 0)), 0)
+    pencil.check_regular()
+    staircase = Staircase(pencil)
+    P, Q, A1, N = staircase.weierstrass()
+    check_pivots(staircase.arithmetic)
+    return WeierstrassForm(P, Q, A1, N, staircase.index)
+
+
+@np.errstate(all="ignore")
+def shuffle(
+    E: ArrayLike,
+    A: ArrayLike,
+    B: ArrayLike | None,
+    *,
+    order: ArrayLike = 1.0,
+    tol: float | None = None,
+) -> ShuffleForm:
+    """Bring a descriptor system to standard form by differentiating its algebraic equations.
+
+    It finds ``L(s) = sum_p L[p] s^p`` and a matrix Ā with::
+
+        L(s) (E diag(s^order) - A) = diag(s^order) - Ā,        L(s) B = sum_p B[p] s^p,
+
+    so that ``D^order x = Ā x + sum_p B[p] D^p u`` from rest. With one order, Ā has the finite
+    eigenvalues of the pencil, and zeros for the rest.
+
+    Parameters
+    ----------
+    E, A : (n, n) array_like
+        The pencil.
+    B : (n, m) array_like or None
+        The input matrix. A vector is a column, and None means no inputs.
+    order : float or (n,) array_like, optional
+        One positive order, or one for each state.
+    tol : float, optional
+        The relative uncertainty of each entry, by default 64 eps = 1.4e-14. A computed number
+        is zero if changes of that size move it by as much as its own value.
+
+    Returns
+    -------
+    ShuffleForm
+        `A` is Ā. `B` and `L` map powers of s, ascending, to matrices. They hold the power 0
+        and every other one whose matrix is not zero.
+
+    Raises
+    ------
+    IrregularPencilError
+        If the determinant of the pencil is zero for every s.
+    ValueError
+        If an algebraic equation ties together states of different orders, so that no single
+        derivative of it fits the standard form.
+    AccuracyError
+        If rounding noise hides the structure.
+
+    Examples
+    --------
+    Two coils in parallel, fed by a current source:
+
+    >>> form = fc.linalg.shuffle([[1, -3], [0, 0]], [[-2, 4], [-1, -1]], [0, 1], order=0.5)
+    >>> form.A
+    array([[-0.5,  1. ],
+           [ 0.5, -1. ]])
+    >>> form.B[0.5]
+    array([[0.75],
+           [0.25]])
+    """
+    pencil = _as_pencil(E, A, order, tol)
+    n, orders = pencil.n, pencil.order
+    inputs = _as_input_matrix(B, n)
+    m, weights = inputs.shape[1], pencil.weights(orders)
+    carried = np.hstack([np.eye(n), inputs])
+
+    quick = pencil.solve_quickly(pencil.E, np.hstack([pencil.A, carried]), weights)
+    if quick is not None:
+        check_range(quick[0])
+        standard, left, right = (part.copy() for part in np.hsplit(quick[0], [n, 2 * n]))
+        return ShuffleForm(standard, {0.0: right}, {0.0: left})
+
+    pencil.check_regular()
+    arithmetic = Arithmetic(pencil.tol)
+    tableau = Tableau(pencil.E, -pencil.A, orders, carried, pencil.powers, arithmetic)
+    tableau.reduce(weights, separate=pencil.weights() if np.ptp(orders) else None)
+    standard = np.zeros((n, n))
+    for level, matrix in tableau.terms(0, n).items():
+        stray = np.argwhere((matrix != 0) & (orders != -level))
+        if stray.size:
+            row, column = stray[0]
+            raise ValueError(
+                "the shuffle algorithm gives no standard form for these orders: algebraic "
+                f"equations tie together states of different orders, so that state {row} depends "
+                f"on the derivative of order {orders[column] + level:g} of state {column}, whose "
+                f"order is {orders[column]:g}. StateSpace takes such a system as it is."
+            )
+        standard -= matrix
+    check_pivots(arithmetic)
+    return ShuffleForm(
+        standard,
+        {0.0: np.zeros((n, m))} | tableau.terms(2 * n, m),
+        {0.0: np.zeros((n, n))} | tableau.terms(n, n),
+    )
+
+
+def _as_input_matrix(B: ArrayLike | None, n: int) -> Real:
+    matrix = np.zeros((n, 0)) if B is None else as_real(B, "B")
+    shape = matrix.shape
+    if matrix.ndim < 2:
+        matrix = matrix.reshape(matrix.size, 1)
+    if matrix.ndim != 2 or len(matrix) != n:
+        raise ValueError(f"B must have one row for each of the {n} states, got shape {shape}")
+    return matrix
