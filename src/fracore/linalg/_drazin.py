@@ -28,7 +28,7 @@ def matrix_index(A: ArrayLike, *, tol: float | None = None) -> int:
     A : (n, n) array_like
         The matrix.
     tol : float, optional
-        The relative uncertainty of each entry, by default 64 eps = 1.4e-14. A computed number
+        The relative uncertainty of each entry, by default 32 eps = 7e-15. A computed number
         is zero if changes of that size move it by as much as its own value.
 
     Returns
@@ -61,7 +61,7 @@ def nilpotency_index(A: ArrayLike, *, tol: float | None = None) -> int | None:
     A : (n, n) array_like
         The matrix.
     tol : float, optional
-        The relative uncertainty of each entry, by default 64 eps = 1.4e-14. A computed number
+        The relative uncertainty of each entry, by default 32 eps = 7e-15. A computed number
         is zero if changes of that size move it by as much as its own value.
 
     Returns
@@ -99,7 +99,7 @@ def drazin_inverse(A: ArrayLike, *, tol: float | None = None) -> Real:
     A : (n, n) array_like
         The matrix.
     tol : float, optional
-        The relative uncertainty of each entry, by default 64 eps = 1.4e-14. A computed number
+        The relative uncertainty of each entry, by default 32 eps = 7e-15. A computed number
         is zero if changes of that size move it by as much as its own value.
 
     Returns

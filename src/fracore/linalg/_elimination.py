@@ -13,12 +13,15 @@ import functools
 import numpy as np
 from scipy.linalg import lapack
 
-from fracore._arrays import EPS, Indices, Real, as_scalar, frozen
+from fracore._arrays import EPS, Indices, Mask, Real, as_scalar, frozen
 from fracore._errors import AccuracyError
 
-DEFAULT_TOL = 64 * EPS
+DEFAULT_TOL = 32 * EPS
 _LAYERS = 5
 _POOL = 65537
+_CANCELLED = 2.0**-36
+# From this many entries on, a step is limited by memory traffic and not by the interpreter.
+_LARGE_STEP = 1500
 
 
 def as_tolerance(tol: float | None) -> float:
@@ -36,15 +39,25 @@ def _disturbances() -> Real:
     return frozen(np.random.default_rng(0).standard_normal(_POOL))
 
 
-def spread(stack: Real) -> Real:
-    """Return how far the disturbed layers are from the matrix, entry by entry."""
-    distance: Real = np.abs(stack[1:] - stack[0]).max(axis=0)
-    return distance
+def significant(stack: Real) -> Mask:
+    """Tell which entries are larger than their distance from every disturbed layer."""
+    mask: Mask = np.abs(stack[0]) > np.abs(stack[1:] - stack[0]).max(axis=0)
+    return mask
 
 
-def clear(stack: Real) -> Real:
-    """Set the entries that are noise to zero, in place."""
-    stack *= np.abs(stack[0]) > spread(stack)
+def cleared(stack: Real) -> Real:
+    """Return the matrix of a stack, with zeros in place of noise. An overflow stays visible."""
+    matrix: Real = stack[0] * significant(stack) + 0.0
+    return matrix
+
+
+def _drop_cancelled(stack: Real, operands: Real) -> Real:
+    """Zero, in place, the noise that is left where terms of these sizes have just cancelled.
+
+    That keeps it from swamping small terms that come later. Other noise waits for a decision
+    that needs it gone: an entry may be small by chance, and its error may cancel with others.
+    """
+    stack *= significant(stack) | (np.abs(stack[0]) > _CANCELLED * operands)
     return stack
 
 
@@ -78,8 +91,9 @@ class Arithmetic:
         return self.disturb(np.repeat(matrix[None], _LAYERS, axis=0))
 
     def product(self, left: Real, right: Real, plus: Real | float = 0.0) -> Real:
-        """Return ``left @ right + plus``, cleared of noise."""
-        return clear(self.disturb(self.disturb(left.copy()) @ right) + plus)
+        """Return ``left @ right + plus``."""
+        total = self.disturb(self.disturb(left.copy()) @ right) + plus
+        return _drop_cancelled(total, np.abs(left[0]) @ np.abs(right[0]))
 
     def eliminate(self, lead: Real, rest: Real, pivots: Indices, weights: Real) -> None:
         """Bring `lead` to reduced echelon form in place, with the same row operations on `rest`.
@@ -88,7 +102,7 @@ class Arithmetic:
         already must be in that form among themselves. Rows left without one are zero in `lead`.
         `weights` are column scales, which guide the choice of pivots and nothing else.
         """
-        old, new = np.flatnonzero(pivots >= 0), np.flatnonzero(pivots < 0)
+        old, new = (pivots >= 0).nonzero()[0], (pivots < 0).nonzero()[0]
         if old.size and new.size:
             factors = -lead[:, new[:, None], pivots[old]]
             if factors[0].any():
@@ -99,39 +113,57 @@ class Arithmetic:
         largest = (np.abs(lead[0]) * weights).max(axis=1, initial=0.0)
         row_weights = np.divide(pivots < 0, largest, out=np.zeros(len(pivots)), where=largest > 0)
         preference = row_weights[:, None] * weights
-        rows = []
-        for _ in range(min(new.size, lead.shape[2] - old.size)):
+        rows: list[int] = []
+        while len(rows) < min(new.size, lead.shape[2] - old.size):
             merit = np.abs(lead[0]) * preference
             row, column = divmod(int(merit.argmax()), lead.shape[2])
-            if merit[row, column] == 0:
+            if not merit[row, column] > 0:
                 break
+            value, *others = lead[:, row, column].tolist()
+            doubt = max(abs(other / value - 1) for other in others)
+            if not doubt < 1:
+                # The best candidate is noise. Clearing them all at once bounds the retries.
+                candidates = (preference > 0) & ~significant(lead)
+                candidates[row, column] = True
+                lead *= ~candidates
+                continue
+            self.pivot_error = max(self.pivot_error, doubt * EPS / self.tol)
             self._exchange(lead, row, column)
             preference[row] = preference[:, column] = 0
             pivots[row] = column
             rows.append(row)
         if rows:
-            columns, sources = pivots[rows], rest[:, rows]
-            rest[:, rows] = 0
+            chosen = np.array(rows)
+            columns, sources = pivots[chosen], rest[:, chosen]
+            rest[:, chosen] = 0
             rest[:] = self.product(lead[:, :, columns], sources, rest)
             lead[:, :, columns] = 0
-            lead[:, rows, columns] = 1
+            lead[:, chosen, columns] = 1
 
     def _exchange(self, lead: Real, row: int, column: int) -> None:
         """Do one Gauss-Jordan step, and keep the row operations in the column that it frees."""
-        pivot = lead[:, row, column].copy()
-        value, *others = pivot.tolist()
-        doubt = max(abs(other / value - 1) for other in others)
-        self.pivot_error = max(self.pivot_error, doubt * EPS / self.tol)
-        lead[:, row, column] = 1
-        lead[:, row] /= pivot[:, None]
-        lead[:, row, column] = 0
-        touched = lead[0, :, column].nonzero()[0]
-        factors = lead[:, touched, column]
+        factors = lead[:, :, column, None].copy()
+        source = lead[:, row]
         lead[:, :, column] = 0
-        lead[:, row, column] = 1 / pivot
-        if touched.size:
-            change = self.disturb(factors[:, :, None] * lead[:, None, row])
-            lead[:, touched] = clear(np.subtract(lead[:, touched], change, out=change))
+        source[:, column] = 1
+        source /= factors[:, row]
+        factors[:, row] = 0
+        touched = factors[0].nonzero()[0]
+        if touched.size == 0:
+            return
+        if lead[0].size < _LARGE_STEP:
+            change = self.disturb(factors * source[:, None])
+            lead -= change
+            _drop_cancelled(lead, np.abs(change[0]))
+            return
+        filled = source[0].nonzero()[0]
+        if 8 * touched.size * filled.size > lead[0].size:
+            # Exact cancellation is rare in a dense matrix, and looking for it costs the most.
+            lead -= self.disturb(factors * source[:, None])
+            return
+        block = (slice(None), touched[:, None], filled)
+        change = self.disturb(factors[:, touched] * source[:, None, filled])
+        lead[block] = _drop_cancelled(lead[block] - change, np.abs(change[0]))
 
     def solve(self, matrix: Real, right: Real, weights: Real) -> Real:
         """Return ``matrix^-1 right`` for a matrix that theory says is nonsingular."""
@@ -182,11 +214,13 @@ def invert(matrix: Real, sizes: Real, limit: float) -> tuple[Real, Real] | None:
     inverse: Real = lapack.dgetri(factors, swaps)[0]
     # Fill-in puts rounding errors where the data has exact zeros.
     upper = np.abs(factors)
-    lower = np.tril(upper, -1)
+    lower = upper * (np.arange(n)[:, None] > np.arange(n))
     upper -= lower
     fill = lapack.dlaswp(lower @ upper + upper, swaps, inc=-1)
     growth: Real = np.abs(inverse) @ np.maximum(sizes * scale, fill)
-    # For any positive vector v, max(K v / v) bounds the spectral radius from above.
+    # The spectral radius lies between the largest diagonal entry and max(K v / v), for any v > 0.
+    if not growth.diagonal().max() < limit:
+        return None
     vector = np.ones(n)
     for _ in range(8):
         image = growth @ vector

@@ -75,7 +75,7 @@ def is_regular(
     order : float or (n,) array_like, optional
         The orders of the states. They matter only if they differ.
     tol : float, optional
-        The relative uncertainty of each entry, by default 64 eps = 1.4e-14. The pencil is
+        The relative uncertainty of each entry, by default 32 eps = 7e-15. The pencil is
         irregular if changes of about that size could make it singular at every s tried.
 
     Returns
@@ -109,7 +109,7 @@ def weierstrass(E: ArrayLike, A: ArrayLike, *, tol: float | None = None) -> Weie
     E, A : (n, n) array_like
         The pencil.
     tol : float, optional
-        The relative uncertainty of each entry, by default 64 eps = 1.4e-14. A computed number
+        The relative uncertainty of each entry, by default 32 eps = 7e-15. A computed number
         is zero if changes of that size move it by as much as its own value.
 
     Returns
@@ -171,7 +171,7 @@ def shuffle(
     order : float or (n,) array_like, optional
         One positive order, or one for each state.
     tol : float, optional
-        The relative uncertainty of each entry, by default 64 eps = 1.4e-14. A computed number
+        The relative uncertainty of each entry, by default 32 eps = 7e-15. A computed number
         is zero if changes of that size move it by as much as its own value.
 
     Returns

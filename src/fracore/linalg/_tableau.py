@@ -7,7 +7,7 @@ import numpy as np
 
 from fracore._arrays import Indices, Real
 from fracore._errors import AccuracyError, DivergenceError
-from fracore.linalg._elimination import Arithmetic, undecidable
+from fracore.linalg._elimination import Arithmetic, cleared, significant, undecidable
 
 # Unrelated orders can breed ever more powers. These bound the memory and the time spent.
 _MAX_ENTRIES = 4e6
@@ -45,7 +45,8 @@ class Tableau:
 
     `lead` is the stack of the constant H. Column k of the stack `rest` is the coefficient of
     ``s^levels[k]`` in column ``columns[k]``, where those from n on belong to X. With `record`,
-    each row that loses its part in H is also kept, as it was then, below the n working rows.
+    each row that loses its part in H is also kept, as it was then, below the n working rows,
+    and only the constant term of X is followed.
     """
 
     def __init__(
@@ -101,17 +102,16 @@ class Tableau:
 
     def terms(self, first: int, count: int) -> dict[float, Real]:
         """Return `count` columns from `first` on, as a map from powers to nonzero matrices."""
-        values = self.rest[0, : self.n]
+        values = cleared(self.rest[:, : self.n])
         wanted = (self.columns >= first) & (self.columns < first + count) & values.any(axis=0)
         return by_power(values[:, wanted], self.levels[wanted], self.columns[wanted] - first, count)
 
-    def constraints(self) -> Real:
-        """Return the stack of the recorded algebraic equations, for a single gap."""
-        inside = self.columns < self.n
+    def constraints(self) -> list[Real]:
+        """Return the stacks of the recorded rows of T and of X, for one gap and a square X."""
         recorded = self.rest[:, self.n :]
-        stack = np.zeros((*recorded.shape[:2], self.n))
-        stack[:, :, self.columns[inside]] = recorded[:, :, inside]
-        return stack
+        stack = np.zeros((*recorded.shape[:2], 2 * self.n))
+        stack[:, :, self.columns] = recorded
+        return np.split(stack, 2, axis=2)
 
     def _separate(self, rows: Indices, weights: Real) -> None:
         """Record the algebraic rows, in reduced echelon form with the earlier ones."""
@@ -132,10 +132,13 @@ class Tableau:
         """Multiply each of these rows by the power of s that gives it a part in H again."""
         n, layers = self.n, len(self.rest)
         moved = self.rest[:, rows]
-        present = (moved[0] != 0) & (self.columns < n)
+        if self.record:
+            moved[:, :, self.columns >= n] = 0
+        present = significant(moved) & (self.columns < n)
         if not present.any(axis=1).all():
             raise undecidable()
         shifts = -np.where(present, self.levels, -np.inf).max(axis=1)
+        moved *= (self.columns >= n) | (self.levels <= -shifts[:, None])
         # Each round multiplies a row by a rate, which would soon leave the range of floats.
         largest = (np.abs(moved[0]) * present).max(axis=1)
         moved = np.ldexp(moved, -np.frexp(largest)[1][:, None])
