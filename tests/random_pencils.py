@@ -80,7 +80,10 @@ def exact_degree(E, A, tenths, sign):
     for exponent in (400, 401):
         root = Fraction(2) ** int(sign * exponent)
         value = exact_determinant(
-            [Fraction(e) * root ** int(k) - Fraction(a) for e, a, k in zip(*row, tenths, strict=True)]
+            [
+                Fraction(e) * root ** int(k) - Fraction(a)
+                for e, a, k in zip(*row, tenths, strict=True)
+            ]
             for row in zip(E.tolist(), A.tolist(), strict=True)
         )
         if value == 0:

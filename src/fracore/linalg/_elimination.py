@@ -19,6 +19,7 @@ from fracore._errors import AccuracyError
 DEFAULT_TOL = 32 * EPS
 _LAYERS = 5
 _POOL = 65537
+_RESIDUAL = 64 * EPS
 _CANCELLED = 2.0**-36
 # From this many entries on, a step is limited by memory traffic and not by the interpreter.
 _LARGE_STEP = 1500
@@ -114,6 +115,7 @@ class Arithmetic:
         row_weights = np.divide(pivots < 0, largest, out=np.zeros(len(pivots)), where=largest > 0)
         preference = row_weights[:, None] * weights
         rows: list[int] = []
+        before = lead.copy()
         while len(rows) < min(new.size, lead.shape[2] - old.size):
             merit = np.abs(lead[0]) * preference
             row, column = divmod(int(merit.argmax()), lead.shape[2])
@@ -134,11 +136,34 @@ class Arithmetic:
             rows.append(row)
         if rows:
             chosen = np.array(rows)
-            columns, sources = pivots[chosen], rest[:, chosen]
-            rest[:, chosen] = 0
-            rest[:] = self.product(lead[:, :, columns], sources, rest)
-            lead[:, :, columns] = 0
+            columns = pivots[chosen]
+            inverse = lead[:, chosen[:, None], columns]
+            # The pivot rows are solved for, and then substituted into the others.
+            whole = np.concatenate([before, rest], axis=2)
+            factors = before[:, :, columns]
+            whole[:, :, columns] = 0
+            solved = self._solve_refined(factors[:, chosen], inverse, whole[:, chosen])
+            if chosen.size < len(pivots):
+                factors[:, chosen] = 0
+                whole = self.product(-factors, solved, whole)
+            whole[:, chosen] = solved
+            lead[:], rest[:] = whole[:, :, : lead.shape[2]], whole[:, :, lead.shape[2] :]
+            lead[:, pivots < 0] = 0
             lead[:, chosen, columns] = 1
+
+    def _solve_refined(self, matrix: Real, inverse: Real, right: Real) -> Real:
+        """Return ``inverse @ right``, refined until its residual is small in every entry.
+
+        No choice of pivots does that by itself when the entries span many decades.
+        """
+        solution = self.product(inverse, right)
+        for _ in range(2):
+            sizes = np.abs(matrix[0]) @ np.abs(solution[0])
+            if (np.abs(matrix[0] @ solution[0] - right[0]) <= _RESIDUAL * sizes).all():
+                break
+            residual = right - self.disturb(self.disturb(matrix.copy()) @ solution)
+            solution = self.product(inverse, residual, solution)
+        return solution
 
     def _exchange(self, lead: Real, row: int, column: int) -> None:
         """Do one Gauss-Jordan step, and keep the row operations in the column that it frees."""

@@ -3,12 +3,13 @@
 import numpy as np
 
 from fracore._arrays import Real
-from fracore._errors import warn_accuracy
-from fracore.linalg._elimination import Arithmetic, cleared, undecidable
+from fracore._errors import AccuracyError, warn_accuracy
+from fracore.linalg._elimination import DEFAULT_TOL, Arithmetic, cleared, undecidable
 from fracore.linalg._reduction import Pencil, check_range, relative_scales
 from fracore.linalg._tableau import Tableau
 
 _DOUBTFUL_PIVOT = 1e-6
+_RETRIES = (1.0, 16.0, 0.25)
 
 
 class Staircase:
@@ -21,13 +22,20 @@ class Staircase:
 
     @np.errstate(all="ignore")
     def __init__(self, pencil: Pencil) -> None:
-        self.pencil, self.arithmetic = pencil, Arithmetic(pencil.tol)
+        self.pencil = pencil
         self._columns, self._rows = pencil.weights(), relative_scales(pencil.rows)
-        self._right, self._P2, self.steps = self._constraints(pencil.E, pencil.A, self._columns)
-        self._left, self._Q2, steps = self._constraints(pencil.E.T, pencil.A.T, self._rows)
-        if steps != self.steps:
-            raise undecidable()
-        self.index = len(steps)
+        # The two sides disagree when a number lies at the threshold. A default may then move.
+        for factor in _RETRIES if pencil.tol == DEFAULT_TOL else _RETRIES[:1]:
+            self.arithmetic = Arithmetic(factor * pencil.tol)
+            try:
+                self._right, self._P2, steps = self._constraints(pencil.E, pencil.A, self._columns)
+                self._left, self._Q2, same = self._constraints(pencil.E.T, pencil.A.T, self._rows)
+            except AccuracyError:
+                continue
+            if steps == same:
+                self.steps, self.index = steps, len(steps)
+                return
+        raise undecidable()
 
     def _constraints(self, E: Real, A: Real, weights: Real) -> tuple[Real, Real, list[int]]:
         order, powers = self.pencil.order, self.pencil.powers

@@ -181,9 +181,7 @@ class Tableau:
         return list(shifts.tolist())
 
 
-def by_power(
-    values: Real, levels: Real, columns: Indices, width: int
-) -> dict[float, Real]:
+def by_power(values: Real, levels: Real, columns: Indices, width: int) -> dict[float, Real]:
     """Sort columns into one matrix for each power, ascending. Zero matrices are left out."""
     terms = {}
     for level in sorted(set(levels.tolist())):
