@@ -14,7 +14,7 @@ generators = st.integers(0, 2**32).map(np.random.default_rng)
 
 @given(generators, st.integers(0, 6), st.lists(st.integers(1, 4), min_size=1, max_size=3))
 def test_a_hidden_core_is_inverted_in_any_units(rng, size, blocks):
-    core = np.linalg.qr(rng.standard_normal((size, size))).Q * rng.uniform(0.5, 2, size)
+    core = np.linalg.qr(rng.standard_normal((size, size)))[0] * rng.uniform(0.5, 2, size)
     N = nilpotent(blocks)
     T = rng.standard_normal((size + len(N),) * 2)
     scales = 10 ** rng.uniform(-9, 9, len(T) + 1)

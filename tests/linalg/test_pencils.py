@@ -56,7 +56,7 @@ def test_picofarads_beside_kilofarads_keep_their_pole(C):
 
 
 def test_twelve_decades_in_dense_coordinates_are_kept_with_a_warning():
-    P, Q = np.linalg.qr(np.random.default_rng(0).standard_normal((2, 5, 5))).Q
+    P, Q = np.linalg.qr(np.random.default_rng(0).standard_normal((2, 5, 5)))[0]
     E = P @ np.diag(np.logspace(0, -12, 5)) @ Q
     with pytest.warns(fc.AccuracyWarning, match="lower rank"):
         form = weierstrass(E, -P @ Q)
