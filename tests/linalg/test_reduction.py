@@ -120,3 +120,22 @@ def test_balancing_brings_entries_near_one_where_it_can():
 def test_balancing_a_one_way_chain_stays_in_range():
     rows, columns = balance_pencil(np.eye(100), 1e9 * np.eye(100, k=1) - np.eye(100), 1.0)
     assert np.abs(np.log2([rows, columns])).max() <= 200
+
+
+def test_a_row_that_has_nearly_cancelled_is_not_taken_as_a_pivot():
+    rng = np.random.default_rng(698)
+    blocks = rng.integers(1, 6, rng.integers(1, 4))
+    dynamic = rng.integers(0, 9)
+    E, A = in_other_units(rng, *dense_pencil(rng, dynamic, blocks)[:2])
+    reduction = reduce_at_infinity(E, A, 1.0)
+    assert reduction.degree == dynamic
+    assert reduction.error < 1e-10
+
+
+@pytest.mark.parametrize("limit", ["_MAX_WORK", "_MAX_ENTRIES"])
+def test_a_reduction_that_breeds_powers_is_stopped(monkeypatch, limit):
+    monkeypatch.setattr(f"fracore.linalg._tableau.{limit}", 0)
+    rng = np.random.default_rng(0)
+    E = rng.standard_normal((40, 20)) @ rng.standard_normal((20, 40))
+    with pytest.raises(fc.AccuracyError, match="too many different powers"):
+        reduce_at_infinity(E, rng.standard_normal((40, 40)), rng.uniform(0.2, 1.5, 40))

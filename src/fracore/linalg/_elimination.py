@@ -104,6 +104,8 @@ class Arithmetic:
         `weights` are column scales, which guide the choice of pivots and nothing else.
         """
         old, new = (pivots >= 0).nonzero()[0], (pivots < 0).nonzero()[0]
+        # Rows are measured before anything cancels, so that the most accurate one is the pivot.
+        largest = (np.abs(lead[0]) * weights).max(axis=1, initial=0.0)
         if old.size and new.size:
             factors = -lead[:, new[:, None], pivots[old]]
             if factors[0].any():
@@ -111,7 +113,6 @@ class Arithmetic:
                 lead[:, new[:, None], pivots[old]] = 0
                 rest[:, new] = self.product(factors, rest[:, old], rest[:, new])
 
-        largest = (np.abs(lead[0]) * weights).max(axis=1, initial=0.0)
         row_weights = np.divide(pivots < 0, largest, out=np.zeros(len(pivots)), where=largest > 0)
         preference = row_weights[:, None] * weights
         rows: list[int] = []
