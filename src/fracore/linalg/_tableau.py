@@ -11,7 +11,7 @@ from fracore.linalg._elimination import Arithmetic, cleared, significant, undeci
 
 # Unrelated orders can breed ever more powers. These bound the memory and the time spent.
 _MAX_ENTRIES = 4e6
-_MAX_WORK = 6e7
+_MAX_WORK = 2e7
 _WORK_PER_ROUND = 1e4
 
 
