@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from fracore._arrays import Indices, Real
+from fracore._arrays import Indices, Real, check_memory
 from fracore._errors import AccuracyError, DivergenceError
 from fracore.linalg._elimination import Arithmetic, cleared, significant, undecidable
 
@@ -70,6 +70,8 @@ class Tableau:
         self.rounds: list[list[float]] = []
         self._recorded_pivots = np.full(0, -1)
         self._gaps = gaps
+        # With one order there are at most n rounds, and as many powers.
+        self._limited = len(set(gaps.tolist()) - {0.0}) > 1
 
     def reduce(self, weights: Real, *, separate: Real | None = None) -> None:
         """Make H the identity. `rounds` receives the powers by which rows were multiplied.
@@ -96,7 +98,7 @@ class Tableau:
             if room < 0:
                 raise undecidable()
             work += _WORK_PER_ROUND + self.rest[0].size
-            if work > _MAX_WORK:
+            if self._limited and work > _MAX_WORK:
                 raise _too_many_terms()
         self.rest[:, self.pivots] = self.rest[:, :n].copy()
 
@@ -169,8 +171,9 @@ class Tableau:
             moves.append((group[:, None], sources, targets))
 
         width = first_new + len(fresh)
-        if self.rest.shape[1] * width > max(_MAX_ENTRIES, 16 * n * n):
+        if self._limited and self.rest.shape[1] * width > max(_MAX_ENTRIES, 16 * n * n):
             raise _too_many_terms()
+        check_memory(8 * layers * self.rest.shape[1] * width, "the row reduction")
         whole = np.zeros((layers, self.rest.shape[1], width))
         whole[:, :, n:first_new] = self.rest[:, :, kept]
         for members, sources, targets in moves:
