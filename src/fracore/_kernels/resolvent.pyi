@@ -15,3 +15,13 @@ def solve(
 def subtract_products(
     starts: Indices, places: Indices, values: Real, factors: Real, x: Real, out: Real
 ) -> None: ...
+def log_determinant(
+    starts: Indices,
+    places: Indices,
+    values: Real,
+    factors: Real,
+    powers: Real,
+    out: Real,
+    work: Real,
+    rows: Indices,
+) -> None: ...

@@ -8,7 +8,7 @@ The factorisation is not LAPACK's because most calls are for a few states, where
 dominates, or for ladders, whose zeros it would not skip. Complex arrays come as pairs.
 """
 
-from libc.math cimport INFINITY, fabs, fma
+from libc.math cimport INFINITY, M_PI, atan2, fabs, fma, hypot, log
 
 from fracore._kernels.simd cimport LANES, splat, vec, vload, vsum
 
@@ -29,6 +29,11 @@ cdef struct Factors:
     Py_ssize_t* source  # the row of M at each row of L U
     Py_ssize_t* first  # each row is zero outside first <= column < last
     Py_ssize_t* last
+    Py_ssize_t swaps
+
+
+cdef inline Factors lay_out(double* work, Py_ssize_t* rows, Py_ssize_t n) noexcept nogil:
+    return Factors(work, work + n * n, work + 2 * n * n, rows, rows + n, rows + 2 * n, 0)
 
 
 cdef inline void add_product(double a, double b, double* high, double* low) noexcept nogil:
@@ -92,6 +97,7 @@ cdef void swap_rows(Factors* lu, Py_ssize_t n, Py_ssize_t a, Py_ssize_t b) noexc
     for j in range(min(lu.first[a], lu.first[b]), max(lu.last[a], lu.last[b])):
         lu.real[a * n + j], lu.real[b * n + j] = lu.real[b * n + j], lu.real[a * n + j]
         lu.imag[a * n + j], lu.imag[b * n + j] = lu.imag[b * n + j], lu.imag[a * n + j]
+    lu.swaps += 1
     lu.source[a], lu.source[b] = lu.source[b], lu.source[a]
     lu.first[a], lu.first[b] = lu.first[b], lu.first[a]
     lu.last[a], lu.last[b] = lu.last[b], lu.last[a]
@@ -106,6 +112,7 @@ cdef bint factorise(Factors* lu, Py_ssize_t n) noexcept nogil:
     cdef double* top_imag
     cdef double* real
     cdef double* imag
+    lu.swaps = 0
     for k in range(n):
         pivot, largest = k, 0.0
         for i in range(k, n):
@@ -196,13 +203,11 @@ def solve(
 
     `places` holds the columns and the kinds. At most refinements[point] corrections are made;
     changes[point] receives the largest relative size of a first and of a last one, and inf if M
-    is singular. `work` has n (2 n + 5) entries and `rows` is (3, n).
+    is singular. `work` has n (2 n + 7) entries and `rows` is (3, n).
     """
     cdef Py_ssize_t n = starts.shape[0] - 1, point, column, step
     cdef Function M = Function(n, &starts[0], &places[0, 0], &places[1, 0], &values[0], NULL)
-    cdef Factors lu = Factors(
-        &work[0], &work[n * n], &work[2 * n * n], &rows[0, 0], &rows[1, 0], &rows[2, 0]
-    )
+    cdef Factors lu = lay_out(&work[0], &rows[0, 0], n)
     cdef double* planes = &work[2 * n * n + n]
     cdef double* remainder = planes + 2 * n
     cdef double change
@@ -240,3 +245,50 @@ def subtract_products(
         for point in range(factors.shape[0]):
             M.factors = &factors[point, 0]
             residual(&M, &x[point, 0], &out[point, 0], &out[point, 0])
+
+
+def log_determinant(
+    const Py_ssize_t[::1] starts,
+    const Py_ssize_t[:, ::1] places,
+    const double[::1] values,
+    const double[:, ::1] factors,
+    const double[::1] powers,
+    double[:, ::1] out,
+    double[::1] work,
+    Py_ssize_t[:, ::1] rows,
+) -> None:
+    """Write log det M, its derivative in log s, and its condition number into out[point, 0:5].
+
+    Factor k is s^powers[k]. The condition is that for relative changes of the entries.
+    """
+    cdef Py_ssize_t n = starts.shape[0] - 1, point, i, j, e, kind
+    cdef Function M = Function(n, &starts[0], &places[0, 0], &places[1, 0], &values[0], NULL)
+    cdef Factors lu = lay_out(&work[0], &rows[0, 0], n)
+    cdef double* planes = &work[2 * n * n + n]
+    cdef double* unit = planes + 2 * n
+    cdef double* x = unit + 2 * n
+    cdef double* result
+    cdef double real, imag, zr, zi
+    with nogil:
+        for point in range(factors.shape[0]):
+            M.factors, result = &factors[point, 0], &out[point, 0]
+            assemble(&M, &lu)
+            result[4] = 0.0 if factorise(&lu, n) else INFINITY
+            result[0], result[1], result[2], result[3] = 0.0, M_PI * lu.swaps, 0.0, 0.0
+            for i in range(n):
+                real, imag = lu.real[i * n + i], lu.imag[i * n + i]
+                result[0] -= log(hypot(real, imag)) + log(lu.scale[i])
+                result[1] -= atan2(imag, real)
+                for j in range(2 * n):
+                    unit[j] = x[j] = 0.0
+                unit[2 * i] = 1.0
+                add_solution(&lu, n, unit, x, planes)
+                for e in range(M.starts[i], M.starts[i + 1]):
+                    j, kind = M.columns[e], M.kinds[e]
+                    zr = M.values[e] * M.factors[2 * kind]
+                    zi = M.values[e] * M.factors[2 * kind + 1]
+                    real = zr * x[2 * j] - zi * x[2 * j + 1]
+                    imag = zr * x[2 * j + 1] + zi * x[2 * j]
+                    result[2] += powers[kind] * real
+                    result[3] += powers[kind] * imag
+                    result[4] += fabs(real) + fabs(imag)

@@ -6,6 +6,7 @@ def step_modes(
     weights: Real,
     direct: Real,
     linear: bool,
+    differentiate: bool,
     steps: Real,
     inputs: Real,
     state: Real,

@@ -2,7 +2,8 @@
 
 Over a step h in which the input runs straight from u to u + du, a mode x' = s x + u becomes
 x + (exp(z) - 1) x + h phi1(z) u + h phi2(z) du, where z = s h, phi1 = (exp(z) - 1) / z and
-phi2 = (phi1 - 1) / z.
+phi2 = (phi1 - 1) / z. The modes of a system that differentiates its input are driven by the
+derivative instead: by the slope during a step, and by an impulse at a jump.
 
 Modes come in groups of eight whose rates differ at most fourfold. In every array the last two
 axes are (2, 8): the real parts of a group, then its imaginary parts.
@@ -75,6 +76,7 @@ def step_modes(
     const double[:, :, :, :, ::1] weights,
     const double[:, :, ::1] direct,
     bint linear,
+    bint differentiate,
     const double[:] steps,
     const double[:, :] inputs,
     double[:, :, :, :, ::1] state,
@@ -87,7 +89,7 @@ def step_modes(
 
     table[group] holds s, 1 / s and (s / largest)^j / (j + 2)! for j < 20, and bounds[group] the
     largest abs(s) and the largest Re s. `weights` is (outputs, inputs, groups, 2, 8), and `state`
-    (inputs, groups, 2, 2, 8) holds x and its carry. direct[:, :, 0:3] multiply the input at the
+    (inputs, groups, 2, 2, 8) holds x and its carry. direct[:, :, 0:3] multiply the drive at the
     end of the step, its slope and the sample itself. A step of zero changes only the last of these
     terms. `update` is work space, (groups, 3, 2, 8).
     """
@@ -113,6 +115,8 @@ def step_modes(
                 for j in range(inputs.shape[0]):
                     u = last_input[j]
                     du = inputs[j, k] - u if linear else 0.0
+                    if differentiate:
+                        u, du = du / h, 0.0
                     for g in range(groups):
                         for v in range(GROUP // LANES):
                             x = &state[j, g, 0, 0, v * LANES]
@@ -133,4 +137,9 @@ def step_modes(
                     total += direct[i, j, 2] * inputs[j, k]
                 out[i, k] += total
             for j in range(inputs.shape[0]):
+                if differentiate and not (linear and h > 0.0):
+                    du = inputs[j, k] - last_input[j]
+                    for g in range(groups):
+                        for v in range(GROUP // LANES):
+                            accumulate(&state[j, g, 0, 0, v * LANES], splat(du))
                 last_input[j] = inputs[j, k]

@@ -1,0 +1,140 @@
+"""The matrix ``M(s) = E diag(s^order) - A`` of a system, and its forms near 0 and infinity."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from fracore._arrays import EPS, Complex, Real
+from fracore._solvers.matrix_function import (
+    MatrixFunction,
+    Terms,
+    by_column_power,
+    collect,
+    evaluate_columns,
+)
+from fracore.linalg._balance import balance_pencil
+from fracore.linalg._reduction import Reduction, reduce_at_infinity, reduce_at_zero
+
+
+def norm_bounds(reduction: Reduction) -> dict[float, float]:
+    """Return the norm of each G_g of a reduction, in a basis that makes them small."""
+    if not reduction.gaps:
+        return {}
+    sizes = np.abs(list(reduction.gaps.values()))
+    scale = lapack.dgebal(sizes.sum(axis=0), scale=1)[3]
+    norms = ((sizes @ scale) / scale).max(axis=1)
+    return dict(zip(reduction.gaps, norms.tolist(), strict=True))
+
+
+def log_radius(reduction: Reduction, size: float) -> float:
+    """Return a log r beyond which ``sum_g G_g r^-g`` has a norm below `size`."""
+    norms = norm_bounds(reduction)
+    return max(
+        (math.log(len(norms) * norm / size) / gap for gap, norm in norms.items()), default=-math.inf
+    )
+
+
+class Pencil:
+    """M(s), with what is known about it worked out when first needed."""
+
+    def __init__(self, E: Real, A: Real, order: Real) -> None:
+        self.E, self.A, self.order, self.n = E, A, order, len(A)
+        self.standard = np.count_nonzero(E) == self.n and bool((E.diagonal() == 1).all())
+
+    @cached_property
+    def function(self) -> MatrixFunction:
+        """M(s) itself."""
+        return MatrixFunction(collect([(0.0, -self.A), *by_column_power(self.E, self.order)]))
+
+    @cached_property
+    def at_infinity(self) -> Reduction:
+        """The form of M(s) for large s."""
+        if not self.standard:
+            return reduce_at_infinity(self.E, self.A, self.order)
+        gaps = {gap: G for gap, G in by_column_power(self.A, self.order) if G.any()}
+        return Reduction({0.0: self.E}, gaps, self.order, math.fsum(self.order.tolist()), EPS)
+
+    @cached_property
+    def at_zero(self) -> Reduction:
+        """The form of M(s) for small s."""
+        return reduce_at_zero(self.E, self.A, self.order)
+
+    @cached_property
+    def singular(self) -> bool:
+        """Whether E is singular."""
+        return self.at_infinity.degree < self.order.sum() - self.order.min(initial=1.0) / 2
+
+    @cached_property
+    def state_scale(self) -> Real:
+        """The unit of each state that balances the pencil."""
+        return balance_pencil(self.E, self.A, self.order)[1]
+
+    @cached_property
+    def _high(self) -> MatrixFunction:
+        return _reduced_function(self.at_infinity, -1)
+
+    @cached_property
+    def _low(self) -> MatrixFunction:
+        return _reduced_function(self.at_zero, 1)
+
+    def solve(self, s: Complex, rhs: Terms) -> tuple[Complex, Real]:
+        """Return ``M(s)^-1 rhs(s)`` as (K, m, n), and an estimate of its relative error."""
+        x, changes = self.function.solve(s, evaluate_columns(rhs, s))
+        if self.singular:
+            # Rounding in a singular E makes huge poles that are not there. The reduced form is
+            # free of them, but is poor at small s, so each point takes the less sensitive one.
+            doubtful = np.flatnonzero(~(changes[:, 0] < 1e-14))
+            if doubtful.size:
+                points, reduced = s[doubtful], reduce_terms(self.at_infinity, rhs)
+                other, its = self._high.solve(points, evaluate_columns(reduced, points))
+                better = 10 * its[:, 0] < np.nan_to_num(changes[doubtful, 0], nan=np.inf)
+                x[doubtful[better]], changes[doubtful[better]] = other[better], its[better]
+        return x, changes[:, 1]
+
+    def log_determinant(self, w: Complex) -> tuple[Complex, Complex, Real]:
+        """Return ``log det M(exp(w))``, its derivative in w and its condition.
+
+        Where a singular E or A makes the determinant cancel, a reduced form takes over.
+        """
+        value, slope, condition = self.function.log_determinant(w)
+        for high in (True, False):
+            doubtful = np.flatnonzero(~(condition < 1e7))
+            if not doubtful.size:
+                break
+            reduction = self.at_infinity if high else self.at_zero
+            other = (self._high if high else self._low).log_determinant(w[doubtful])
+            better = 100 * other[2] < np.nan_to_num(condition[doubtful], nan=np.inf)
+            # det L(s) is a constant times this power of s.
+            power = reduction.column_powers.sum() - reduction.degree
+            sign, log_size = np.linalg.slogdet(sum(reduction.left.values(), np.zeros(self.A.shape)))
+            used = doubtful[better]
+            value[used] = other[0][better] - power * w[used] - log_size - np.log(complex(sign))
+            slope[used], condition[used] = other[1][better] - power, other[2][better]
+        return value, slope, condition
+
+
+def _reduced_function(reduction: Reduction, sign: int) -> MatrixFunction:
+    """Return ``L(s) M(s)``, whose gaps lower (-1) or raise (+1) the powers of s."""
+    powers = reduction.column_powers
+    pairs = by_column_power(np.eye(len(powers)), powers)
+    for gap, G in reduction.gaps.items():
+        pairs += by_column_power(-G, powers + sign * gap)
+    return MatrixFunction(collect(pairs))
+
+
+def noise_level(reduction: Reduction) -> float:
+    """Return the share of its terms' size below which a sum with this reduction counts as 0."""
+    return min(16 * (len(reduction.column_powers) * EPS + reduction.error), 1e-11)
+
+
+def reduce_terms(reduction: Reduction, rhs: Terms) -> Terms:
+    """Return ``L(s) rhs(s)``, cleared of rounding noise."""
+    pairs = [(p + q, L, part) for p, L in reduction.left.items() for q, part in rhs.items()]
+    terms = collect((power, L @ part) for power, L, part in pairs)
+    if len(pairs) > 1 or np.count_nonzero(pairs[0][1]) > len(pairs[0][1]):
+        bounds = collect((power, np.abs(L) @ np.abs(part)) for power, L, part in pairs)
+        for power, matrix in terms.items():
+            matrix[np.abs(matrix) <= noise_level(reduction) * bounds[power]] = 0
+    return terms

@@ -1,0 +1,230 @@
+"""Where ``det M(s)`` vanishes on the principal sheet."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from fracore._arrays import EPS, Complex, Indices, Real
+from fracore._errors import AccuracyError
+from fracore._solvers.matrix_function import MatrixFunction, scrambled
+from fracore._solvers.pencil import Pencil, log_radius
+from fracore._solvers.zeros import TooClose, find_zeros
+from fracore.linalg._balance import balance_pencil
+from fracore.linalg._clusters import cluster
+
+# A contour's error from poles nearer to the cut than this angle is below rounding.
+_HARMLESS_ANGLE = 0.03
+_ON_THE_AXIS = 1e-11
+_LARGEST_LOG = 600.0
+
+
+def eigenvalues(pencil: Pencil) -> Complex:
+    """Return the finite eigenvalues of a pencil with one order, smallest first."""
+    if pencil.n == 0:
+        return np.zeros(0, complex)
+    E, A, order = pencil.E, pencil.A, float(pencil.order.max())
+    if pencil.standard:
+        values = np.linalg.eigvals(A).astype(complex)
+    elif pencil.singular:
+        rows, columns = balance_pencil(E, A, order)
+        rows = rows[:, None]
+        alpha, beta = scipy.linalg.eigvals(
+            rows * A * columns, rows * E * columns, homogeneous_eigvals=True
+        )
+        values = np.divide(alpha, beta, out=np.full(len(A), np.inf, complex), where=beta != 0)
+    else:
+        values = np.linalg.eigvals(pencil.at_infinity.left[0.0] @ A).astype(complex)
+    sizes = np.abs(values)
+    values = values[np.argsort(sizes, kind="stable")][: round(pencil.at_infinity.degree / order)]
+    # Rounding scatters a multiple zero by up to a root of eps, but leaves the product tiny.
+    if not pencil.standard or np.prod(sizes / (np.abs(A).max() or 1.0)) < 1e3 * len(A) * EPS:
+        values[: round(pencil.at_zero.degree / order)] = 0
+    return values
+
+
+def _irreducible_parts(pencil: Pencil) -> list[Pencil]:
+    """Split a pencil with several orders into the diagonal blocks of its triangular form."""
+    if _has_one_order(pencil):
+        return [pencil]
+    from scipy.sparse import csgraph, csr_array
+
+    pattern = (pencil.E != 0) | (pencil.A != 0)
+    rows = np.arange(pencil.n)
+    if not pattern.diagonal().all():
+        rows = csgraph.maximum_bipartite_matching(csr_array(pattern))
+    if pattern.all():
+        return [pencil]
+    count, labels = csgraph.connected_components(csr_array(pattern[rows]), connection="strong")
+    if count == 1:
+        return [pencil]
+    parts = []
+    for label in range(count):
+        columns = np.flatnonzero(labels == label)
+        block = np.ix_(rows[columns], columns)
+        parts.append(Pencil(pencil.E[block], pencil.A[block], pencil.order[columns]))
+    return parts
+
+
+def _has_one_order(pencil: Pencil) -> bool:
+    return len(set(pencil.order[pencil.E.any(axis=0)].tolist())) <= 1
+
+
+def _from_eigenvalues(pencil: Pencil, angle: float) -> Complex:
+    """Return log s for each root of ``s^order = eigenvalue`` with abs(arg s) <= angle."""
+    order = float(pencil.order[np.argmax(pencil.E.any(axis=0))])
+    if (pencil.order != order).any():
+        pencil = Pencil(pencil.E, pencil.A, np.full(pencil.n, order))
+    values = eigenvalues(pencil)
+    turns = math.ceil(order / 2)
+    w = (np.log(values[values != 0])[:, None] + 2j * np.pi * np.arange(-turns, turns + 1)) / order
+    return np.asarray(w[np.abs(w.imag) <= angle])
+
+
+def _from_determinant(pencil: Pencil, angle: float) -> Complex:
+    """Return log s for each zero of the determinant with abs(arg s) up to at least `angle`."""
+    limit = _LARGEST_LOG / max(1.0, pencil.order.max())
+    low = max(-log_radius(pencil.at_zero, 0.7), -limit)
+    high = min(log_radius(pencil.at_infinity, 0.7), limit)
+    if low >= high:
+        return np.zeros(0, complex)
+    # The lower edge lies below the real axis, so that real poles are inside.
+    for margin in (0.0113, 0.0217, 0.0059, 0.0283):
+        try:
+            w = find_zeros(
+                pencil.log_determinant, complex(low, -9 * margin), complex(high, angle + margin)
+            )
+        except TooClose:
+            continue
+        real, upper = w[np.abs(w.imag) <= 1e-7], w[w.imag > 1e-7]
+        return np.concatenate([real.real, upper, upper.conj()])
+    raise AccuracyError("the determinant of this system is too ill-conditioned to count its poles")
+
+
+def _log_poles(pencil: Pencil, angle: float) -> Complex:
+    if pencil.n == 0:
+        return np.zeros(0, complex)
+    return np.concatenate(
+        [
+            (_from_eigenvalues if _has_one_order(part) else _from_determinant)(part, angle)
+            for part in _irreducible_parts(pencil)
+        ]
+    )
+
+
+def _exponentials(w: Complex) -> Complex:
+    """Return s from log s, exactly real on the real axis."""
+    s: Complex = np.exp(w)
+    s.imag[np.abs(np.sin(w.imag)) < _ON_THE_AXIS] = 0
+    return s
+
+
+@dataclass(frozen=True)
+class SimplePole:
+    """Near `place`, ``M(s)^-1`` is ``outer(right, left) / (s - place)`` plus a smooth part."""
+
+    place: complex
+    right: Complex
+    left: Complex
+
+
+class Poles:
+    """The poles of a pencil that matter to its responses: not 0, and not next to the cut."""
+
+    def __init__(self, pencil: Pencil) -> None:
+        self.pencil = pencil
+        self._polished: dict[int, SimplePole] = {}
+
+    @cached_property
+    def places(self) -> Complex:
+        """Every such pole, with its conjugate, as well as eigenvalues give them."""
+        w = _log_poles(self.pencil, np.pi - _HARMLESS_ANGLE)
+        w = w[(np.abs(w.imag) < np.pi - _HARMLESS_ANGLE) & (w.real > -_LARGEST_LOG)]
+        return _exponentials(np.minimum(w.real, _LARGEST_LOG) + 1j * w.imag)
+
+    @cached_property
+    def abscissa(self) -> float:
+        """The largest real part of any pole, if every order is 1. Else 0, the branch point."""
+        if (self.pencil.order != 1).any():
+            return 0.0
+        return float(eigenvalues(self.pencil).real.max(initial=-np.inf))
+
+    def simple(self, indices: Indices) -> list[SimplePole]:
+        """Return some of `places`, which must be simple poles, to full precision."""
+        new = [index for index in indices.tolist() if index not in self._polished]
+        if new:
+            found = _polish(self.pencil.function, self.places[new])
+            self._polished.update(zip(new, found, strict=True))
+        return [self._polished[index] for index in indices.tolist()]
+
+
+def _polish(function: MatrixFunction, s: Complex) -> list[SimplePole]:
+    """Run Newton's method on poles and their null vectors, with exact residuals.
+
+    An eigenvalue solver errs by eps times the largest eigenvalue, which in a stiff system is much
+    of the smallest.
+    """
+    sides, real = (function, function.transposed()), s.imag == 0
+
+    def inverse_step(side: MatrixFunction, vectors: Complex) -> Complex:
+        return side.solve(s * (1 + 1e-12), vectors[:, None], refine=False)[0][:, 0]
+
+    def normalised(vectors: Complex) -> Complex:
+        return np.asarray(vectors / np.abs(vectors).max(axis=1, keepdims=True))
+
+    start = np.tile(scrambled(function.n).astype(complex), (len(s), 1))
+    vectors = [normalised(inverse_step(side, start)) for side in sides]
+    for iteration in range(10):
+        products = [side.multiply(s, x) for side, x in zip(sides, vectors, strict=True)]
+        step = (vectors[1] * products[0][0]).sum(axis=1) / (vectors[1] * products[0][1]).sum(axis=1)
+        changes = [
+            inverse_step(side, value - step[:, None] * slope)
+            for side, (value, slope) in zip(sides, products, strict=True)
+        ]
+        for x, change in zip(vectors, changes, strict=True):
+            # A change along the vector itself is arbitrary, and would hide convergence.
+            largest = np.arange(len(s)), np.abs(x).argmax(axis=1)
+            change -= x * (change[largest] / x[largest])[:, None]
+            x -= change
+        s = np.where(real, (s - step).real, s - step)
+        if iteration and (np.abs(step) < 1e-13 * np.abs(s)).all() and np.abs(changes).max() < 1e-12:
+            break
+    for x, change in zip(vectors, changes, strict=True):
+        # An entry that still shrinks at every step is zero, and an unstable pole would show it.
+        x[np.abs(x) < 1e-3 * np.abs(change)] = 0
+    right, left = vectors
+    left = left / (left * function.multiply(s, right)[1]).sum(axis=1, keepdims=True)
+    return [SimplePole(*parts) for parts in zip(s.tolist(), right, left, strict=True)]
+
+
+def _poles_at_zero(pencil: Pencil) -> int:
+    """Count s = 0 by its multiplicity if the orders are whole, and else once a zero eigenvalue."""
+    degree = pencil.at_zero.degree
+    if (pencil.order % 1 == 0).all():
+        return round(degree)
+    if degree == 0 or _has_one_order(pencil):
+        return round(degree / pencil.order[np.argmax(pencil.E.any(axis=0))])
+    ordinary = Pencil(pencil.E, pencil.A, np.ones(pencil.n))
+    return max(1, round(ordinary.at_zero.degree))
+
+
+@np.errstate(all="ignore")
+def principal_poles(pencil: Pencil) -> Complex:
+    """Return the poles with -pi < arg s <= pi, in order of size."""
+    if pencil.n == 0:
+        return np.zeros(0, complex)
+    w = _log_poles(pencil, np.pi + _ON_THE_AXIS)
+    s = _exponentials(w[(_ON_THE_AXIS - np.pi < w.imag) & (w.imag <= np.pi + _ON_THE_AXIS)])
+    s = s[s.imag >= 0]
+    sizes: Real = np.abs(s)
+    mirrored = np.concatenate([s, s[s.imag > 0].conj()])
+    alone = [group[0] for group in cluster(mirrored, 0.02 * np.abs(mirrored)) if len(group) == 1]
+    alone = [index for index in alone if index < len(s) and 0 < sizes[index] < np.inf]
+    if alone:
+        polished = np.array([pole.place for pole in _polish(pencil.function, s[alone])])
+        s[alone] = np.where(np.abs(polished - s[alone]) < 1e-2 * sizes[alone], polished, s[alone])
+    zeros = np.zeros(sum(map(_poles_at_zero, _irreducible_parts(pencil))))
+    s = np.concatenate([zeros, s, s[s.imag > 0].conj()])
+    return np.asarray(s[np.lexsort((-s.imag, np.abs(s)))])

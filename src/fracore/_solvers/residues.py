@@ -1,0 +1,128 @@
+"""The modes that poles add to a contour.
+
+A simple pole is one mode. Poles that are repeated, or so close that their residues would cancel,
+are replaced by a ring of modes around them: the trapezoid rule for their joint residue. That
+needs no Jordan form and no rank decision, and it leaves the kernels only scalar modes to advance.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracore._arrays import EPS, Complex, Indices, Real
+from fracore._solvers.contour import Hyperbola
+from fracore._solvers.matrix_function import evaluate_columns
+from fracore._solvers.poles import SimplePole
+from fracore._solvers.transform import Transform
+from fracore.linalg._clusters import cluster
+
+
+@dataclass(frozen=True)
+class PoleModes:
+    """Rates (K,), weights (K, p, m), and the rounding error (p, m) of the weights together."""
+
+    rates: Complex
+    weights: Complex
+    noise: Real
+
+
+@dataclass(frozen=True)
+class _Ring:
+    centre: complex
+    radius: float
+    count: int
+
+
+def residue(transform: Transform, pole: SimplePole) -> PoleModes:
+    """Return the mode of a simple pole, which stands for its conjugate too."""
+    rate = np.array([pole.place])
+    B = evaluate_columns(transform.B, rate)[0]
+    both = 2 if pole.place.imag else 1
+    weight = both * np.outer(transform.C @ pole.right, B @ pole.left)
+    size = both * np.outer(np.abs(transform.C) @ np.abs(pole.right), np.abs(B) @ np.abs(pole.left))
+    weight[np.abs(weight) < 2 * EPS * size] = 0
+    return PoleModes(rate, weight[None], EPS * size)
+
+
+def pole_modes(
+    transform: Transform,
+    rule: Hyperbola,
+    shift: float,
+    wanted: Indices,
+    horizon: float,
+    closeness: float,
+) -> list[PoleModes]:
+    """Return the modes of the `wanted` poles, for a rule that is moved right by `shift`.
+
+    Poles share a ring if their distance is below `closeness` times the size a ring may have.
+    """
+    if not wanted.size:
+        return []
+    places = transform.poles.places - shift
+    # A ring may reach as far to the right as exp(s t) stays near its size at the centre.
+    room = np.minimum(np.abs(places), np.maximum(-places.real, 0) + 6 / horizon)
+    found, simple = [], []
+    for group in _groups(places, room, np.arange(len(places)), closeness, rule, set(wanted)):
+        if isinstance(group, _Ring):
+            found.append(_ring_modes(transform, rule, shift, group))
+        else:
+            simple.append(group)
+    for pole in transform.poles.simple(np.array(simple, np.intp)):
+        mode = residue(transform, pole)
+        share = rule.share(mode.rates - shift)[0]
+        found.append(PoleModes(mode.rates, share * mode.weights, abs(share) * mode.noise))
+    return found
+
+
+def _groups(
+    places: Complex,
+    room: Real,
+    members: Indices,
+    closeness: float,
+    rule: Hyperbola,
+    wanted: set[int],
+) -> Iterator[_Ring | int]:
+    """Yield the rings, and the poles that stand alone, of the upper half plane."""
+    for local in cluster(places[members], closeness * room[members]):
+        group = members[local]
+        if places[group].imag.max() < 0 or wanted.isdisjoint(group.tolist()):
+            continue
+        if len(group) == 1:
+            yield int(group[0])
+        elif ring := _ring_around(places, room, group, rule):
+            yield ring
+        elif closeness > 1e-12:
+            yield from _groups(places, room, group, closeness / 4, rule, wanted)
+
+
+def _ring_around(places: Complex, room: Real, group: Indices, rule: Hyperbola) -> _Ring | None:
+    """Fit a ring between a group and everything else, if there is space."""
+    inside = places[group]
+    centre = complex(inside.mean())
+    if inside.imag.min() <= 0:
+        centre = complex(centre.real)
+    spread = np.abs(inside - centre).max()
+    others = np.abs(np.delete(places, group) - centre).min(initial=np.inf)
+    space = min(others, room[group].min(), rule.clearance(np.array([centre]))[0])
+    if not spread < 0.6 * space:
+        return None
+    # F grows like 1 / radius^multiplicity, so more poles get a wider ring with more nodes.
+    ratio = max(math.sqrt(spread / space), min(1 - 4 / (3 * len(group)), 0.85))
+    count = (40 + 3 * min(len(group), 12)) / -math.log(ratio)
+    return _Ring(centre, ratio * space, 2 * math.ceil(count / 2))
+
+
+def _ring_modes(transform: Transform, rule: Hyperbola, shift: float, ring: _Ring) -> PoleModes:
+    # A ring on the real axis is its own conjugate, so its upper half is enough.
+    count = ring.count if ring.centre.imag else ring.count // 2
+    turns = np.exp(2j * np.pi * (np.arange(count) + 0.5) / ring.count)
+    s = ring.centre + ring.radius * turns
+    factors = 2 * ring.radius / ring.count * turns * rule.share(s)
+    weights = factors[:, None, None] * transform.evaluate(s + shift)[0]
+    noise = EPS * np.abs(weights).sum(axis=0)
+    # Where a channel does not see these poles, all moments vanish. Its noise must not grow.
+    moments = np.tensordot(turns ** np.arange(8)[:, None], weights, 1)
+    seen = np.abs(moments if ring.centre.imag else moments.real).max(axis=0) > 8 * noise
+    return PoleModes(s + shift, weights * seen, noise)
