@@ -11,6 +11,7 @@ from fracore._errors import (
     FracoreError,
     IrregularPencilError,
 )
+from fracore.systems import FrequencyResponse, StateSpace, TimeResponse
 
 __version__ = "0.1.0"
 
@@ -19,6 +20,9 @@ __all__ = [
     "AccuracyWarning",
     "DivergenceError",
     "FracoreError",
+    "FrequencyResponse",
     "IrregularPencilError",
+    "StateSpace",
+    "TimeResponse",
     "linalg",
 ]

@@ -4,6 +4,8 @@ import os
 import sys
 import warnings
 
+import numpy as np
+
 
 class FracoreError(Exception):
     """Base of the errors that fracore defines.
@@ -68,9 +70,20 @@ class AccuracyWarning(RuntimeWarning):
 
 
 def warn_accuracy(message: str) -> None:
-    """Issue an `AccuracyWarning` that points at the first caller outside fracore."""
-    package = os.path.dirname(__file__) + os.sep
+    """Issue an `AccuracyWarning`."""
+    _warn(message, AccuracyWarning)
+
+
+def warn_dirac() -> None:
+    """Say that a response is more than the values it returns."""
+    _warn("this response contains Dirac impulses, which are left out", UserWarning)
+
+
+def _warn(message: str, category: type[Warning]) -> None:
+    """Issue a warning that points at the first caller outside fracore."""
+    # NumPy's frames come from its errstate decorator.
+    inside = tuple(os.path.dirname(path) + os.sep for path in (__file__, np.__file__))
     frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(inside):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, AccuracyWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)

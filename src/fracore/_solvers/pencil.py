@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from fracore._arrays import EPS, Complex, Real
+from fracore._errors import warn_accuracy
 from fracore._solvers.matrix_function import (
     MatrixFunction,
     Terms,
@@ -42,6 +43,14 @@ class Pencil:
     def __init__(self, E: Real, A: Real, order: Real) -> None:
         self.E, self.A, self.order, self.n = E, A, order, len(A)
         self.standard = np.count_nonzero(E) == self.n and bool((E.diagonal() == 1).all())
+
+    def check(self) -> None:
+        """Refuse an irregular pencil, and warn of one whose structure rounding leaves in doubt."""
+        if not self.standard and self.at_infinity.error > 1e-6:
+            warn_accuracy(
+                "E is so nearly of lower rank or higher index that rounding may have changed "
+                "which equations of this system are constraints"
+            )
 
     @cached_property
     def function(self) -> MatrixFunction:

@@ -72,12 +72,30 @@ def _has_one_order(pencil: Pencil) -> bool:
     return len(set(pencil.order[pencil.E.any(axis=0)].tolist())) <= 1
 
 
+def _with_order(pencil: Pencil, order: float) -> Pencil:
+    if (pencil.order == order).all():
+        return pencil
+    return Pencil(pencil.E, pencil.A, np.full(pencil.n, order))
+
+
+def _main_order(pencil: Pencil) -> float:
+    """Return the mean order of the states that are differentiated, exact if they share one."""
+    orders = np.unique(pencil.order[pencil.E.any(axis=0)])
+    return float(orders.mean()) if orders.size else 1.0
+
+
+def one_order_parts(pencil: Pencil) -> list[tuple[float, Complex]]:
+    """Return an order and eigenvalues for each block; with several orders, only a rough guide."""
+    return [
+        (_main_order(part), eigenvalues(_with_order(part, 1.0)))
+        for part in _irreducible_parts(pencil)
+    ]
+
+
 def _from_eigenvalues(pencil: Pencil, angle: float) -> Complex:
     """Return log s for each root of ``s^order = eigenvalue`` with abs(arg s) <= angle."""
-    order = float(pencil.order[np.argmax(pencil.E.any(axis=0))])
-    if (pencil.order != order).any():
-        pencil = Pencil(pencil.E, pencil.A, np.full(pencil.n, order))
-    values = eigenvalues(pencil)
+    order = _main_order(pencil)
+    values = eigenvalues(_with_order(pencil, order))
     turns = math.ceil(order / 2)
     w = (np.log(values[values != 0])[:, None] + 2j * np.pi * np.arange(-turns, turns + 1)) / order
     return np.asarray(w[np.abs(w.imag) <= angle])
@@ -205,9 +223,8 @@ def _poles_at_zero(pencil: Pencil) -> int:
     if (pencil.order % 1 == 0).all():
         return round(degree)
     if degree == 0 or _has_one_order(pencil):
-        return round(degree / pencil.order[np.argmax(pencil.E.any(axis=0))])
-    ordinary = Pencil(pencil.E, pencil.A, np.ones(pencil.n))
-    return max(1, round(ordinary.at_zero.degree))
+        return round(degree / _main_order(pencil))
+    return max(1, round(_with_order(pencil, 1.0).at_zero.degree))
 
 
 @np.errstate(all="ignore")

@@ -1,1 +1,6 @@
 """The system classes and their results."""
+
+from fracore.systems._continuous import StateSpace
+from fracore.systems._results import FrequencyResponse, TimeResponse
+
+__all__ = ["FrequencyResponse", "StateSpace", "TimeResponse"]

@@ -1,0 +1,32 @@
+"""Initial states that agree with the constraints of a descriptor system."""
+
+import numpy as np
+
+from fracore._arrays import Real
+from fracore._solvers.poles import Poles
+from fracore._solvers.series import add_series, leading_terms
+from fracore._solvers.transform import Transform, initial_terms
+
+
+@np.errstate(all="ignore")
+def consistent_start(poles: Poles, forcing: Real, x0: Real, caputo: bool) -> Real:
+    """Return the (k, n) initial conditions that the solution from x0 has just after the start.
+
+    They are coefficients of the solution's series at infinity; the more singular terms before
+    them are the jump itself. `forcing` is the constant B u.
+    """
+    pencil, rows = poles.pencil, np.arange(len(x0))[:, None]
+    exponents = np.broadcast_to(rows + 1.0 if caputo else pencil.order - rows, x0.shape)
+    identity, top = np.eye(pencil.n), float(exponents.max())
+    forced = leading_terms(Transform(poles, identity, {-1.0: forcing[:, None]}), top)
+    # With several orders a jump can leak into these coefficients, so repeat until none is left.
+    for _ in range(pencil.n):
+        terms = initial_terms(pencil.E, pencil.order, list(x0[:, :, None]), caputo)
+        series = add_series([forced, leading_terms(Transform(poles, identity, terms), top)])
+        before, x0 = x0, np.zeros_like(x0)
+        for exponent in np.unique(exponents):
+            wanted = (exponents == exponent) & (rows < pencil.order)
+            x0 += wanted * series.coefficient(exponent)[:, 0]
+        if np.allclose(x0, before, rtol=1e-12, atol=0):
+            break
+    return x0

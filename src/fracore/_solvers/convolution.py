@@ -1,0 +1,139 @@
+"""The response to a held input."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fracore import _kernels
+from fracore._arrays import EPS, Real, check_memory
+from fracore._errors import warn_dirac
+from fracore._solvers.expansion import Modes, expand
+from fracore._solvers.inversion import after_start, check_overflow
+from fracore._solvers.recurrences import Drive, Stepper, even_filters
+from fracore._solvers.series import SAME_POWER, Series, add_series, leading_terms
+from fracore._solvers.transform import Transform
+
+
+class Forcing:
+    """How a transfer matrix ``F(s) + D`` meets a held input.
+
+    The modes give the limit from the left at each sample. Where F does not vanish at infinity, a
+    jump of the input or of its slope shows at once, and `sudden` tells how.
+    """
+
+    def __init__(self, transform: Transform, D: Real, linear: bool) -> None:
+        self.through = np.zeros_like(D)
+        self.sudden: Series | None = None
+        self.transform = transform
+        if transform.pencil.singular:
+            series = leading_terms(transform, 0.0)
+            if series.coefficients[series.exponents < -SAME_POWER].any():
+                # The weights of F would grow with the rate and cancel. Those of F / s do not.
+                self.sudden, self.transform = series, transform.integrated()
+            else:
+                self.through = series.coefficient(0.0)
+        self.drive = Drive(linear, self.sudden is not None, D + self.through)
+
+    @property
+    def feels_slope(self) -> bool:
+        """Whether an output at a sample depends on the slope that follows it."""
+        if self.sudden is None or not self.drive.linear:
+            return False
+        return bool(self.sudden.coefficients[self.sudden.exponents < SAME_POWER - 1].any())
+
+    def modes(self, step: float, horizon: float) -> Modes:
+        """Return the modes for a shortest step and a horizon. The caller must vouch for them."""
+        modes = expand(self.transform, step, horizon, held=self.sudden is None)
+        return replace(modes, tail=np.array([modes.tail[0] - self.through, modes.tail[1]]))
+
+    def add_sudden(
+        self, out: Real, changes: list[tuple[Real, Real]], free: Series | None = None
+    ) -> None:
+        """Turn left limits into right ones, given the jumps of u (and its slope) and their noise.
+
+        `free` is the series of the free response, whose infinite terms may cancel these.
+        """
+        parts = [] if free is None else [free]
+        if self.sudden is not None:
+            parts += [self.sudden.driven(k + 1, *change) for k, change in enumerate(changes)]
+        if parts:
+            values, dirac = add_series(parts).start()
+            out += values
+            if dirac:
+                warn_dirac()
+
+
+def _even_step(times: Real) -> float | None:
+    """Return the step of a grid that is even up to the rounding of its own length."""
+    span = float(times[-1] - times[0])
+    step = span / (len(times) - 1)
+    ramp = step * np.arange(min(len(times), 1 << 14))
+    for start in range(0, len(times), len(ramp)):
+        offsets = times[start : start + len(ramp)] - ramp[: len(times) - start]
+        expected = times[0] + start * step
+        if max(offsets.max() - expected, expected - offsets.min()) > 4 * EPS * span:
+            return None
+    return step
+
+
+def _convolve(forcing: Forcing, times: Real, u: Real, out: Real) -> None:
+    span = float(times[-1] - times[0])
+    if span == 0:
+        out += forcing.drive.D @ u
+    elif (step := _even_step(times)) is not None:
+        modes = forcing.modes(step, span).vouch()
+        for stage in even_filters(modes, forcing.drive, step, len(times)):
+            stage.feed(u, out)
+    else:
+        steps = np.zeros(len(times))
+        np.subtract(times[1:], times[:-1], out=steps[1:])
+        modes = forcing.modes(float(steps.min(where=steps > 0, initial=span)), span).vouch()
+        Stepper(modes, forcing.drive).advance(steps, u, out)
+
+
+def _changes(forcing: Forcing, times: Real, u: Real) -> list[tuple[Real, Real]]:
+    """Return the jump of the input at each sample, and that of its slope, each with its noise."""
+    first = np.searchsorted(times, times)
+    before = first - (not forcing.drive.linear)
+    jumps = u - np.where(times > times[0], u[:, before], 0.0)
+    changes = [(jumps, np.zeros_like(jumps))]
+    if forcing.feels_slope:
+        steps = np.diff(times)
+        steps[steps == 0] = np.inf
+        slopes = np.pad(np.diff(u) / steps, ((0, 0), (1, 1)))
+        rounding = np.abs(u[:, 1:]) + np.abs(u[:, :-1]) + np.abs(slopes[:, 1:-1] * times[1:])
+        noise = np.pad(4 * EPS * rounding / steps, ((0, 0), (1, 1)))
+        # Only the last sample at each time looks ahead, and the very last has nothing to see.
+        ahead = np.append(np.isfinite(steps), False)
+        turns = slopes[:, 1:] - slopes[:, first]
+        changes.append((turns * ahead, (noise[:, 1:] + noise[:, first]) * ahead))
+    return changes
+
+
+@np.errstate(all="ignore")
+def forced_response(
+    transform: Transform, D: Real, free: Transform, times: Real, u: Real, linear: bool
+) -> Real:
+    """Return the (p, N) response to (m, N) samples, plus the inverse of `free`, from times[0]."""
+    p, count = len(D), len(times)
+    check_memory((2.0 * p + len(u) + 3) * count, "the response")
+    out = np.zeros((p, count)) if free.vanishes else after_start(free, times - times[0])[:, 0]
+    forcing = Forcing(transform, D, linear)
+    if p and u.any():
+        _convolve(forcing, times, u, out)
+        check_overflow(out, transform)
+    if forcing.sudden is None and free.vanishes:
+        return out
+
+    changes = [] if forcing.sudden is None else _changes(forcing, times, u)
+    opening, series = int(np.searchsorted(times, times[0], "right")), leading_terms(free, 1.0)
+    series = series.driven(0, np.ones((1, opening)), np.zeros((1, opening)))
+    forcing.add_sudden(
+        out[:, :opening], [(a[:, :opening], b[:, :opening]) for a, b in changes], series
+    )
+    if changes:
+        later = out[:, opening:]
+        for part in _kernels.pieces(later.shape[1], 1000 * p):
+            sliced = [(a[:, opening:][:, part], b[:, opening:][:, part]) for a, b in changes]
+            forcing.add_sudden(later[:, part], sliced)
+    return out

@@ -1,0 +1,121 @@
+"""The inverse of a transform at given times: step, impulse and free responses."""
+
+import math
+
+import numpy as np
+
+from fracore import _kernels
+from fracore._arrays import Complex, Real, check_memory
+from fracore._errors import warn_dirac
+from fracore._solvers.expansion import Modes, expand, overflow
+from fracore._solvers.residues import PoleModes
+from fracore._solvers.series import ShortTimes, leading_terms, sum_powers
+from fracore._solvers.transform import Transform
+
+WINDOW = 128
+"""The widest ratio of times that share an expansion, whose error is relative to its largest
+value."""
+
+_TAYLOR_TERMS = 32
+_TAYLOR_SPAN = 0.2
+_TIMES_WORTH_A_POLYNOMIAL = 300
+
+
+def sum_modes(rates: Complex, weights: Complex, times: Real, out: Real) -> None:
+    """Write ``Re sum_k weights[k, c] exp(rates[k] t)`` into out[c]."""
+    pairs = np.ascontiguousarray(rates).view(float).reshape(-1, 2)
+    channels, work = np.ascontiguousarray(weights.T).view(float), np.empty(16 * len(rates))
+    for part in _kernels.pieces(len(times), channels.size + 40 * len(rates)):
+        _kernels.modes.sum_modes(pairs, channels, times[part], out[:, part], work)
+
+
+def _fill(modes: Modes, times: Real, out: Real) -> None:
+    """Sum modes at ascending times. Where those are dense, smooth modes become a polynomial."""
+    rates, weights = modes.rates, modes.weights.reshape(len(modes.rates), len(out))
+    stop = len(times)
+    while rates.size and stop > _TIMES_WORTH_A_POLYNOMIAL:
+        end = times[stop - 1]
+        start = int(np.searchsorted(times, (1 - _TAYLOR_SPAN) * end))
+        if stop - start < _TIMES_WORTH_A_POLYNOMIAL:
+            break
+        z, part = rates * end, slice(start, stop)
+        # Such a mode's Taylor terms about the end fall like 0.3^j, beside the slowest mode.
+        smooth = _TAYLOR_SPAN * np.abs(z) <= 0.3 * (min(z.real.max(), 0) - z.real).clip(0) + 2
+        steps = np.vstack([np.exp(z[smooth]), -z[smooth] / np.arange(1, _TAYLOR_TERMS)[:, None]])
+        coefficients = (np.cumprod(steps, axis=0) @ weights[smooth]).real.T
+        before = np.maximum((end - times[part]) / end, 1e-300)
+        sum_powers(np.arange(float(_TAYLOR_TERMS)), coefficients, before, out[:, part])
+        if not smooth.all():
+            rough = np.empty((len(out), stop - start))
+            sum_modes(rates[~smooth], weights[~smooth], times[part], rough)
+            out[:, part] += rough
+        stop = start
+    sum_modes(rates, weights, times[:stop], out[:, :stop])
+
+
+class Inverse:
+    """The inverse of a transform, less some `poles`, from time `first` to `last`.
+
+    It keeps its latest window, so it is quick for a stream of later and later times.
+    """
+
+    def __init__(
+        self, transform: Transform, first: float, last: float, poles: list[PoleModes]
+    ) -> None:
+        self.transform, self.last, self.poles = transform, last, poles
+        self.series = ShortTimes(transform, first, last)
+        self.window: tuple[float, Modes] | None = None
+
+    def fill(self, times: Real, out: Real) -> None:
+        """Write the values at ascending times, none before an earlier call's, into (p m, N)."""
+        start = 0
+        while start < len(times):
+            time = float(times[start])
+            short = self.series.covers(time)
+            end, modes = (self.series.reach, None) if short else self._window(time)
+            part = slice(start, int(np.searchsorted(times, end, "right")))
+            if modes is not None:
+                _fill(modes, times[part], out[:, part])
+            else:
+                self.series.fill(times[part], out[:, part])
+                for pole in self.poles:
+                    growth = np.exp(pole.rates * times[part])
+                    out[:, part] -= (pole.weights.reshape(-1, 1) * growth).real
+            start = part.stop
+
+    def _window(self, time: float) -> tuple[float, Modes]:
+        if self.window is None or time > self.window[0]:
+            end = max(time, min(WINDOW * time, self.last))
+            self.window = end, expand(self.transform, time, end).vouch().without(self.poles)
+        return self.window
+
+
+def check_overflow(values: Real, transform: Transform) -> None:
+    """Raise `DivergenceError` unless all values are finite."""
+    if values.size and not math.isfinite(values.min() + 0 * values.max()):
+        raise overflow(transform)
+
+
+def after_start(transform: Transform, times: Real) -> Real:
+    """Return the inverse of a transform as (p, m, N), but zero where the time is 0."""
+    p, m = transform.shape
+    check_memory((2.0 * p * m + 2) * len(times), "the response")
+    out = np.zeros((p * m, len(times)))
+    start = int(np.searchsorted(times, 0.0, "right"))
+    if start < len(times) and not transform.vanishes:
+        later = np.ascontiguousarray(times[start:])
+        Inverse(transform, float(later[0]), float(later[-1]), []).fill(later, out[:, start:])
+        check_overflow(out, transform)
+    return out.reshape(p, m, len(times))
+
+
+@np.errstate(all="ignore")
+def invert(transform: Transform, times: Real) -> Real:
+    """Return the inverse of a transform at ascending times from 0 on, as (p, m, N)."""
+    out = after_start(transform, times)
+    if times[0] == 0 or transform.pencil.singular:
+        values, dirac = leading_terms(transform, 1.0).start()
+        out[:, :, : np.searchsorted(times, 0.0, "right")] = values[:, :, None]
+        if dirac:
+            warn_dirac()
+    return out

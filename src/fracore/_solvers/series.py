@@ -1,0 +1,242 @@
+"""Series of a transform in real powers of s, at infinity or at 0.
+
+The series at infinity inverts term by term, ``s^-e`` to ``t^(e-1) / Gamma(e)``. That gives the
+exact limits at t = 0, and short times to full relative accuracy. At longer times its terms
+cancel, so it finds out how far it reaches and leaves the rest to the modes.
+"""
+
+import heapq
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracore import _kernels
+from fracore._arrays import Indices, Mask, Real, check_memory
+from fracore._errors import AccuracyError
+from fracore._solvers.pencil import log_radius, noise_level, reduce_terms
+from fracore._solvers.transform import Transform
+from fracore.linalg._reduction import Reduction
+
+SAME_POWER = 1e-13
+_MOST_TERMS = 50_000
+
+
+@dataclass(frozen=True)
+class Series:
+    """``sum_k coefficients[k] v^exponents[k]``, where v is 1 / s at infinity and s at 0.
+
+    Exponents ascend. `noise` bounds the rounding error of each coefficient.
+    """
+
+    exponents: Real
+    coefficients: Real
+    noise: Real
+
+    def driven(self, integrations: int, signal: Real, noise: Real) -> "Series":
+        """Return the series of ``F(s) signal / s^integrations``, for an (m, N) signal."""
+        return Series(
+            self.exponents + integrations,
+            self.coefficients @ signal,
+            self.noise @ np.abs(signal) + np.abs(self.coefficients) @ noise,
+        )
+
+    def coefficient(self, exponent: float) -> Real:
+        """Return the coefficient of one power."""
+        return np.asarray(self.coefficients[np.abs(self.exponents - exponent) < SAME_POWER].sum(0))
+
+    def limit(self, exponent: float, signs: Real | float = 1.0) -> Real:
+        """Return the limit of the series over ``v^exponent``, with each term times its sign."""
+        result = self.coefficient(exponent)
+        signs = np.broadcast_to(signs, self.exponents.shape)
+        for k in np.flatnonzero((self.exponents < exponent - SAME_POWER) & (signs != 0))[::-1]:
+            term = self.coefficients[k]
+            result = np.where(term != 0, np.copysign(np.inf, term * signs[k]), result)
+        return result
+
+    def start(self) -> tuple[Real, bool]:
+        """Return the inverse transform at t = 0+, and whether it has Dirac terms at t = 0."""
+        whole = np.rint(self.exponents)
+        dirac = (whole <= 0) & (np.abs(self.exponents - whole) < SAME_POWER)
+        # The sign of 1 / Gamma(e).
+        signs = np.where(self.exponents > 0, 1.0, (-1.0) ** np.floor(self.exponents)) * ~dirac
+        return self.limit(1.0, signs), bool(self.coefficients[dirac].any())
+
+
+def add_series(parts: list[Series], clear_up_to: float = math.inf) -> Series:
+    """Add series, and set the coefficients that are only noise to zero."""
+    exponents = np.concatenate([part.exponents for part in parts])
+    coefficients = np.concatenate([part.coefficients for part in parts])
+    noise = np.concatenate([part.noise for part in parts])
+    if len(parts) > 1 and exponents.size:
+        order = np.argsort(exponents, kind="stable")
+        new = np.flatnonzero(np.diff(exponents[order], prepend=-np.inf) >= SAME_POWER)
+        exponents = exponents[order[new]]
+        coefficients = np.add.reduceat(coefficients[order], new)
+        noise = np.add.reduceat(noise[order], new)
+    cleared = np.searchsorted(exponents, clear_up_to + SAME_POWER)
+    coefficients[:cleared][np.abs(coefficients[:cleared]) < noise[:cleared]] = 0
+    return Series(exponents, coefficients, noise)
+
+
+def run_recurrence(matrices: Real, parents: Indices, terms: Real) -> None:
+    """Add ``sum_i matrices[i] @ terms[parents[k, i]]`` to each of the (K, n, m) terms in turn."""
+    if terms.size:
+        for part in _kernels.pieces(len(terms), matrices.size * terms.shape[2] + 20):
+            _kernels.series.fill_series(matrices, parents, terms, part.start, part.stop)
+
+
+def transition_coefficients(A: Real, order: Real, counts: tuple[int, ...]) -> Real:
+    """Return ``T[k] = sum_i A_i T[k - e_i]``, where A_i is the rows of A of the i-th order."""
+    n, total = len(A), math.prod(counts)
+    check_memory(total * (n * n + 3 * len(counts)), "the series coefficients")
+    terms = np.zeros((total, n, n))
+    if terms.size:
+        terms[0] = np.eye(n)
+        strides = [math.prod(counts[i + 1 :]) for i in range(len(counts))]
+        index = np.arange(total)[:, None]
+        parents = np.where(index // strides % counts > 0, index - strides, -1).astype(np.intp)
+        run_recurrence(A * (order == np.unique(order)[:, None])[:, :, None], parents, terms)
+    return terms.reshape(*counts, n, n)
+
+
+def sum_powers(exponents: Real, coefficients: Real, times: Real, out: Real) -> None:
+    """Write ``sum_k coefficients[c, k] times^exponents[k]`` into out[c]; times are in (0, 1]."""
+    coefficients, work = np.ascontiguousarray(coefficients), np.empty(32 * len(exponents))
+    for part in _kernels.pieces(len(times), coefficients.size + 20 * len(exponents)):
+        _kernels.series.sum_series(exponents, coefficients, times[part], out[:, part], work)
+
+
+def _lattice(
+    seeds: list[float], gaps: list[float], limit: float, most: int
+) -> tuple[Real, Indices, list[int], float]:
+    """List, up to a limit, the exponents that are a seed plus a sum of gaps.
+
+    Also returns the parent of each along each gap, the place of each seed (-1 if it is not
+    listed), and the first exponent that is left out.
+    """
+    exponents: list[float] = []
+    parents: list[list[int]] = []
+    places = [-1] * len(seeds)
+    heap = sorted((seed, -1, i) for i, seed in enumerate(seeds))
+    while heap:
+        exponent, parent, i = heapq.heappop(heap)
+        taken = parent >= 0 and parents[-1][i] >= 0
+        if taken or not exponents or exponent - exponents[-1] >= SAME_POWER:
+            if exponent > limit + SAME_POWER or len(exponents) == most:
+                break
+            for j, gap in enumerate(gaps):
+                heapq.heappush(heap, (exponent + gap, len(exponents), j))
+            exponents.append(exponent)
+            parents.append([-1] * len(gaps))
+        if parent < 0:
+            places[i] = len(exponents) - 1
+        else:
+            parents[-1][i] = parent
+    else:
+        exponent = math.inf
+    table = np.array(parents, np.intp).reshape(len(exponents), len(gaps))
+    return np.array(exponents), table, places, exponent
+
+
+class _StateSeries:
+    """The series of ``diag(s^c) M(s)^-1 B(s)`` in ``v / unit``, and of its terms' sizes."""
+
+    def __init__(
+        self,
+        transform: Transform,
+        reduction: Reduction,
+        sign: int,
+        limit: float,
+        most: int,
+        log_unit: float = 0.0,
+    ) -> None:
+        self.C, self.log_unit, self.level = transform.C, log_unit, noise_level(reduction)
+        self.offsets = sign * reduction.column_powers
+        n, m = len(self.offsets), transform.shape[1]
+        rhs = {-sign * p: B for p, B in reduce_terms(reduction, transform.B).items() if B.any()}
+        gaps = list(reduction.gaps)
+        self.widest = max(gaps, default=0.0)
+        # A quotient of polynomials that has not shown itself by then is zero.
+        depth = max(rhs, default=0.0) + (n + 1) * self.widest if limit < math.inf else math.inf
+        limit = min(limit - self.offsets.min(), depth)
+        self.exponents, parents, places, omitted = _lattice(list(rhs), gaps, limit, most)
+        self.omitted, self.complete, self.seeded = omitted, omitted > limit, -1 not in places
+        self.origin = float(self.exponents[0]) if self.exponents.size else 0.0
+        check_memory(6.0 * len(parents) * max(n, len(self.C)) * m, "the series")
+        self.terms = np.zeros((len(parents), n, m))
+        for place, (seed, B) in zip(places, rhs.items(), strict=True):
+            if place >= 0:
+                self.terms[place] += B * np.exp((seed - self.origin) * log_unit)
+        self.sizes = np.abs(self.terms)
+        if gaps:
+            matrices = np.array([G * np.exp(g * log_unit) for g, G in reduction.gaps.items()])
+            run_recurrence(matrices, parents, self.terms)
+            run_recurrence(np.abs(matrices), parents, self.sizes)
+
+    def outputs(self, divisor: float, clear_up_to: float) -> Series:
+        """Return the series of F, over ``unit^divisor``."""
+        parts = []
+        for offset in sorted(set(self.offsets.tolist())):
+            factor = np.exp((self.origin + offset - divisor) * self.log_unit)
+            C = self.C * (self.offsets == offset) * factor
+            noise = self.level * np.abs(C) @ self.sizes
+            parts.append(Series(self.exponents + offset, C @ self.terms, noise))
+        return add_series(parts, clear_up_to)
+
+
+def leading_terms(transform: Transform, up_to: float, *, at_zero: bool = False) -> Series:
+    """Return the terms of a transform's series whose exponents are at most `up_to`."""
+    if transform.vanishes:
+        return Series(np.zeros(0), *np.zeros((2, 0, *transform.shape)))
+    pencil = transform.pencil
+    reduction, sign = (pencil.at_zero, -1) if at_zero else (pencil.at_infinity, 1)
+    states = _StateSeries(transform, reduction, sign, up_to, _MOST_TERMS)
+    series = states.outputs(0.0, up_to)
+    kept = series.exponents < up_to + SAME_POWER
+    if not states.complete or np.isnan(series.coefficients[kept]).any():
+        raise AccuracyError(
+            f"the limit at {'s' if at_zero else 't'} = 0 needs too many terms of its series: "
+            "the orders are too many and too small"
+        )
+    return Series(series.exponents[kept], series.coefficients[kept], series.noise[kept])
+
+
+class ShortTimes:
+    """The inverse of a transform by its series, for times in `covers`."""
+
+    def __init__(self, transform: Transform, first: float, last: float) -> None:
+        reduction, self.reach = transform.pencil.at_infinity, 0.0
+        log_unit = min(math.log(last), -log_radius(reduction, 2.0))
+        if log_unit < math.log(first) or transform.pencil.n * transform.shape[1] > 2500:
+            return
+        from scipy.special import gammaln, rgamma
+
+        most = 30 + min(transform.pencil.n, 30) if len(reduction.gaps) < 2 else 200
+        states = _StateSeries(transform, reduction, 1, math.inf, most, log_unit)
+        if not (states.seeded and states.exponents.size):
+            return
+        self.unit = math.exp(log_unit)
+        series = states.outputs(1.0, 1.0)
+        self.exponents = series.exponents - 1
+        self.coefficients = series.coefficients.reshape(len(self.exponents), -1).T
+        self.coefficients *= rgamma(series.exponents)
+
+        # Each state's terms must stay near its first in size, and the last must be negligible.
+        exponents = states.exponents[:, None, None]
+        logs = np.log(states.sizes) - gammaln(np.maximum(exponents + states.offsets[:, None], 1))
+        lead = np.argmax(states.sizes > 0, axis=0)[None]
+        rise = exponents - states.exponents[lead]
+        final: Mask = exponents > states.omitted - states.widest - SAME_POWER
+        room = np.where(final, -39.0, 1.0) + np.take_along_axis(logs, lead, 0) - logs
+        log_reach = np.where(states.sizes > 0, room / rise, 0.0).min(initial=0.0)
+        if np.isfinite(self.coefficients).all() and not math.isnan(log_reach):
+            self.reach = self.unit * math.exp(log_reach) * (1 + 1e-15)
+
+    def covers(self, time: float) -> bool:
+        """Tell whether the series is accurate at a time."""
+        return time <= self.reach and time >= 1e-300 * self.unit
+
+    def fill(self, times: Real, out: Real) -> None:
+        """Write the values into (p m, N)."""
+        sum_powers(self.exponents, self.coefficients, times / self.unit, out)

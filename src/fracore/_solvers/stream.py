@@ -1,0 +1,182 @@
+"""The response to a held input that arrives in pieces, with no end in sight.
+
+An expansion's error is relative to the response at its horizon, so one that reached far enough
+for any stream would spoil the start of a response that grows. Several run side by side instead,
+each `WINDOW` times as far as the last, and the shortest that is still valid gives the outputs.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fracore._arrays import EPS, Real
+from fracore._errors import AccuracyError, warn_accuracy
+from fracore._solvers.convolution import Forcing
+from fracore._solvers.expansion import Modes
+from fracore._solvers.inversion import WINDOW, Inverse, check_overflow
+from fracore._solvers.recurrences import BlockFilter, EvenStepper, even_filters
+from fracore._solvers.residues import PoleModes, residue
+from fracore._solvers.series import leading_terms
+from fracore._solvers.transform import Transform
+from fracore.linalg._clusters import cluster
+
+_HORIZONS = [32 * WINDOW**k for k in range(6)]
+# So many samples are kept for the waiting expansions, which then take them all at once.
+_BACKLOG = _HORIZONS[1]
+
+
+@dataclass
+class _Bank:
+    modes: Modes
+    filters: list[BlockFilter | EvenStepper]
+
+    def feed(self, u: Real, out: Real | None = None) -> None:
+        for stage in self.filters:
+            stage.feed(u, out)
+
+
+class _UnstableMode:
+    """A simple unstable pole, with one state for all inputs and the initial condition.
+
+    A feedback loop can only hold down the sum of those parts, so they must not be kept apart.
+    """
+
+    def __init__(self, forced: PoleModes, free: PoleModes, forcing: Forcing, step: float) -> None:
+        weights = np.concatenate([forced.weights, free.weights], axis=2)
+        zeros = np.zeros((2, *weights.shape[1:]))
+        self.stepper = EvenStepper(
+            Modes(forced.rates, weights, zeros), replace(forcing.drive, D=zeros[0]), step
+        )
+        # The free part is an extra input, which is always 0 but whose state starts at 1.
+        self.stepper.state = np.eye(weights.shape[2], dtype=complex)[-1]
+        row = weights[0, np.abs(weights[0]).sum(axis=1).argmax()]
+        self.row = row / np.abs(row).max()
+
+    def feed(self, u: Real, out: Real) -> None:
+        self.stepper.feed(np.vstack([u, np.zeros(u.shape[1])]), out)
+        total = self.row @ self.stepper.state
+        self.stepper.state = self.row.conj() * total / (self.row @ self.row.conj())
+
+
+def _unstable_residues(
+    forced: Transform, free: Transform, step: float
+) -> list[tuple[PoleModes, PoleModes]]:
+    """Return both residues of each simple unstable pole that the inputs reach."""
+    if forced.vanishes:
+        return []
+    places = forced.poles.places
+    alone = [int(group[0]) for group in cluster(places, 0.02 * np.abs(places)) if len(group) == 1]
+    growing = [k for k in alone if places[k].real * step > 1e-9 and places[k].imag >= 0]
+    pairs = [
+        (residue(forced, pole), residue(free, pole))
+        for pole in forced.poles.simple(np.array(growing, np.intp))
+    ]
+    return [pair for pair in pairs if pair[0].weights.any()]
+
+
+class Stream:
+    """The outputs at ``t = 0, step, 2 step, ...``, for a few input samples at a time."""
+
+    @np.errstate(all="ignore")
+    def __init__(
+        self, transform: Transform, D: Real, free: Transform, step: float, linear: bool
+    ) -> None:
+        self.forcing = forcing = Forcing(transform, D, linear)
+        if forcing.feels_slope:
+            raise ValueError(
+                "an output of this system depends on the slope of the input after each sample, "
+                "which a simulator cannot know; use hold='zero', or forced_response"
+            )
+        self.step, self.count, self.peak = step, 0, 0.0
+        pairs = _unstable_residues(forcing.transform, free, step)
+        self.poles = [pair[0] for pair in pairs]
+        self.unstable = [_UnstableMode(*pair, forcing, step) for pair in pairs]
+        self.opening = leading_terms(free, 1.0)
+        self.free = None
+        if not free.vanishes:
+            self.free = Inverse(free, step, step * _HORIZONS[-1], [pair[1] for pair in pairs])
+        self.backlog, self.last = np.zeros((D.shape[1], _BACKLOG)), np.zeros((D.shape[1], 1))
+        self.level, self.bank = 0, self._build(0)
+        self.bank.modes.vouch()
+        self.waiting: list[_Bank] = []
+
+    def _build(self, level: int) -> _Bank:
+        modes = self.forcing.modes(self.step, self.step * _HORIZONS[level]).without(self.poles)
+        # Modes that fail their check only matter if the stream gets that far.
+        if not (self.forcing.drive.D.size and np.isfinite(modes.error)):
+            return _Bank(modes, [])
+        return _Bank(modes, even_filters(modes, self.forcing.drive, self.step, _HORIZONS[level]))
+
+    def _next_bank(self) -> None:
+        self.level += 1
+        if self.level == 1:
+            self.bank = self._build(1)
+            self.bank.feed(self.backlog[:, : self.count])
+        elif self.level == len(_HORIZONS):
+            raise AccuracyError(f"a simulator is limited to {_HORIZONS[-1]:,} samples")
+        else:
+            if self.level == 2:
+                self.waiting = [self._build(level) for level in range(2, len(_HORIZONS))]
+                for bank in self.waiting:
+                    bank.feed(self.backlog)
+            self.bank = self.waiting.pop(0)
+        self.bank.modes.vouch()
+
+    @np.errstate(all="ignore")
+    def advance(self, u: Real) -> Real:
+        """Return the (p, N) outputs for the next (m, N) samples."""
+        count, opening = u.shape[1], int(self.count == 0)
+        out = np.zeros((len(self.forcing.drive.D), count))
+        if not out.size:
+            return out
+        if self.free is not None:
+            times = self.step * np.arange(self.count + opening, self.count + count)
+            self.free.fill(times, out[:, opening:])
+        for mode in self.unstable:
+            mode.feed(u, out)
+        done = 0
+        while done < count:
+            done += self._feed(u[:, done:], out[:, done:])
+        check_overflow(out, self.forcing.transform)
+        self._check_cancellation(out)
+
+        jumps = u - np.hstack([self.last, u[:, :-1]]) if self.forcing.sudden else u
+        self.last = u[:, -1:].copy()
+        if opening:
+            self.forcing.add_sudden(out[:, :1], [(u[:, :1], 0 * self.last)], self.opening)
+        if self.forcing.sudden and not self.forcing.drive.linear:
+            later = jumps[:, opening:]
+            self.forcing.add_sudden(out[:, opening:], [(later, 0 * later)])
+        return out
+
+    def _feed(self, u: Real, out: Real) -> int:
+        """Take samples up to the next horizon or the end of the backlog, and count them."""
+        if self.count == _HORIZONS[self.level]:
+            self._next_bank()
+        start = self.count % _BACKLOG
+        count = min(u.shape[1], _HORIZONS[self.level] - self.count)
+        if start == 0 and count >= _BACKLOG and self.level > 1:
+            count -= count % _BACKLOG
+            ready = u[:, :count]
+        else:
+            count = min(count, _BACKLOG - start)
+            self.backlog[:, start : start + count] = u[:, :count]
+            ready = self.backlog[:, : _BACKLOG * (start + count == _BACKLOG)]
+        self.bank.feed(u[:, :count], out[:, :count])
+        if ready.size:
+            for bank in self.waiting:
+                bank.feed(ready)
+        self.count += count
+        return count
+
+    def _check_cancellation(self, out: Real) -> None:
+        """Warn when repeated unstable poles, held down by a feedback loop, drown the outputs."""
+        if self.bank.modes.rates.real.max(initial=0.0) * self.step * self.count < 10:
+            return
+        self.peak = max(self.peak, float(np.abs(out).max()))
+        size = sum(part.magnitude() for part in self.bank.filters if isinstance(part, EvenStepper))
+        if EPS * size > 1e-10 * self.peak:
+            warn_accuracy(
+                "the simulator is losing accuracy: modes around a repeated unstable pole have "
+                "grown far larger than the outputs that they add up to"
+            )

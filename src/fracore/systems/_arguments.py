@@ -1,0 +1,130 @@
+"""Reading the matrices, names and signals that systems are given."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracore._arrays import Real, as_real, as_square, as_times, check_choice, frozen
+
+MOST_STATES = 1000
+LARGEST_ORDER = 50
+
+NameList = str | Sequence[str] | None
+
+
+@dataclass(frozen=True)
+class Names:
+    """The names of a system's signals."""
+
+    states: tuple[str, ...]
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+
+    @property
+    def single(self) -> bool:
+        """Whether results drop their axes of inputs and outputs."""
+        return len(self.outputs) == 1 and len(self.inputs) <= 1
+
+
+def as_names(given: NameList, count: int, what: str, symbol: str) -> tuple[str, ...]:
+    """Read the names of some signals, which default to ``symbol[0]``, ``symbol[1]``, ..."""
+    if given is None:
+        return tuple(f"{symbol}[{k}]" for k in range(count))
+    names = (given,) if isinstance(given, str) or not np.iterable(given) else tuple(given)
+    if not all(isinstance(name, str) for name in names):
+        raise TypeError(f"{what} must be names, as strings, got {given!r}")
+    if len(names) != count:
+        raise ValueError(f"the system has {count} {what}, but {len(names)} names were given")
+    if len(set(names)) != count:
+        raise ValueError(f"the names of the {what} must differ, got {names}")
+    return names
+
+
+def as_state_matrix(value: ArrayLike, name: str, states: int | None = None) -> Real:
+    """Return a read-only copy of an (n, n) matrix."""
+    matrix = as_square(value, name)
+    if len(matrix) > MOST_STATES:
+        raise ValueError(f"{name} has {len(matrix)} states, and the limit is {MOST_STATES}")
+    if states is not None and len(matrix) != states:
+        raise ValueError(f"{name} must be {states} x {states} like A, got shape {matrix.shape}")
+    return frozen(np.array(matrix, order="C"))
+
+
+def as_ports(
+    n: int, B: ArrayLike | None, C: ArrayLike | None, D: ArrayLike | None
+) -> tuple[Real, Real, Real]:
+    """Return read-only copies of B (n, m), C (p, n) and D (p, m)."""
+    inputs = np.zeros((n, 0)) if B is None else as_real(B, "B")
+    if inputs.ndim < 2:
+        inputs = inputs.reshape(inputs.size, 1)
+    if inputs.ndim != 2 or len(inputs) != n:
+        raise ValueError(f"B must have a row for each of the {n} states, got shape {inputs.shape}")
+    outputs = np.eye(n) if C is None else np.atleast_2d(as_real(C, "C"))
+    if outputs.ndim != 2 or outputs.shape[1] != n:
+        raise ValueError(
+            f"C must have a column for each of the {n} states, got shape {outputs.shape}"
+        )
+    shape = len(outputs), inputs.shape[1]
+    through = as_real(0.0 if D is None else D, "D")
+    if through.ndim == 0 and through == 0:
+        through = np.zeros(shape)
+    elif through.ndim < 2 and 1 in shape and through.size == shape[0] * shape[1]:
+        through = through.reshape(shape)
+    if through.shape != shape:
+        raise ValueError(f"D must have shape {shape} (outputs, inputs), got {through.shape}")
+    copies = [frozen(np.array(matrix, order="C")) for matrix in (inputs, outputs, through)]
+    return copies[0], copies[1], copies[2]
+
+
+def as_elapsed(t: ArrayLike) -> Real:
+    """Return a copy of times that count from a start at 0."""
+    times = as_times(t)
+    if times[0] < 0:
+        raise ValueError(f"t counts from the start at 0 and must not be negative, got {times[0]}")
+    return np.array(times)
+
+
+def is_linear(hold: str) -> bool:
+    """Read the name of a hold."""
+    check_choice(hold, "hold", ("linear", "zero"))
+    return hold == "linear"
+
+
+def as_samples(u: ArrayLike, inputs: int, count: int | None) -> Real:
+    """Return a copy of an input as (m, N). Without a `count`, a constant is one sample."""
+    given = as_real(u, "u")
+    if inputs == 0 and given.any():
+        raise ValueError("u is not zero, but the system has no inputs; give it a B")
+    if given.ndim == 0 or (inputs > 1 and given.shape == (inputs,)):
+        constant = np.full(inputs, given)[:, None]
+        return np.broadcast_to(constant, (inputs, 1 if count is None else count))
+    samples = np.atleast_2d(given)[:inputs] if inputs <= 1 and given.ndim == 1 else given
+    if samples.ndim != 2 or len(samples) != inputs or count not in (None, samples.shape[1]):
+        raise ValueError(
+            f"u must have shape ({inputs}, {'N' if count is None else count}), a row for each "
+            f"input and a column for each time, or be a constant; got shape {given.shape}"
+        )
+    return np.array(samples, order="C")
+
+
+def as_start(x0: ArrayLike, order: Real) -> Real:
+    """Return a copy of initial conditions as (k, n), a row for each derivative."""
+    given, n = as_real(x0, "x0"), len(order)
+    rows = max(1, int(np.ceil(order.max(initial=1.0))))
+    if given.ndim == 0:
+        start = np.full((1, n), given)
+    else:
+        start = np.array(given.T if given.shape == (n, 1) and n > 1 else given, ndmin=2)
+    if start.ndim != 2 or start.shape[1] != n or not 0 < len(start) <= rows:
+        shapes = f"({n},)" + (f" or (k, {n}) with k up to {rows}" if rows > 1 else "")
+        raise ValueError(f"x0 must have shape {shapes} for these orders, got {given.shape}")
+    extra = np.argwhere((start != 0) & (np.arange(len(start))[:, None] >= order))
+    if extra.size:
+        row, state = extra[0]
+        raise ValueError(
+            f"x0[{row}, {state}] must be 0: state {state} has order {order[state]:g}, which takes "
+            f"only {int(np.ceil(order[state]))} initial condition(s)"
+        )
+    return start

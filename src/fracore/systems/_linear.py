@@ -1,0 +1,141 @@
+"""What all system classes share: matrices, names and the frequency response."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracore._arrays import Complex, Real, as_numbers, as_orders, as_real, check_finite, frozen
+from fracore.systems._arguments import (
+    LARGEST_ORDER,
+    NameList,
+    Names,
+    as_names,
+    as_ports,
+    as_state_matrix,
+)
+from fracore.systems._results import FrequencyResponse
+
+
+class LinearSystem(ABC):
+    """An immutable system with matrices E, A, B, C and D and an order for each state."""
+
+    A: Real
+    B: Real
+    C: Real
+    D: Real
+    E: Real
+    order: Real
+    _names: Names
+
+    def __init__(
+        self,
+        A: ArrayLike,
+        B: ArrayLike | None,
+        C: ArrayLike | None,
+        D: ArrayLike | None,
+        order: ArrayLike,
+        E: ArrayLike | None = None,
+        states: NameList = None,
+        inputs: NameList = None,
+        outputs: NameList = None,
+    ) -> None:
+        A = as_state_matrix(A, "A")
+        n, default_outputs = len(A), C is None and outputs is None
+        B, C, D = as_ports(n, B, C, D)
+        E = frozen(np.eye(n)) if E is None else as_state_matrix(E, "E", n)
+        order = frozen(as_orders(order, n))
+        if order.max(initial=0.0) > LARGEST_ORDER:
+            raise ValueError(f"order is {order.max():g}, and the limit is {LARGEST_ORDER}")
+        state_names = as_names(states, n, "states", "x")
+        names = Names(
+            state_names,
+            as_names(inputs, B.shape[1], "inputs", "u"),
+            state_names
+            if default_outputs and not D.any()
+            else as_names(outputs, len(C), "outputs", "y"),
+        )
+        vars(self).update(A=A, B=B, C=C, D=D, E=E, order=order, _names=names)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"a {type(self).__name__} is immutable; build a new one instead")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        for matrix in (self.A, self.B, self.C, self.D, self.E, self.order):
+            frozen(matrix)
+
+    @property
+    def nstates(self) -> int:
+        """The number of states, n."""
+        return len(self.A)
+
+    @property
+    def ninputs(self) -> int:
+        """The number of inputs, m."""
+        return int(self.B.shape[1])
+
+    @property
+    def noutputs(self) -> int:
+        """The number of outputs, p."""
+        return len(self.C)
+
+    def _details(self) -> list[str]:
+        """Return what the `repr` says beyond the sizes and the orders."""
+        return []
+
+    def __repr__(self) -> str:
+        orders = list(dict.fromkeys(f"{order:g}" for order in self.order))
+        counts = ((self.nstates, "state"), (self.ninputs, "input"), (self.noutputs, "output"))
+        parts = [f"{count} {noun}{'s' * (count != 1)}" for count, noun in counts]
+        if orders:
+            listed = " and ".join(orders) if len(orders) < 5 else f"up to {self.order.max():g}"
+            parts.append(f"order{'s' * (len(orders) > 1)} {listed}")
+        return f"<{type(self).__name__}: {', '.join(parts + self._details())}>"
+
+    @abstractmethod
+    def _transfer(self, points: Complex) -> Complex:
+        """Return the transfer matrix at N points, as (p, m, N)."""
+
+    def _squeezed(self, values: Any) -> Any:
+        return values[0, 0] if self.D.shape == (1, 1) else values
+
+    def __call__(self, s: ArrayLike) -> Any:
+        """Evaluate the transfer matrix, with principal powers.
+
+        Parameters
+        ----------
+        s : array_like
+            Complex points, of any shape.
+
+        Returns
+        -------
+        complex or ndarray
+            (p, m) followed by the shape of `s`; without (p, m) for one input and one output.
+            The value at a pole is inf.
+
+        Examples
+        --------
+        >>> complex(fc.StateSpace(-1, 1, order=0.5)(9))
+        (0.25+0j)
+        """
+        points = as_numbers(s, "s").astype(complex)
+        check_finite(points, "s")
+        return self._squeezed(self._transfer(points.ravel()).reshape(self.D.shape + points.shape))
+
+    def _frequency_response(self, omega: ArrayLike) -> FrequencyResponse:
+        frequencies = np.array(as_real(omega, "omega"), ndmin=1)
+        if frequencies.ndim != 1:
+            raise ValueError(f"omega must be a 1-D array, got shape {frequencies.shape}")
+        return FrequencyResponse(self._names, frequencies, self._on_frequencies(frequencies))
+
+    def _on_frequencies(self, omega: Real) -> Complex:
+        return self._transfer(1j * omega)
+
+    def _need_inputs(self, what: str) -> None:
+        if not self.ninputs:
+            raise ValueError(f"{what} needs an input, and this system has none; give it a B")

@@ -1,0 +1,210 @@
+"""The results of time and frequency responses."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fracore._arrays import AnyArray, Complex, Real, check_choice
+from fracore.systems import _plots
+from fracore.systems._arguments import Names
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def _find(name: str, groups: list[tuple[str, ...]]) -> tuple[int, int]:
+    """Return the group and the place of a name, in any letter case if that is unambiguous."""
+    places = [(g, k, known) for g, group in enumerate(groups) for k, known in enumerate(group)]
+    matches = [place for place in places if place[2] == name]
+    if not matches and isinstance(name, str):
+        matches = [place for place in places if place[2].casefold() == name.casefold()]
+    if len({place[2] for place in matches}) != 1:
+        known = ", ".join(dict.fromkeys(place[2] for place in places))
+        raise KeyError(f"there is no signal {name!r}; the names are {known}")
+    return matches[0][:2]
+
+
+def _curves(name: str, values: AnyArray, inputs: tuple[str, ...]) -> list[tuple[str, AnyArray]]:
+    """Label one signal, or its response to each input."""
+    if values.ndim == 1:
+        return [(name, values)]
+    return [
+        (f"{name} from {source}" if len(inputs) > 1 else name, row)
+        for source, row in zip(inputs, values, strict=True)
+    ]
+
+
+class TimeResponse:
+    """The outputs and states of a system at some times. It unpacks as ``t, y``.
+
+    Systems return these; users do not build them. ``response[name]`` is the output, state or
+    input of that name.
+
+    Attributes
+    ----------
+    time : (N,) ndarray
+    outputs : ndarray
+        (p, N) for forced and initial responses, (p, m, N) for step and impulse responses, and (N,)
+        whenever there is one output and at most one input.
+    states : ndarray
+        (n, N), or (n, m, N) where `outputs` is (p, m, N). Computed when first read.
+    inputs : ndarray
+        (m, N), or (m, m, N) where `outputs` is (p, m, N), or (N,) where it is (N,) and there is an
+        input. An impulse in continuous time shows as zeros.
+
+    Examples
+    --------
+    >>> response = fc.StateSpace(-1, 1, order=1, outputs="v").step_response([0, 1])
+    >>> t, y = response
+    >>> response["v"].round(4)
+    array([0.    , 0.6321])
+    """
+
+    def __init__(
+        self,
+        title: str,
+        names: Names,
+        time: Real,
+        outputs: Real,
+        states: Callable[[Real], Real],
+        inputs: Real,
+    ) -> None:
+        self._title, self._names, self._states = title, names, states
+        self.time = time
+        self.outputs = outputs.reshape(len(time)) if names.single else outputs
+        self.inputs = inputs[(0,) * (inputs.ndim - 1)] if names.single and names.inputs else inputs
+        # The states are computed from these later, so they must not change meanwhile.
+        time.flags.writeable = inputs.flags.writeable = self.inputs.flags.writeable = False
+        self._time = time
+
+    @cached_property
+    def states(self) -> Real:
+        """The states, computed when first read."""
+        states = self._states(self._time)
+        return states.reshape(len(states), len(self._time)) if self._names.single else states
+
+    def __iter__(self) -> Iterator[Real]:
+        return iter((self.time, self.outputs))
+
+    def __getitem__(self, name: str) -> Real:
+        names = self._names
+        group, place = _find(name, [names.outputs, names.states, names.inputs])
+        values = self.states if group == 1 else self.inputs if group else self.outputs
+        return values if values.ndim == 1 else np.asarray(values[place])
+
+    def __repr__(self) -> str:
+        return (
+            f"<TimeResponse: {self._title.lower()} of {', '.join(self._names.outputs)} at "
+            f"{len(self.time)} times from {self.time[0]:g} to {self.time[-1]:g}>"
+        )
+
+    def plot(
+        self, signals: str | Sequence[str] | None = None, *, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Draw signals against time, on a logarithmic axis if the times are spaced that way.
+
+        Parameters
+        ----------
+        signals : str or sequence of str, optional
+            Names of outputs, states or inputs. The default is all outputs.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = fc.StateSpace(-1, 1, order=0.7).step_response().plot()
+        """
+        names = self._names.outputs if signals is None else signals
+        curves = [
+            curve
+            for name in ([names] if isinstance(names, str) else names)
+            for curve in _curves(name, self[name], self._names.inputs)
+        ]
+        return _plots.plot_time(self._title, self.time, curves, ax)
+
+
+class FrequencyResponse:
+    """The values ``G(i omega)`` of a transfer matrix.
+
+    Systems return these; users do not build them. ``response[output]`` and
+    ``response[output, input]`` pick complex values by name.
+
+    Attributes
+    ----------
+    omega : (N,) ndarray
+        Frequencies in rad/s.
+    complex : ndarray
+        (p, m, N), or (N,) for one input and one output.
+    magnitude, phase : ndarray
+        Shaped like `complex`. The phase is in radians, unwrapped along the frequencies.
+
+    Examples
+    --------
+    >>> response = fc.StateSpace(0, 1, order=0.5).frequency_response([1, 4])
+    >>> response.magnitude, np.degrees(response.phase)
+    (array([1. , 0.5]), array([-45., -45.]))
+    """
+
+    def __init__(self, names: Names, omega: Real, values: Complex) -> None:
+        self._names, self._values = names, values
+        self.omega = omega
+        self.complex: Complex = values[0, 0] if values.shape[:2] == (1, 1) else values
+
+    @property
+    def magnitude(self) -> Real:
+        """``abs(G)``."""
+        return np.abs(self.complex)
+
+    @property
+    def phase(self) -> Real:
+        """``arg G`` in radians, without jumps of 2 pi."""
+        return np.unwrap(np.angle(self.complex))
+
+    def __getitem__(self, name: str | tuple[str, str]) -> Complex:
+        output, source = name if isinstance(name, tuple) else (name, None)
+        values: Complex = self._values[_find(output, [self._names.outputs])[1]]
+        if source is None and len(values) != 1:
+            return values
+        return np.asarray(values[0 if source is None else _find(source, [self._names.inputs])[1]])
+
+    def __repr__(self) -> str:
+        return (
+            f"<FrequencyResponse: from {', '.join(self._names.inputs)} to "
+            f"{', '.join(self._names.outputs)} at {len(self.omega)} frequencies>"
+        )
+
+    def plot(self, kind: str = "bode", *, ax: "Axes | Sequence[Axes] | None" = None) -> "Figure":
+        """Draw the response.
+
+        Parameters
+        ----------
+        kind : {"bode", "nyquist", "impedance"}
+            An impedance plot shows ``-Im G`` against ``Re G`` on equal scales.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; for a Bode plot, a pair for magnitude and phase. The default is a new
+            figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = fc.StateSpace(-1, 1, order=0.7).frequency_response().plot("impedance")
+        """
+        check_choice(kind, "kind", ("bode", "nyquist", "impedance"))
+        curves = [
+            curve
+            for name, values in zip(self._names.outputs, self._values, strict=True)
+            for curve in _curves(name, values, self._names.inputs)
+        ]
+        if kind == "bode":
+            return _plots.plot_bode(self.omega, curves, ax)
+        return _plots.plot_locus(curves, ax, impedance=kind == "impedance")
