@@ -4,6 +4,7 @@ Examples in the docstrings assume ``import numpy as np`` and ``import fracore as
 """
 
 from fracore._errors import AccuracyError, AccuracyWarning, DivergenceError, FracoreError
+from fracore.special import mittag_leffler, mittag_leffler_matrix
 
 __version__ = "0.1.0"
 
@@ -12,4 +13,6 @@ __all__ = [
     "AccuracyWarning",
     "DivergenceError",
     "FracoreError",
+    "mittag_leffler",
+    "mittag_leffler_matrix",
 ]

@@ -47,6 +47,8 @@ def instruction_set(name: str) -> Iterator[None]:
 
 
 if TYPE_CHECKING:
+    from fracore._kernels import mittag_leffler as mittag_leffler
+    from fracore._kernels import mittag_leffler_rational as mittag_leffler_rational
     from fracore._kernels import modes as modes
 else:
 

@@ -1,0 +1,128 @@
+"""The Mittag-Leffler function of numbers."""
+
+import math
+import operator
+import os
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracore import _kernels
+from fracore._arrays import as_count, as_numbers, as_real, check_memory
+from fracore._errors import warn_accuracy
+from fracore.special._evaluate import PROMISED, TRUSTED, evaluate
+
+_REALS = frozenset({float, int, np.float64})
+_NUMBERS = _REALS | {complex, np.complex128}
+
+
+def mittag_leffler(
+    z: ArrayLike, alpha: ArrayLike, beta: ArrayLike = 1.0, *, derivative: int = 0, workers: int = 1
+) -> Any:
+    """Evaluate the Mittag-Leffler function, or one of its derivatives in z.
+
+    ::
+
+        E(z) = Σ z^n / Γ(alpha n + beta),    n = 0, 1, 2, ...
+
+    Parameters
+    ----------
+    z : array_like
+        Real or complex points. NaN gives NaN, and an infinite point gives the limit in its
+        direction, or NaN if there is none.
+    alpha : array_like
+        Above 0.
+    beta : array_like, optional
+        Real. `z`, `alpha` and `beta` are broadcast together.
+    derivative : int, optional
+        How many times to differentiate, from 0 to 250.
+    workers : int, optional
+        The number of threads. A negative number counts back from the number of processors, so
+        -1 uses them all.
+
+    Returns
+    -------
+    ndarray or scalar
+        Of the broadcast shape: float64 for real `z`, and complex128 for complex `z`. Values too
+        large for double precision are infinite.
+
+    Warns
+    -----
+    AccuracyWarning
+        If an error may exceed 1e-11 (abs(f) + abs(z f')), where f is the derivative asked for.
+        The usual error is below 1e-14 on that scale.
+
+    See Also
+    --------
+    mittag_leffler_matrix : The same series in a square matrix.
+
+    Examples
+    --------
+    >>> fc.mittag_leffler([0.0, -1.0, -28.0], 0.5).round(6).tolist()
+    [1.0, 0.427584, 0.020137]
+    >>> bool(np.isclose(fc.mittag_leffler(-4.0, 2), np.cos(2.0)))
+    True
+    """
+    # Making arrays would cost several times as much as one value does.
+    if type(z) in _NUMBERS and type(alpha) in _REALS and type(beta) in _REALS:
+        value = _at_point(z, alpha, beta, derivative, workers)
+        if value is not None:
+            return value
+
+    points, alphas, betas = as_numbers(z, "z"), as_real(alpha, "alpha"), as_real(beta, "beta")
+    if (alphas <= 0).any():
+        raise ValueError(f"alpha must be above 0, got {alphas.min()}")
+    derivative = as_count(derivative, "derivative")
+    highest = _kernels.mittag_leffler.HIGHEST_DERIVATIVE
+    if derivative > highest:
+        raise ValueError(f"derivative must be at most {highest}, got {derivative}")
+    try:
+        shape = np.broadcast_shapes(points.shape, alphas.shape, betas.shape)
+    except ValueError:
+        raise ValueError(
+            "z, alpha and beta must broadcast together, got shapes "
+            f"{points.shape}, {alphas.shape} and {betas.shape}"
+        ) from None
+    check_memory(math.prod(shape) * points.itemsize / 4, "the result")
+
+    values, doubts = evaluate(points, alphas, betas, derivative, _as_workers(workers))
+    if doubts:
+        error, point, a, b = max(doubts, key=operator.itemgetter(0))
+        outcome = f"be off by {error:.0e} of its scale" if error < 1 else "have no correct digit"
+        warn_accuracy(
+            f"{len(doubts)} of {values.size} Mittag-Leffler values may miss the accuracy of "
+            f"{PROMISED:g}. The worst, at z = {point if point.imag else point.real}, "
+            f"alpha = {a}, beta = {b}, derivative = {derivative}, may {outcome}."
+        )
+    return values[()]
+
+
+def _at_point(z: Any, alpha: Any, beta: Any, derivative: Any, workers: Any) -> Any:
+    """Return one value, or None if the arguments or the result need a closer look."""
+    kernel = _kernels.mittag_leffler
+    if not (
+        0 < alpha < 1e300
+        and -1e300 < beta < 1e300
+        and type(derivative) is type(workers) is int
+        and 0 <= derivative <= kernel.HIGHEST_DERIVATIVE
+        and workers > 0
+    ):
+        return None
+    real, imag, error = kernel.at_point(z.real, z.imag, alpha, beta, derivative)
+    if error > TRUSTED:
+        return None
+    return np.float64(real) if type(z) in _REALS else np.complex128(complex(real, imag))
+
+
+def _as_workers(workers: Any) -> int:
+    try:
+        count = operator.index(workers)
+    except TypeError:
+        raise TypeError(f"workers must be an integer, got {workers!r}") from None
+    if count == 1:
+        return 1
+    processors = os.cpu_count() or 1
+    if count == 0 or count < -processors:
+        raise ValueError(f"workers must be above 0, or from -1 to -{processors}, got {count}")
+    return min(count, processors) if count > 0 else processors + 1 + count
