@@ -46,7 +46,11 @@ cdef Result by_best_method(const Point* p) noexcept nogil:
     cdef bint subtract = nearly_entire(p)
     cdef double middle, c
     cdef int attempt
-    if p.alpha > 500 or p.modulus == 0:
+    if fabs(p.beta) > 1e10 and p.modulus > 0.5:
+        # The logarithm of Gamma has too few digits left to show whether a series converges.
+        return best
+    # Beyond these limits the poles are too many, or cannot be placed.
+    if p.modulus == 0 or not 1e-200 < p.alpha < 500 or fabs(p.beta) > 1e10:
         settles(&best, power_series(p, 4000))
         return best
     if near and settles(&best, power_series(p, 40)):

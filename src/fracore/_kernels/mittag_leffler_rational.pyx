@@ -161,7 +161,7 @@ cdef inline cvec block(const Rule* rule, cvec z, bint real) noexcept nogil:
     scale = if_less(modulus, splat(1e30), if_less(scale, splat(1e280), scale, zero), zero)
     if not real:
         total.value.im = if_less(zero, vabs(z.im), total.value.im, zero)
-    return pair(if_less(total.noise, scale * 600.0, total.value.re, splat(NAN)), total.value.im)
+    return pair(if_less(total.noise, scale * 2000.0, total.value.re, splat(NAN)), total.value.im)
 
 
 def apply_rule(plan, const double[:, ::1] z, double[:, ::1] out) -> bool:

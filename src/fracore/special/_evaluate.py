@@ -45,7 +45,10 @@ def evaluate(
     if derivative == 0 and count >= _POINTS_FOR_A_RULE:
         for row, target, a, b in zip(rows, out, alpha.flat, beta.flat, strict=True):
             rule = fixed_rule(float(a), float(b))
-            if rule is None:
+            if a == b == 1:
+                parts = _kernels.pieces(count, 1500)
+                tasks += [partial(_exponential, row[part], target[part]) for part in parts]
+            elif rule is None:
                 tasks += _pointwise_tasks(row, np.full(count, a), np.full(count, b), 0, target)
             else:
                 parts = _kernels.pieces(count, 1500, 8)
@@ -72,6 +75,12 @@ def _run(tasks: Sequence[Callable[[], list[Doubt]]], workers: int) -> list[Doubt
 def _parts(values: Numbers) -> Real:
     """View a contiguous vector as one column if it is real and two if it is complex."""
     return values.view(np.float64).reshape(values.size, -1)
+
+
+def _exponential(z: Numbers, out: Numbers) -> list[Doubt]:
+    with np.errstate(all="ignore"):
+        np.exp(z, out=out)
+    return []
 
 
 def _by_rule(rule: Rule, z: Numbers, out: Numbers) -> list[Doubt]:

@@ -26,7 +26,7 @@ def long_series(z: complex, alpha: float, beta: float, derivative: int) -> compl
     largest = float(sizes.max())
     for digits in _DIGITS:
         count = int(np.flatnonzero(sizes >= largest - digits)[-1]) + 2
-        if count > _MOST_TERMS or count * digits > 100 * _MOST_TERMS:
+        if count > _MOST_TERMS or count * digits**2 > 100**2 * _MOST_TERMS:
             break
         with decimal.localcontext(_context(digits)):
             x, y, real, imag = Decimal(z.real), Decimal(z.imag), Decimal(0), Decimal(0)

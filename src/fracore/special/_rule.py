@@ -64,7 +64,7 @@ def fixed_rule(alpha: float, beta: float) -> Rule | None:
     fractions = np.column_stack(
         [nodes.real, nodes.imag**2, -2 * weights.real, 2 * weights.imag * nodes.imag]
     )
-    noise = sizes * (4 + abs(2 * alpha - beta))
+    noise = sizes * (4 + max(beta - 2 * alpha, 4 * (2 * alpha - beta)))
     return Rule(
         alpha=alpha,
         beta=beta,

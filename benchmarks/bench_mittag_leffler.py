@@ -1,0 +1,97 @@
+"""Mittag-Leffler functions."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+import pymittagleffler
+from harness import Row, best_time, relative_error
+from scipy.linalg import schur
+from scipy.special import erfcx
+
+import fracore as fc
+from fracore import reference
+
+PEER = "pymittagleffler"
+
+
+def real_points(rng: np.random.Generator) -> Iterator[Row]:
+    x = rng.uniform(-100, 0, 10**6)
+    magnitudes = -x
+    special = best_time(partial(erfcx, magnitudes))
+    # The peer takes seconds for all the points, and its cost is the same for each.
+    sample = x[:20_000]
+    for alpha in (0.3, 0.6, 0.95):
+        for beta in (1.0, alpha):
+            work = f"1e6 real points, α = {alpha}, β = {beta}"
+            ours = best_time(partial(fc.mittag_leffler, x, alpha, beta), 0.5)
+            peer = partial(pymittagleffler.mittag_leffler, sample, alpha, beta)
+            error = relative_error(fc.mittag_leffler(sample, alpha, beta), peer())
+            theirs = best_time(peer, 0.5) * x.size / sample.size
+            yield Row(work, f"{PEER}, from 2e4 points", ours, theirs, error, at_least=100)
+            yield Row(work, "erfcx", ours, special, at_most=2)
+    ours = partial(fc.mittag_leffler, x, 0.5)
+    twin = partial(reference.mittag_leffler, x, 0.5)
+    work, time = "1e6 real points, α = 0.5", best_time(ours)
+    yield Row(work, "erfcx", time, special, relative_error(ours(), erfcx(magnitudes)), at_most=2)
+    yield Row(work, "NumPy twin", time, best_time(twin), relative_error(ours(), twin()))
+
+
+def complex_points(rng: np.random.Generator) -> Iterator[Row]:
+    z = 20 * np.sqrt(rng.random(10**5)) * np.exp(2j * np.pi * rng.random(10**5))
+    sample = z[:10_000]
+    for alpha in (0.5, 0.8, 1.5):
+        work = f"1e5 complex points, α = {alpha}"
+        ours = best_time(partial(fc.mittag_leffler, z, alpha), 0.5)
+        peer = partial(pymittagleffler.mittag_leffler, sample, alpha, 1.0)
+        theirs = best_time(peer, 0.5) * z.size / sample.size
+        error = difference(fc.mittag_leffler(sample, alpha), peer())
+        yield Row(work, f"{PEER}, from 1e4 points", ours, theirs, error, at_least=15)
+    twin = partial(reference.mittag_leffler, z, alpha)
+    error = difference(fc.mittag_leffler(z, alpha), twin())
+    yield Row(work, "NumPy twin", ours, best_time(twin), error)
+
+    alphas = rng.uniform(0.5, 1.5, 1000)
+    each = partial(fc.mittag_leffler, z[:1000], alphas)
+    twin = partial(reference.mittag_leffler, z[:1000], alphas)
+    work = "1e3 complex points, each with its own α"
+    yield Row(work, "NumPy twin", best_time(each), best_time(twin), difference(each(), twin()))
+
+
+def difference(got: np.ndarray, expected: np.ndarray) -> float:
+    """Return the largest difference over the larger of 1 and the value."""
+    return float(np.max(np.abs(got - expected) / np.maximum(1, np.abs(expected))))
+
+
+def scalar_calls(rng: np.random.Generator) -> Iterator[Row]:
+    def time_each(function: Callable[..., object], points: list[complex]) -> float:
+        return best_time(lambda: [function(z, 0.7, 1.0) for z in points]) / len(points)
+
+    for kind, points in (
+        ("real", (-np.geomspace(0.01, 100, 200)).tolist()),
+        ("complex", (20 * rng.random(200) * np.exp(2j * np.pi * rng.random(200))).tolist()),
+    ):
+        ours = time_each(fc.mittag_leffler, points)
+        theirs = time_each(pymittagleffler.mittag_leffler, points)
+        yield Row(f"One {kind} scalar call, α = 0.7", PEER, ours, theirs, at_least=1)
+
+
+def rows() -> Iterator[Row]:
+    rng = np.random.default_rng(0)
+    yield from real_points(rng)
+    yield from complex_points(rng)
+    yield from scalar_calls(rng)
+
+    x = rng.uniform(-100, 0, 10**7)
+    one, two = (best_time(partial(fc.mittag_leffler, x, 0.7, workers=n), 2) for n in (1, 2))
+    yield Row("1e7 real points, workers=2", "one worker", two, one, at_least=1.7)
+
+    dense = rng.standard_normal((100, 100))
+    for kind, A in (
+        ("real", dense / 10 - np.eye(100)),
+        ("real, unscaled", dense),
+        ("complex", (dense + 1j * rng.standard_normal((100, 100))) / 10),
+    ):
+        ours = best_time(partial(fc.mittag_leffler_matrix, A, 0.7))
+        theirs = best_time(partial(schur, A, output="complex"))
+        yield Row(f"100 × 100 matrix, {kind}", "complex Schur form", ours, theirs, at_most=3)
