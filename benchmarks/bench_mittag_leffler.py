@@ -15,18 +15,19 @@ from fracore import reference
 PEER = "pymittagleffler"
 
 
-def real_points(rng: np.random.Generator) -> Iterator[Row]:
-    x = rng.uniform(-100, 0, 10**6)
+def real_points() -> Iterator[Row]:
+    # In order, which is erfcx's best case by far.
+    x = np.linspace(-100, 0, 10**6)
     magnitudes = -x
     special = best_time(partial(erfcx, magnitudes))
     # The peer takes seconds for all the points, and its cost is the same for each.
-    sample = x[:20_000]
+    sample = x[::50].copy()
     for alpha in (0.3, 0.6, 0.95):
         for beta in (1.0, alpha):
             work = f"1e6 real points, α = {alpha}, β = {beta}"
             ours = best_time(partial(fc.mittag_leffler, x, alpha, beta), 0.5)
             peer = partial(pymittagleffler.mittag_leffler, sample, alpha, beta)
-            error = relative_error(fc.mittag_leffler(sample, alpha, beta), peer())
+            error = relative_error(fc.mittag_leffler(x, alpha, beta)[::50], peer())
             theirs = best_time(peer, 0.5) * x.size / sample.size
             yield Row(work, f"{PEER}, from 2e4 points", ours, theirs, error, at_least=100)
             yield Row(work, "erfcx", ours, special, at_most=2)
@@ -78,13 +79,14 @@ def scalar_calls(rng: np.random.Generator) -> Iterator[Row]:
 
 def rows() -> Iterator[Row]:
     rng = np.random.default_rng(0)
-    yield from real_points(rng)
+    yield from real_points()
     yield from complex_points(rng)
     yield from scalar_calls(rng)
 
     x = rng.uniform(-100, 0, 10**7)
-    one, two = (best_time(partial(fc.mittag_leffler, x, 0.7, workers=n), 2) for n in (1, 2))
-    yield Row("1e7 real points, workers=2", "one worker", two, one, at_least=1.7)
+    for work, z in (("1e7 real", x), ("1e6 complex", x[: 10**6] * np.exp(1j * x[-(10**6) :]) / 5)):
+        one, two = (best_time(partial(fc.mittag_leffler, z, 0.7, workers=n), 2) for n in (1, 2))
+        yield Row(f"{work} points, workers=2", "one worker", two, one, at_least=1.7)
 
     dense = rng.standard_normal((100, 100))
     for kind, A in (

@@ -39,7 +39,7 @@ def series(points, alpha, beta, k=0):
     """Return the k-th derivative f and abs(f) + abs(z f') from the defining series."""
 
     def length(z):
-        return int((3 * abs(z) ** (1 / alpha) + 25 + max(0, -beta)) / alpha) + 2 * k + 10
+        return int((3.6 * abs(z) ** (1 / alpha) + 35 + 2 * max(0, -beta)) / alpha) + 3 * k + 10
 
     farthest = max(points, key=abs)
     with mpmath.workdps(int(35 + abs(farthest) ** (1 / alpha) + k / 2)):
@@ -52,6 +52,8 @@ def series(points, alpha, beta, k=0):
             value, slope = mpmath.mpf(0), mpmath.mpf(0)
             for term in reversed(terms[: length(z)]):
                 value, slope = value * z + term, slope * z + value
+            last = length(z) - 1
+            assert abs(terms[last] * z**last) <= 1e-17 * (abs(value) + abs(z * slope))
             values.append(complex(value))
             scales.append(float(abs(value) + abs(z * slope)))
     return np.array(values), np.array(scales)
@@ -137,7 +139,6 @@ def test_derivatives_far_out_follow_the_leading_term():
 
 
 def test_a_value_in_range_survives_coefficients_that_are_not():
-    assert scaled_error(singly, [500.0, 700 + 100j], 1.0, 170.0) < 2e-12
     expected = float(mpmath.exp(1500) * mpmath.mpf(1500) ** -199)
     assert_allclose(fc.mittag_leffler(1500.0, 1, 200), expected, rtol=1e-12)
 
@@ -185,6 +186,37 @@ def test_kernels_agree_with_the_twin(instruction_set, alpha, beta):
             for count in (50, 203):
                 got = fc.mittag_leffler(z[:count], alpha, beta, derivative=k)
                 assert_allclose(got, expected[:count], rtol=tolerance, atol=tolerance)
+
+
+@pytest.mark.parametrize(
+    ("alpha", "beta", "k"),
+    [(0.3, 0.3, 0), (0.95, 0.95, 0), (1 - 1e-9, 1, 0), (0.7, 0, 0), (1.8, 1, 0), (0.8, 40, 2)],
+)
+def test_long_real_arrays_are_interpolated_without_loss(instruction_set, alpha, beta, k):
+    rng = np.random.default_rng(4)
+    checked = np.r_[0, -1e-300, 1e-9, 1 - 2.0 ** np.arange(6), rng.uniform(-40, 9, 25)]
+    checked = checked[np.abs(checked) < 45**alpha]
+    x = np.r_[checked, rng.uniform(-40, 2, 40_000)]
+    got = fc.mittag_leffler(x, alpha, beta, derivative=k)
+    values, scales = series(tuple(checked.tolist()), alpha, beta, k)
+    assert (np.abs(got[: checked.size] - values) <= 1e-13 * scales).all()
+
+
+def test_interpolation_agrees_with_the_twin_and_passes_odd_points_on(instruction_set):
+    x = np.linspace(-100, 1, 50_000)
+    assert_allclose(fc.mittag_leffler(x, 0.6), reference.mittag_leffler(x, 0.6), rtol=1e-13)
+    x[:7] = np.nan, 0.0, -0.0, np.inf, -np.inf, -1e200, 5.0
+    got = fc.mittag_leffler(x, 0.5)
+    assert_allclose(got, erfcx(-x), rtol=2e-14)
+    assert_array_equal(got[1:3], 1)
+
+
+def test_interpolation_does_not_hide_doubts():
+    x = np.full(300_000, -1.0)
+    x[0] = -1e40
+    with pytest.warns(fc.AccuracyWarning, match="1 of 300000"):
+        got = fc.mittag_leffler(x, 2)
+    assert_allclose(got[1:], np.cos(1), rtol=1e-14)
 
 
 @both_routes

@@ -100,6 +100,11 @@ def test_stiff_triangular_matrices_keep_their_accuracy():
     assert_allclose(got, [[erfcx(1e18), erfcx(1)], [0, erfcx(1)]], rtol=1e-13)
 
 
+def test_the_function_of_a_matrix_can_vanish():
+    a, b = 1.35481012811201, 1.99146684283388
+    assert np.abs(fc.mittag_leffler_matrix([[a, b], [-b, a]], 0.5)).max() < 1e-13
+
+
 def test_bad_scaling_is_undone():
     A = np.random.default_rng(3).standard_normal((5, 5))
     scaling = 2.0 ** np.array([0, 40, -40, 20, -10])

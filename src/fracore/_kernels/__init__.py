@@ -40,16 +40,24 @@ def instruction_set(name: str) -> Iterator[None]:
     if name not in INSTRUCTION_SETS:
         raise ValueError(f"this machine runs {INSTRUCTION_SETS}, not {name!r}")
     before, _active = _active, name
+    _forget_lookups()
     try:
         yield
     finally:
         _active = before
+        _forget_lookups()
+
+
+def _forget_lookups() -> None:
+    for name, _ in list(_loaded):
+        globals().pop(name, None)
 
 
 if TYPE_CHECKING:
     from fracore._kernels import mittag_leffler as mittag_leffler
     from fracore._kernels import mittag_leffler_rational as mittag_leffler_rational
     from fracore._kernels import modes as modes
+    from fracore._kernels import piecewise as piecewise
 else:
 
     def __getattr__(name: str) -> ModuleType:
@@ -59,4 +67,6 @@ else:
             if importlib.util.find_spec(module) is None:
                 raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
             _loaded[key] = importlib.import_module(module)
+        # A failed lookup costs a microsecond, which a scalar call would notice.
+        globals()[name] = _loaded[key]
         return _loaded[key]

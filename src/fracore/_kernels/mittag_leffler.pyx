@@ -41,7 +41,8 @@ cdef Result limit(const Point* p) noexcept nogil:
 cdef Result by_best_method(const Point* p) noexcept nogil:
     """Try the methods, likely and cheap ones first, until one has little cancellation."""
     cdef Result best = Result(NAN, NAN, INFINITY)
-    cdef bint far = p.radius > 40 or (p.alpha == floor(p.alpha) and p.beta == floor(p.beta))
+    cdef bint ends = p.alpha == floor(p.alpha) and p.beta == floor(p.beta)
+    cdef bint far = ends or (p.radius > 120 and p.modulus > 25)
     cdef bint near = p.modulus < 0.15 or p.radius < 0.5 * p.alpha * p.alpha + 0.1 * p.beta
     cdef bint subtract = nearly_entire(p)
     cdef double middle, c
@@ -55,10 +56,12 @@ cdef Result by_best_method(const Point* p) noexcept nogil:
         return best
     if near and settles(&best, power_series(p, 40)):
         return best
-    if far and (p.modulus > 12 or p.alpha == 1) and settles(&best, expansion_at_infinity(p, 40)):
+    if far and settles(&best, expansion_at_infinity(p, 40)):
         return best
     middle = floor(16.0 * saddle(p) + 0.5) / 16.0
     for attempt in range(16):
+        if attempt == 1 and p.radius > 40 and settles(&best, expansion_at_infinity(p, 150)):
+            break
         if attempt == 5:
             if settles(&best, power_series(p, 4000 if p.radius < 1e4 else 1)):
                 break

@@ -89,7 +89,7 @@ def _by_contour(z: NDArray[Any], alpha: float, beta: float) -> Complex:
         for node, weight in zip(q ** (2 * alpha), weights, strict=True):
             gap = node.real - z
             total += (weight.real * gap + weight.imag * node.imag) / (gap * gap + node.imag**2)
-        return out + total
+        return total.astype(complex)
 
     # Of two interleaved sets of nodes, each point takes the one farther from its nearest pole.
     sheets = np.arange(-((alpha + 1) // 2), (alpha + 1) // 2 + 1)

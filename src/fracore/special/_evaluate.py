@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from fracore import _kernels
 from fracore._arrays import Real
-from fracore.special._rule import Rule, fixed_rule
+from fracore.special._rule import fixed_rule
+from fracore.special._table import tabulate
 
 # Both are errors over abs(E) + abs(z E'). An estimate above the first sends a point to the long
 # series. The second is the documented accuracy.
@@ -23,6 +24,8 @@ _POINTS_FOR_A_RULE = 100
 Numbers = NDArray[Any]
 # The scaled error of a value that may miss the documented accuracy, its z, alpha and beta.
 Doubt = tuple[float, complex, float, float]
+# Fills its second argument with the values at its first.
+Method = Callable[[Numbers, Numbers], list[Doubt]]
 
 
 def evaluate(
@@ -36,28 +39,40 @@ def evaluate(
     # Put the axes along which the parameters vary first, so that each row has one pair of them.
     padded = (1,) * (len(shape) - alpha.ndim) + alpha.shape
     axes = sorted(range(len(shape)), key=lambda axis: padded[axis] == 1)
-    moved = np.require(np.broadcast_to(z, shape).transpose(axes), requirements="CA")
+    moved = np.require(np.broadcast_to(z, shape).transpose(axes), requirements=["C", "A"])
     rows = moved.reshape(alpha.size, -1)
     out = np.empty_like(rows)
     count = rows.shape[1]
 
     tasks: list[Callable[[], list[Doubt]]] = []
-    if derivative == 0 and count >= _POINTS_FOR_A_RULE:
+    if count >= _POINTS_FOR_A_RULE:
         for row, target, a, b in zip(rows, out, alpha.flat, beta.flat, strict=True):
-            rule = fixed_rule(float(a), float(b))
-            if a == b == 1:
-                parts = _kernels.pieces(count, 1500)
-                tasks += [partial(_exponential, row[part], target[part]) for part in parts]
-            elif rule is None:
-                tasks += _pointwise_tasks(row, np.full(count, a), np.full(count, b), 0, target)
-            else:
-                parts = _kernels.pieces(count, 1500, 8)
-                tasks += [partial(_by_rule, rule, row[part], target[part]) for part in parts]
+            method, cost = _method(row, float(a), float(b), derivative)
+            tasks += [partial(method, row[p], target[p]) for p in _kernels.pieces(count, cost, 8)]
     else:
+        points, target = rows.ravel(), out.ravel()
         alphas, betas = np.repeat(alpha, count), np.repeat(beta, count)
-        tasks = _pointwise_tasks(rows.ravel(), alphas, betas, derivative, out.ravel())
+        tasks = [
+            partial(_pointwise, alphas[p], betas[p], derivative, points[p], target[p])
+            for p in _kernels.pieces(points.size, _pointwise_cost(derivative))
+        ]
     doubts = _run(tasks, workers)
     return np.asarray(out.reshape(moved.shape).transpose(np.argsort(axes)), order="C"), doubts
+
+
+def _method(z: Numbers, alpha: float, beta: float, derivative: int) -> tuple[Method, float]:
+    """Choose how to evaluate many points with the same parameters. Return its cost a point too."""
+    if alpha == beta == 1:
+        return _exponential, 1000
+    method: Method = partial(_one_by_one, alpha, beta, derivative)
+    cost = _pointwise_cost(derivative)
+    if derivative == 0 and (rule := fixed_rule(alpha, beta)):
+        kernel = partial(_kernels.mittag_leffler_rational.apply_rule, rule)
+        method, cost = partial(_with_fallback, kernel, method), 3000
+    if z.dtype.kind != "c" and (table := tabulate(partial(_sure_values, method), z)) is not None:
+        kernel = partial(_kernels.piecewise.apply_table, table)
+        method, cost = partial(_with_fallback, kernel, method), cost / 8
+    return method, cost
 
 
 def _run(tasks: Sequence[Callable[[], list[Doubt]]], workers: int) -> list[Doubt]:
@@ -69,7 +84,7 @@ def _run(tasks: Sequence[Callable[[], list[Doubt]]], workers: int) -> list[Doubt
     try:
         return [doubt for found in pool.map(lambda task: task(), tasks) for doubt in found]
     finally:
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def _parts(values: Numbers) -> Real:
@@ -83,27 +98,41 @@ def _exponential(z: Numbers, out: Numbers) -> list[Doubt]:
     return []
 
 
-def _by_rule(rule: Rule, z: Numbers, out: Numbers) -> list[Doubt]:
-    if not _kernels.mittag_leffler_rational.apply_rule(rule, _parts(z), _parts(out)):
+def _sure_values(method: Method, x: Real) -> Real:
+    values = np.empty_like(x)
+    values[np.isin(x, [doubt[1].real for doubt in method(x, values)])] = np.nan
+    return values
+
+
+def _with_fallback(
+    kernel: Callable[[Real, Real], bool], fallback: Method, z: Numbers, out: Numbers
+) -> list[Doubt]:
+    """Run a kernel that writes NaN for the points it refuses, and pass those on."""
+    if not kernel(_parts(z), _parts(out)):
         return []
     refused = np.flatnonzero(np.isnan(out))
     values = np.empty(refused.size, z.dtype)
-    alpha, beta = np.full(refused.size, rule.alpha), np.full(refused.size, rule.beta)
-    doubts = _run(_pointwise_tasks(z[refused], alpha, beta, 0, values), 1)
+    doubts = fallback(z[refused], values)
     out[refused] = values
     return doubts
 
 
-def _pointwise_tasks(
-    z: Numbers, alpha: Real, beta: Real, derivative: int, out: Numbers
-) -> list[Callable[[], list[Doubt]]]:
+def _pointwise_cost(derivative: int) -> float:
+    return 5e4 * (1 + derivative)
+
+
+def _one_by_one(
+    alpha: float, beta: float, derivative: int, z: Numbers, out: Numbers
+) -> list[Doubt]:
+    alphas, betas = np.full(z.size, alpha), np.full(z.size, beta)
     return [
-        partial(_pointwise, z[part], alpha[part], beta[part], derivative, out[part])
-        for part in _kernels.pieces(z.size, 5e4 * (1 + derivative))
+        doubt
+        for p in _kernels.pieces(z.size, _pointwise_cost(derivative))
+        for doubt in _pointwise(alphas[p], betas[p], derivative, z[p], out[p])
     ]
 
 
-def _pointwise(z: Numbers, alpha: Real, beta: Real, derivative: int, out: Numbers) -> list[Doubt]:
+def _pointwise(alpha: Real, beta: Real, derivative: int, z: Numbers, out: Numbers) -> list[Doubt]:
     errors = np.empty(z.size)
     _kernels.mittag_leffler.at_points(_parts(z), alpha, beta, derivative, _parts(out), errors)
     doubts = []

@@ -53,7 +53,7 @@ def _log_sizes(alpha: float, beta: float, derivative: int) -> Real:
     n = np.arange(_MOST_TERMS)
     x = alpha * (n + derivative) + beta
     logs = np.where(x < 0.5, 1, -1) * gammaln(np.maximum(x, 1 - x))
-    return np.asarray(logs + gammaln(n + derivative + 1) - gammaln(n + 1)) / math.log(10)
+    return np.asarray((logs + gammaln(n + derivative + 1) - gammaln(n + 1)) / math.log(10))
 
 
 @functools.lru_cache(maxsize=512)

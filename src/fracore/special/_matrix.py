@@ -39,7 +39,8 @@ def mittag_leffler_matrix(A: ArrayLike, alpha: float, beta: float = 1.0) -> NDAr
     Warns
     -----
     AccuracyWarning
-        If the relative error in the Frobenius norm may exceed 1e-11.
+        If the error may exceed 1e-11 (norm(E(A)) + max abs(λ E'(λ))), in the Frobenius norm and
+        over the eigenvalues λ.
 
     See Also
     --------

@@ -38,7 +38,8 @@ def parabola(alpha: float, beta: float, abscissa: float, step: float) -> tuple[C
     It is the midpoint rule for the inverse Laplace transform on Re sqrt(s) = `abscissa`, and leaves
     out the poles to the right of that parabola.
     """
-    q = abscissa + 1j * step * np.arange(0.5, (9 + math.sqrt(max(0.0, alpha - beta))) / step)
+    height = 9 + math.sqrt(max(0.0, alpha - beta))
+    q = abscissa + 1j * step * np.arange(0.5, height / step).astype(complex)
     return q ** (2 * alpha), step / np.pi * np.exp(q * q + (2 * (alpha - beta) + 1) * np.log(q))
 
 

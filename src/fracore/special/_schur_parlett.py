@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg import lapack, matrix_balance, rsf2csf, schur
+from scipy.linalg import lapack, matrix_balance, norm, rsf2csf, schur
 
 from fracore import _kernels
 from fracore._arrays import EPS, Complex, Indices, Real
@@ -48,6 +48,7 @@ def schur_parlett(A: Numbers, alpha: float, beta: float) -> tuple[Complex, float
     balanced, (scaling, _) = matrix_balance(A, permute=False, separate=True)
     if not _norm(balanced) < 0.1 * _norm(A) or not np.tril(A, -1).any():
         scaling = np.ones(len(A))
+    scaling = np.asarray(scaling, float)
     F, error, delicate = _through_schur_form(A, scaling, alpha, beta)
     if (delicate or np.ptp(scaling) > 0) and np.isfinite(F).all():
         # The rounding errors of the Schur form itself may matter. A similar matrix has others.
@@ -62,9 +63,7 @@ def _through_schur_form(
 ) -> tuple[Complex, float, bool]:
     """Return E(A), the error made after the Schur form, and whether A may be ill-conditioned."""
     ratios = scaling / scaling[:, None]
-    T, Q = schur(A * ratios, check_finite=False)
-    if A.dtype.kind != "c":
-        T, Q = _complex_form(T, Q)
+    T, Q = _complex_schur(A * ratios)
     eigenvalues = T.diagonal()
     values, value_error = _values(eigenvalues, alpha, beta)
     if not np.isfinite(values).all():
@@ -87,8 +86,9 @@ def _through_schur_form(
     return best / ratios, max(_relative(least, best), value_error), bool(delicate)
 
 
-def _complex_form(T: Real, Q: Real) -> tuple[Complex, Complex]:
-    """Make a real Schur form triangular."""
+def _complex_schur(A: Numbers) -> tuple[Complex, Complex]:
+    """Return the triangular Schur form and its basis; for real A, through the real form."""
+    T, Q = schur(A, check_finite=False)
     # rsf2csf squares the entries, so they are brought to unit size, exactly.
     unit = np.ldexp(1.0, np.frexp(np.abs(T).max())[1] - 1) if T.diagonal(-1).any() else 0.0
     if unit < 1e-300:
@@ -243,7 +243,7 @@ def _by_resolvents(T: Complex, alpha: float, beta: float) -> Iterator[tuple[Comp
 
 def _norm(X: Numbers) -> float:
     """Return the Frobenius norm, without overflow or underflow."""
-    return float(lapack.zlange("F", X))
+    return float(norm(X.ravel(), check_finite=False))
 
 
 def _relative(error: float, F: Complex) -> float:
