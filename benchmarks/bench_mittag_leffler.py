@@ -36,6 +36,9 @@ def real_points() -> Iterator[Row]:
     work, time = "1e6 real points, α = 0.5", best_time(ours)
     yield Row(work, "erfcx", time, special, relative_error(ours(), erfcx(magnitudes)), at_most=2)
     yield Row(work, "NumPy twin", time, best_time(twin), relative_error(ours(), twin()))
+    shuffled = np.random.default_rng(0).permutation(x)
+    time = best_time(partial(fc.mittag_leffler, shuffled, 0.5))
+    yield Row(f"{work}, shuffled", "erfcx", time, best_time(partial(erfcx, -shuffled)), at_most=2)
 
 
 def complex_points(rng: np.random.Generator) -> Iterator[Row]:

@@ -153,6 +153,7 @@ def test_long_series_gives_every_digit_or_declines():
     assert_allclose(long_series(-60 + 0j, 1.0, 1.0, 3), math.exp(-60), rtol=4e-16)
     assert_allclose(long_series(-3 + 4j, 0.5, 1.0, 0), wofz(4 + 3j), rtol=1e-14)
     assert long_series(-1e6 + 0j, 0.5, 1.0, 0) is None
+    assert long_series(-1e200 + 0j, 40.0, 1.0, 200) is None
 
 
 @given(
@@ -206,6 +207,8 @@ def test_interpolation_agrees_with_the_twin_and_passes_odd_points_on(instruction
     x = np.linspace(-100, 1, 50_000)
     assert_allclose(fc.mittag_leffler(x, 0.6), reference.mittag_leffler(x, 0.6), rtol=1e-13)
     x[:7] = np.nan, 0.0, -0.0, np.inf, -np.inf, -1e200, 5.0
+    # Strays inside blocks whose ends share a panel.
+    x[[325, 650, 975, 1300]] = -3.0, -200.0, 0.5, np.nan
     got = fc.mittag_leffler(x, 0.5)
     assert_allclose(got, erfcx(-x), rtol=2e-14)
     assert_array_equal(got[1:3], 1)

@@ -126,10 +126,12 @@ cdef inline double scale_of(const Sum* total) noexcept nogil:
 
 
 cdef inline double scaled_error(const Sum* total) noexcept nogil:
-    """The error over the scale: 0 if the value surely underflows, inf if nothing is known."""
+    """The error over the scale: 0 if the value is surely out of range, inf if nothing is known."""
     cdef double reach = fabs(total.re) + fabs(total.im) + total.error
     if not reach + total.size + scale_of(total) < INFINITY:
         return INFINITY
     if total.error == 0 or shifted(reach, total.exponent) == 0:
+        return 0.0
+    if total.error < 1e-3 * reach and shifted(0.5 * reach, total.exponent) == INFINITY:
         return 0.0
     return total.error / scale_of(total)

@@ -10,12 +10,14 @@ import numpy as np
 from fracore._arrays import Real
 
 _MOST_TERMS = 3000
+# In operations times digits, which makes several seconds.
+_MOST_WORK = 3e8
 _DIGITS = (40, 80, 160, 320)
 
 
 def long_series(z: complex, alpha: float, beta: float, derivative: int) -> complex | None:
     """Return the derivative at a finite z, or None if that takes too many terms or digits."""
-    if z == 0 or abs(beta) + alpha * derivative > 1e4 or alpha > 1e3:
+    if z == 0 or abs(beta) + alpha * (derivative + 16) > 1e5:
         return None
     sizes = _log_sizes(alpha, beta, derivative) + np.arange(_MOST_TERMS) * math.log10(
         max(abs(z.real), abs(z.imag))
@@ -26,7 +28,9 @@ def long_series(z: complex, alpha: float, beta: float, derivative: int) -> compl
     largest = float(sizes.max())
     for digits in _DIGITS:
         count = int(np.flatnonzero(sizes >= largest - digits)[-1]) + 2
-        if count > _MOST_TERMS or count * digits**2 > 100**2 * _MOST_TERMS:
+        # Each Gamma takes a series, and a step for each unit of its argument.
+        steps = 7 * digits + abs(beta) + alpha * (derivative + count)
+        if count > _MOST_TERMS or (count + 16) * steps * digits > _MOST_WORK:
             break
         with decimal.localcontext(_context(digits)):
             x, y, real, imag = Decimal(z.real), Decimal(z.imag), Decimal(0), Decimal(0)

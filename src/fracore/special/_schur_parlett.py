@@ -48,7 +48,6 @@ def schur_parlett(A: Numbers, alpha: float, beta: float) -> tuple[Complex, float
     balanced, (scaling, _) = matrix_balance(A, permute=False, separate=True)
     if not _norm(balanced) < 0.1 * _norm(A) or not np.tril(A, -1).any():
         scaling = np.ones(len(A))
-    scaling = np.asarray(scaling, float)
     F, error, delicate = _through_schur_form(A, scaling, alpha, beta)
     if (delicate or np.ptp(scaling) > 0) and np.isfinite(F).all():
         # The rounding errors of the Schur form itself may matter. A similar matrix has others.
@@ -59,7 +58,7 @@ def schur_parlett(A: Numbers, alpha: float, beta: float) -> tuple[Complex, float
 
 
 def _through_schur_form(
-    A: Numbers, scaling: Real, alpha: float, beta: float
+    A: Numbers, scaling: Numbers, alpha: float, beta: float
 ) -> tuple[Complex, float, bool]:
     """Return E(A), the error made after the Schur form, and whether A may be ill-conditioned."""
     ratios = scaling / scaling[:, None]
