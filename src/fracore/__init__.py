@@ -11,6 +11,7 @@ from fracore._errors import (
     FracoreError,
     IrregularPencilError,
 )
+from fracore.special import mittag_leffler, mittag_leffler_matrix
 from fracore.systems import FrequencyResponse, StateSpace, TimeResponse
 
 __version__ = "0.1.0"
@@ -25,4 +26,6 @@ __all__ = [
     "StateSpace",
     "TimeResponse",
     "linalg",
+    "mittag_leffler",
+    "mittag_leffler_matrix",
 ]
