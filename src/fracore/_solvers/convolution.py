@@ -41,9 +41,9 @@ class Forcing:
             return False
         return bool(self.sudden.coefficients[self.sudden.exponents < SAME_POWER - 1].any())
 
-    def modes(self, step: float, horizon: float) -> Modes:
+    def modes(self, step: float, horizon: float, since: float = 0.0) -> Modes:
         """Return the modes for a shortest step and a horizon. The caller must vouch for them."""
-        modes = expand(self.transform, step, horizon, held=self.sudden is None)
+        modes = expand(self.transform, step, horizon, held=self.sudden is None, since=since)
         return replace(modes, tail=np.array([modes.tail[0] - self.through, modes.tail[1]]))
 
     def add_sudden(

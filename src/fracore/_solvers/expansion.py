@@ -1,6 +1,7 @@
 """Expansion of a transform into exponential modes, checked against direct solves."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +15,10 @@ from fracore._solvers.transform import Transform
 DEAD = -36.0
 """A mode with ``Re(s) t`` below this has died out."""
 
-_AIM, _PROMISE, _USELESS = 2e-13, 1e-10, 1e-3
+WINDOW = 128
+"""The widest ratio of times at which one expansion is used."""
+
+_AIM, _SAFE, _PROMISE, _USELESS = 2e-13, 1e-11, 1e-10, 1e-3
 _MOST_NODES = 20_000
 # Tried in turn: the angle and width of the hyperbola, and how readily poles share a ring. A
 # smaller angle keeps further from poles near the cut, and a larger width from those near 0.
@@ -34,20 +38,34 @@ _FIT = np.linalg.inv((_ANCHORS ** _DEGREES[:, None]).view(float).T)
 
 
 @dataclass(frozen=True)
+class Check:
+    """Estimates of an expansion's error.
+
+    `overall` is relative to the largest entry, `each` to each entry's own size, and `early` to the
+    largest entry when the expansion is first used. `excused` is `overall`, but lower for outputs
+    that are negligible in their system. `doubt` comes from the system's own sensitivity.
+    """
+
+    overall: float = 0.0
+    each: float = 0.0
+    early: float = 0.0
+    excused: float = 0.0
+    doubt: float = 0.0
+
+
+@dataclass(frozen=True)
 class Modes:
     """``f(t) = Re sum_k weights[k] exp(rates[k] t)`` over a range of times; f is (p, m).
 
     Modes that die before that range are summed up in ``F(s) = tail[0] + tail[1] s``. A pole to
-    the right of `edge` is a mode with its whole residue. `error` is an estimate relative to the
-    largest entry, and `doubt` one that comes from the system's own sensitivity.
+    the right of `edge` is a mode with its whole residue.
     """
 
     rates: Complex
     weights: Complex
     tail: Real
     edge: float = 0.0
-    error: float = 0.0
-    doubt: float = 0.0
+    check: Check = Check()
 
     def select(self, which: Mask, *, tail: bool = True) -> "Modes":
         """Return some of the modes, with or without the tail."""
@@ -55,11 +73,15 @@ class Modes:
             self, rates=self.rates[which], weights=self.weights[which], tail=self.tail * tail
         )
 
-    def without(self, poles: list[PoleModes]) -> "Modes":
+    def isolates(self, pole: PoleModes) -> bool:
+        """Tell whether one mode holds the whole term of a simple pole."""
+        return bool(pole.rates[0].real > self.edge and pole.rates[0] in self.rates)
+
+    def without(self, poles: Sequence[PoleModes]) -> "Modes":
         """Return the expansion of F less the terms of some simple unstable poles."""
         modes = self
         for pole in poles:
-            if pole.rates[0].real > self.edge and pole.rates[0] in modes.rates:
+            if self.isolates(pole):
                 modes = modes.select(modes.rates != pole.rates[0])
             else:
                 rates = np.concatenate([modes.rates, pole.rates])
@@ -67,19 +89,25 @@ class Modes:
                 modes = replace(modes, rates=rates, weights=weights)
         return modes
 
+    @property
+    def usable(self) -> bool:
+        """Whether the check leaves any correct digits."""
+        return self.check.excused < _USELESS
+
     def vouch(self) -> "Modes":
         """Return the modes, after a warning or an error if their check calls for one."""
-        if not self.error < _USELESS:
+        error, doubt = self.check.excused, self.check.doubt
+        if not self.usable:
             raise AccuracyError(
                 f"the response could not be computed: its expansion misses direct solves by "
-                f"{self.error:.0e}. The system may be very far from normal, or its orders and "
+                f"{error:.0e}. The system may be very far from normal, or its orders and "
                 "time scales too extreme for double precision; try a shorter range of times."
             )
-        if self.error > _PROMISE:
-            warn_accuracy(f"this response may be accurate to only {self.error:.0e} of its size")
-        elif self.doubt > _PROMISE:
+        if error > _PROMISE:
+            warn_accuracy(f"this response may be accurate to only {error:.0e} of its size")
+        elif doubt > _PROMISE:
             warn_accuracy(
-                f"rounding may change this response by {min(self.doubt, 1):.0e} of its size: the "
+                f"rounding may change this response by {min(doubt, 1):.0e} of its size: the "
                 "system has an unstable mode that is barely excited, or rings for very many cycles"
             )
         return self
@@ -92,43 +120,65 @@ def overflow(transform: Transform) -> DivergenceError:
     return DivergenceError(f"the response overflows double precision at these times: {cause}")
 
 
-def expand(transform: Transform, first: float, last: float, *, held: bool = False) -> Modes:
+def expand(
+    transform: Transform, first: float, last: float, *, held: bool = False, since: float = 0.0
+) -> Modes:
     """Return modes for the times from `first` to `last`. The caller must `vouch` for them.
 
     They are judged as the inverse of F itself, or if `held` as its integral, which is what a held
-    input meets.
+    input meets. `since` is when they are first used, if that is after `first`.
     """
     if transform.vanishes:
         shape = transform.shape
         return Modes(np.zeros(0, complex), np.zeros((0, *shape), complex), np.zeros((2, *shape)))
     shift = 0.0
-    if not held and transform.B.keys() == {0.0}:
+    if not held and transform.B.keys() <= {0.0, 1.0}:
         transform, shift = _for_decay(transform, first, last)
-    best, best_each = None, math.inf
+    task = _Task(transform, shift, first, max(first, since), last, held)
+    best = None
     for number, (angle, width, closeness) in enumerate(_RULES):
         rule = Hyperbola.for_horizon(last, angle, width)
         if not rule.count(4e3 / first) < _MOST_NODES:
             break
-        modes, each = _attempt(transform, rule, shift, first, last, closeness, held)
-        improved = each < best_each / 10
-        if best is None or (max(modes.error, _AIM), each) < (max(best.error, _AIM), best_each):
-            best, best_each = modes, each
-        # Small entries get a few more tries, for as long as that helps them.
-        if best_each <= _AIM or (best.error <= 10 * _AIM and (number > 1 or not improved)):
+        modes = _attempt(task, rule, closeness)
+        improved = best is None or modes.check.each < best.check.each / 10
+        best = min(
+            best or modes, modes, key=lambda m: (max(m.check.overall, 10 * _AIM), m.check.each)
+        )
+        # Once the promise is kept, a few more tries are made for as long as they help.
+        if best.check.each <= _AIM or (best.check.overall <= _SAFE and not improved):
+            break
+        if number > 1 and best.check.excused <= _SAFE:
             break
     if best is None:
         raise ValueError(f"times from {first:.3g} to {last:.3g} span too many decades")
     return best
 
 
+def widest_window(
+    build: Callable[[float], Modes], start: float, limit: float, ratio: int, narrowest: int
+) -> tuple[float, Modes, int]:
+    """Build modes from `start` up to `ratio` times that, or less far if the start would suffer.
+
+    An expansion's error is relative to its largest value, so a response that grows like a high
+    power needs narrow windows. Returns the end, the modes, and the ratio to try next.
+    """
+    while True:
+        end = max(start, min(start * ratio, limit))
+        modes = build(end)
+        if modes.check.early <= _SAFE or end <= narrowest * start:
+            roomy = modes.check.early < _AIM
+            return end, modes, min(WINDOW, 4 * ratio) if roomy else ratio
+        while start * ratio >= end and ratio > narrowest:
+            ratio = max(narrowest, ratio // 4)
+
+
 def _for_decay(transform: Transform, first: float, last: float) -> tuple[Transform, float]:
     """Rewrite an impulse response so that rounding errors decay with it; also give the shift."""
     if transform.poles.abscissa < 0:
         return transform, max(transform.poles.abscissa, -800 / last)
-    if transform.pencil.singular:
-        return transform, 0.0
-    # A constant in F adds nothing after t = 0, but its rounding errors would.
-    return transform.less_value_at(_clear_radius(transform.poles.places, 1 / first, 1.0)), 0.0
+    # A polynomial in F adds nothing after t = 0, but its rounding errors would.
+    return transform.less_value_at(_clear_radius(transform.poles.places, 4 / first, 1.0)), 0.0
 
 
 def _clear_radius(poles: Complex, radius: float, directions: Complex | float) -> float:
@@ -141,16 +191,25 @@ def _clear_radius(poles: Complex, radius: float, directions: Complex | float) ->
     return radius * float(factors[np.argmax(np.minimum(gaps.min(axis=(0, 1)), 0.3))])
 
 
-def _attempt(
-    transform: Transform,
-    rule: Hyperbola,
-    shift: float,
-    first: float,
-    last: float,
-    closeness: float,
-    held: bool,
-) -> tuple[Modes, float]:
-    """Build modes on one rule. Also return the largest error of an entry relative to itself."""
+@dataclass(frozen=True)
+class _Task:
+    """The arguments of `expand`, with the contour moved right by `shift`."""
+
+    transform: Transform
+    shift: float
+    first: float
+    since: float
+    last: float
+    held: bool
+
+    def gain(self, s: Complex) -> Real:
+        """Return, as a column, what turns a size of F at s into a size in time."""
+        return np.ones((len(s), 1)) if self.held else np.abs(s)[:, None]
+
+
+def _attempt(task: _Task, rule: Hyperbola, closeness: float) -> Modes:
+    """Build modes on one rule, and compare them with direct solves in the right half plane."""
+    transform, shift, first, last = task.transform, task.shift, task.first, task.last
     places = transform.poles.places - shift
     radius = _clear_radius(places, max(10 / first, 8 * rule.mu), _ANCHORS)
     # This far beyond the anchors, the sixth power of s / rate is below rounding.
@@ -182,39 +241,67 @@ def _attempt(
     polynomial = _FIT @ np.stack([missing[:3].real, missing[:3].imag], axis=1).reshape(6, -1)
     missing = missing[3:] - (probes[:, None] / radius) ** _DEGREES @ polynomial
 
-    # An error in F at s is, in time, an error of s times as much, or as much for a held input.
-    gain = np.ones((len(probes), 1)) if held else np.abs(probes)[:, None]
-    errors = (gain * np.abs(missing)).max(axis=0)
-    tame = np.where(moved.real * last < 30, moved * last, -np.inf)
-    tame[len(nodes) :][tame[len(nodes) :].real > 3] = -np.inf
-    final = ((np.expm1(tame) / moved if held else np.exp(tame)) @ weights).real
-    sizes = np.maximum((gain * np.abs(exact[3:])).max(axis=0), np.abs(final))
-    size = sizes.max()
-    if not errors.max() <= _AIM * size:
-        # An output far below the states, or one that cancels, is judged by the states.
-        size = max(size, 1e-4 * (gain[:, 0] * transform.ceiling(probes + shift)).max())
-    error, each = errors.max() / (size or 1.0), (errors / np.maximum(sizes, 1e-30 * size)).max()
-
     dead = moved.real * first < DEAD
     inverse = 1 / rates[dead]
     tail = polynomial[:2] / [[1], [radius]] - (np.array([inverse, inverse**2]) @ weights[dead]).real
     kept = ~dead & weights.any(axis=1)
-    modes = Modes(
-        rates[kept],
-        weights[kept].reshape(-1, *shape),
-        tail.reshape(2, *shape),
-        edge=rule.mu,
-        error=math.inf if math.isnan(error) else error,
-        doubt=_doubt(poles, shift, last, size, held),
+    check = _judge(task, moved, weights, poles, probes, exact[3:], missing)
+    return Modes(
+        rates[kept], weights[kept].reshape(-1, *shape), tail.reshape(2, *shape), rule.mu, check
     )
-    return modes, (math.inf if math.isnan(each) else each) if size else 0.0
 
 
-def _doubt(poles: list[PoleModes], shift: float, last: float, size: float, held: bool) -> float:
+def _judge(
+    task: _Task,
+    rates: Complex,
+    weights: Complex,
+    poles: list[PoleModes],
+    probes: Complex,
+    exact: Complex,
+    missing: Complex,
+) -> Check:
+    """Weigh what the modes miss at the probes against the size of the response."""
+    gain = task.gain(probes)
+    errors, levels = (gain * np.abs(missing)).max(axis=0), gain * np.abs(exact)
+    centres = np.array([pole.rates.mean() for pole in poles]) - task.shift
+    # Errors may grow as fast as the fastest pole, so that growth is taken out of the values.
+    times = np.array([[task.since], [task.last]])
+    growth = centres.real.max(initial=0.0) * times
+    shapes = np.exp(rates * times - growth)
+    if task.held:
+        shapes = (shapes - np.exp(-growth)) / rates
+    values = np.abs((shapes @ weights).real)
+    rounding = EPS * np.abs(shapes) @ np.abs(weights)
+    errors = np.maximum(errors, rounding.max(axis=0))
+    sizes = np.maximum(levels.max(axis=0), values.max(axis=0))
+    quick = np.abs(probes) >= min(2 / task.since, np.abs(probes[-1]))
+    error, size, early = errors.max(), sizes.max(), max(levels[quick].max(), values[0].max())
+    if error == 0 or not math.isfinite(error + size):
+        return Check(*[0.0 if error == 0 else math.inf] * 4)
+    scale = size if error <= _AIM * size else max(size, _least_scale(task, probes))
+    return Check(
+        overall=error / size,
+        each=(errors / np.maximum(sizes, 1e-30 * size)).max(),
+        early=error / early,
+        excused=error / scale,
+        doubt=_doubt(poles, centres, task.last, scale, task.held),
+    )
+
+
+def _least_scale(task: _Task, probes: Complex) -> float:
+    """Return the size that outputs are judged by if they cancel, or have barely begun."""
+    transform, gain = task.transform, task.gain(probes)[:, 0]
+    terms, states = transform.ingredients(probes + task.shift)
+    slow = probes[0] * 0.01 ** np.arange(1, 7)
+    later = task.gain(slow)[:, 0] * np.abs(transform.evaluate(slow + task.shift)[0]).max(axis=(1, 2))
+    eventual = min((gain * states).max(), np.nan_to_num(later).max())
+    return float(max(1e-4 * (gain * terms).max(), 1e-8 * eventual))
+
+
+def _doubt(poles: list[PoleModes], rates: Complex, last: float, size: float, held: bool) -> float:
     """Estimate what rounding does to growing modes, and to the phase of lasting ones."""
     if not poles or not size:
         return 0.0
-    rates = np.array([pole.rates.mean() for pole in poles]) - shift
     unit = np.abs(rates) + 1 / last if held else 1.0
     growth = np.maximum(rates.real * last, 0)
     signal = np.array([np.abs(pole.weights).sum(axis=0).max() for pole in poles]) / unit

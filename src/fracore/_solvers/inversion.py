@@ -1,20 +1,18 @@
 """The inverse of a transform at given times: step, impulse and free responses."""
 
 import math
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from fracore import _kernels
 from fracore._arrays import Complex, Real, check_memory
 from fracore._errors import warn_dirac
-from fracore._solvers.expansion import Modes, expand, overflow
+from fracore._solvers.expansion import WINDOW, Modes, expand, overflow, widest_window
 from fracore._solvers.residues import PoleModes
 from fracore._solvers.series import ShortTimes, leading_terms, sum_powers
 from fracore._solvers.transform import Transform
-
-WINDOW = 128
-"""The widest ratio of times that share an expansion, whose error is relative to its largest
-value."""
 
 _TAYLOR_TERMS = 32
 _TAYLOR_SPAN = 0.2
@@ -54,39 +52,39 @@ def _fill(modes: Modes, times: Real, out: Real) -> None:
 
 
 class Inverse:
-    """The inverse of a transform, less some `poles`, from time `first` to `last`.
+    """The inverse of a transform from time `first` to `last`.
 
     It keeps its latest window, so it is quick for a stream of later and later times.
     """
 
-    def __init__(
-        self, transform: Transform, first: float, last: float, poles: list[PoleModes]
-    ) -> None:
-        self.transform, self.last, self.poles = transform, last, poles
+    def __init__(self, transform: Transform, first: float, last: float) -> None:
+        self.transform, self.last = transform, last
         self.series = ShortTimes(transform, first, last)
         self.window: tuple[float, Modes] | None = None
+        self.ratio = WINDOW
 
-    def fill(self, times: Real, out: Real) -> None:
-        """Write the values at ascending times, none before an earlier call's, into (p m, N)."""
+    def fill(self, times: Real, out: Real, without: Sequence[PoleModes] = ()) -> None:
+        """Write the values at ascending times, none before an earlier call's, into (p m, N).
+
+        The terms of some simple unstable poles may be left out.
+        """
         start = 0
         while start < len(times):
             time = float(times[start])
-            short = self.series.covers(time)
+            short = not without and self.series.covers(time)
             end, modes = (self.series.reach, None) if short else self._window(time)
             part = slice(start, int(np.searchsorted(times, end, "right")))
             if modes is not None:
-                _fill(modes, times[part], out[:, part])
+                _fill(modes.without(without), times[part], out[:, part])
             else:
                 self.series.fill(times[part], out[:, part])
-                for pole in self.poles:
-                    growth = np.exp(pole.rates * times[part])
-                    out[:, part] -= (pole.weights.reshape(-1, 1) * growth).real
             start = part.stop
 
     def _window(self, time: float) -> tuple[float, Modes]:
         if self.window is None or time > self.window[0]:
-            end = max(time, min(WINDOW * time, self.last))
-            self.window = end, expand(self.transform, time, end).vouch().without(self.poles)
+            build = partial(expand, self.transform, time)
+            end, modes, self.ratio = widest_window(build, time, self.last, self.ratio, 4)
+            self.window = end, modes.vouch()
         return self.window
 
 
@@ -104,7 +102,7 @@ def after_start(transform: Transform, times: Real) -> Real:
     start = int(np.searchsorted(times, 0.0, "right"))
     if start < len(times) and not transform.vanishes:
         later = np.ascontiguousarray(times[start:])
-        Inverse(transform, float(later[0]), float(later[-1]), []).fill(later, out[:, start:])
+        Inverse(transform, float(later[0]), float(later[-1])).fill(later, out[:, start:])
         check_overflow(out, transform)
     return out.reshape(p, m, len(times))
 

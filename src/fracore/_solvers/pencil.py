@@ -15,7 +15,6 @@ from fracore._solvers.matrix_function import (
     collect,
     evaluate_columns,
 )
-from fracore.linalg._balance import balance_pencil
 from fracore.linalg._reduction import Reduction, reduce_at_infinity, reduce_at_zero
 
 
@@ -73,12 +72,10 @@ class Pencil:
     @cached_property
     def singular(self) -> bool:
         """Whether E is singular."""
-        return self.at_infinity.degree < self.order.sum() - self.order.min(initial=1.0) / 2
-
-    @cached_property
-    def state_scale(self) -> Real:
-        """The unit of each state that balances the pencil."""
-        return balance_pencil(self.E, self.A, self.order)[1]
+        if self.standard:
+            return False
+        lost = self.order.sum() - self.at_infinity.degree
+        return bool(lost > self.order.min(initial=1.0) / 2)
 
     @cached_property
     def _high(self) -> MatrixFunction:

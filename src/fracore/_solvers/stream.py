@@ -2,7 +2,8 @@
 
 An expansion's error is relative to the response at its horizon, so one that reached far enough
 for any stream would spoil the start of a response that grows. Several run side by side instead,
-each `WINDOW` times as far as the last, and the shortest that is still valid gives the outputs.
+each up to `WINDOW` times as far as the last, and the shortest that is still valid gives the
+outputs.
 """
 
 from dataclasses import dataclass, replace
@@ -12,23 +13,26 @@ import numpy as np
 from fracore._arrays import EPS, Real
 from fracore._errors import AccuracyError, warn_accuracy
 from fracore._solvers.convolution import Forcing
-from fracore._solvers.expansion import Modes
-from fracore._solvers.inversion import WINDOW, Inverse, check_overflow
+from fracore._solvers.expansion import WINDOW, Modes, widest_window
+from fracore._solvers.inversion import Inverse, check_overflow
 from fracore._solvers.recurrences import BlockFilter, EvenStepper, even_filters
 from fracore._solvers.residues import PoleModes, residue
 from fracore._solvers.series import leading_terms
 from fracore._solvers.transform import Transform
 from fracore.linalg._clusters import cluster
 
-_HORIZONS = [32 * WINDOW**k for k in range(6)]
-# So many samples are kept for the waiting expansions, which then take them all at once.
-_BACKLOG = _HORIZONS[1]
+_LONGEST = 1 << 40
+# The first samples are kept, so that expansions can be built when needed. After that the same
+# space gathers samples for the waiting expansions, which take them all at once.
+_BACKLOG = 1 << 12
 
 
 @dataclass
 class _Bank:
+    horizon: int
     modes: Modes
     filters: list[BlockFilter | EvenStepper]
+    leaves_out: list["_UnstableMode"]
 
     def feed(self, u: Real, out: Real | None = None) -> None:
         for stage in self.filters:
@@ -39,9 +43,11 @@ class _UnstableMode:
     """A simple unstable pole, with one state for all inputs and the initial condition.
 
     A feedback loop can only hold down the sum of those parts, so they must not be kept apart.
+    It runs from the start, and gives outputs once the pole grows noticeably within a horizon.
     """
 
     def __init__(self, forced: PoleModes, free: PoleModes, forcing: Forcing, step: float) -> None:
+        self.forced, self.free = forced, free
         weights = np.concatenate([forced.weights, free.weights], axis=2)
         zeros = np.zeros((2, *weights.shape[1:]))
         self.stepper = EvenStepper(
@@ -52,7 +58,7 @@ class _UnstableMode:
         row = weights[0, np.abs(weights[0]).sum(axis=1).argmax()]
         self.row = row / np.abs(row).max()
 
-    def feed(self, u: Real, out: Real) -> None:
+    def feed(self, u: Real, out: Real | None) -> None:
         self.stepper.feed(np.vstack([u, np.zeros(u.shape[1])]), out)
         total = self.row @ self.stepper.state
         self.stepper.state = self.row.conj() * total / (self.row @ self.row.conj())
@@ -66,7 +72,7 @@ def _unstable_residues(
         return []
     places = forced.poles.places
     alone = [int(group[0]) for group in cluster(places, 0.02 * np.abs(places)) if len(group) == 1]
-    growing = [k for k in alone if places[k].real * step > 1e-9 and places[k].imag >= 0]
+    growing = [k for k in alone if places[k].real * step * _LONGEST > 1 and places[k].imag >= 0]
     pairs = [
         (residue(forced, pole), residue(free, pole))
         for pole in forced.poles.simple(np.array(growing, np.intp))
@@ -89,37 +95,45 @@ class Stream:
             )
         self.step, self.count, self.peak = step, 0, 0.0
         pairs = _unstable_residues(forcing.transform, free, step)
-        self.poles = [pair[0] for pair in pairs]
         self.unstable = [_UnstableMode(*pair, forcing, step) for pair in pairs]
         self.opening = leading_terms(free, 1.0)
-        self.free = None
-        if not free.vanishes:
-            self.free = Inverse(free, step, step * _HORIZONS[-1], [pair[1] for pair in pairs])
+        self.free = None if free.vanishes else Inverse(free, step, step * _LONGEST)
         self.backlog, self.last = np.zeros((D.shape[1], _BACKLOG)), np.zeros((D.shape[1], 1))
-        self.level, self.bank = 0, self._build(0)
-        self.bank.modes.vouch()
         self.waiting: list[_Bank] = []
+        self.ratio = WINDOW
+        self.bank = self._build(1)
+        self.bank.modes.vouch()
 
-    def _build(self, level: int) -> _Bank:
-        modes = self.forcing.modes(self.step, self.step * _HORIZONS[level]).without(self.poles)
-        # Modes that fail their check only matter if the stream gets that far.
-        if not (self.forcing.drive.D.size and np.isfinite(modes.error)):
-            return _Bank(modes, [])
-        return _Bank(modes, even_filters(modes, self.forcing.drive, self.step, _HORIZONS[level]))
+    def _build(self, start: int) -> _Bank:
+        """Return the expansion that takes over after `start` samples."""
+
+        def build(end: float) -> Modes:
+            return self.forcing.modes(self.step, self.step * end, since=self.step * start)
+
+        limit = _BACKLOG if start < _BACKLOG else _LONGEST
+        end, modes, self.ratio = widest_window(build, start, limit, self.ratio, 2)
+        # Nobody can see the response at the horizon yet, so the error counts from the start.
+        check = modes.check
+        if check.overall:
+            check = replace(check, excused=check.excused * max(1, check.early / check.overall))
+        apart = [mode for mode in self.unstable if modes.isolates(mode.forced)]
+        modes = replace(modes.without([mode.forced for mode in apart]), check=check)
+        filters = []
+        if self.forcing.drive.D.size and modes.usable:
+            filters = even_filters(modes, self.forcing.drive, self.step, int(end))
+        return _Bank(int(end), modes, filters, apart)
 
     def _next_bank(self) -> None:
-        self.level += 1
-        if self.level == 1:
-            self.bank = self._build(1)
-            self.bank.feed(self.backlog[:, : self.count])
-        elif self.level == len(_HORIZONS):
-            raise AccuracyError(f"a simulator is limited to {_HORIZONS[-1]:,} samples")
-        else:
-            if self.level == 2:
-                self.waiting = [self._build(level) for level in range(2, len(_HORIZONS))]
-                for bank in self.waiting:
-                    bank.feed(self.backlog)
-            self.bank = self.waiting.pop(0)
+        if self.count <= _BACKLOG:
+            self.waiting = [self._build(self.count)]
+            # An expansion that fails its check only matters if the stream gets that far.
+            while _BACKLOG < self.waiting[-1].horizon < _LONGEST and self.waiting[-1].modes.usable:
+                self.waiting.append(self._build(self.waiting[-1].horizon))
+            for bank in self.waiting:
+                bank.feed(self.backlog[:, : self.count])
+        if not self.waiting:
+            raise AccuracyError(f"a simulator is limited to {_LONGEST:,} samples")
+        self.bank = self.waiting.pop(0)
         self.bank.modes.vouch()
 
     @np.errstate(all="ignore")
@@ -129,11 +143,6 @@ class Stream:
         out = np.zeros((len(self.forcing.drive.D), count))
         if not out.size:
             return out
-        if self.free is not None:
-            times = self.step * np.arange(self.count + opening, self.count + count)
-            self.free.fill(times, out[:, opening:])
-        for mode in self.unstable:
-            mode.feed(u, out)
         done = 0
         while done < count:
             done += self._feed(u[:, done:], out[:, done:])
@@ -151,18 +160,25 @@ class Stream:
 
     def _feed(self, u: Real, out: Real) -> int:
         """Take samples up to the next horizon or the end of the backlog, and count them."""
-        if self.count == _HORIZONS[self.level]:
+        if self.count == self.bank.horizon:
             self._next_bank()
         start = self.count % _BACKLOG
-        count = min(u.shape[1], _HORIZONS[self.level] - self.count)
-        if start == 0 and count >= _BACKLOG and self.level > 1:
+        count = min(u.shape[1], self.bank.horizon - self.count)
+        if start == 0 and count >= _BACKLOG and self.count >= _BACKLOG:
             count -= count % _BACKLOG
             ready = u[:, :count]
         else:
             count = min(count, _BACKLOG - start)
             self.backlog[:, start : start + count] = u[:, :count]
             ready = self.backlog[:, : _BACKLOG * (start + count == _BACKLOG)]
-        self.bank.feed(u[:, :count], out[:, :count])
+        u, out, apart = u[:, :count], out[:, :count], self.bank.leaves_out
+        if self.free is not None:
+            opening = int(self.count == 0)
+            times = self.step * np.arange(self.count + opening, self.count + count)
+            self.free.fill(times, out[:, opening:], [mode.free for mode in apart])
+        for mode in self.unstable:
+            mode.feed(u, out if mode in apart else None)
+        self.bank.feed(u, out)
         if ready.size:
             for bank in self.waiting:
                 bank.feed(ready)

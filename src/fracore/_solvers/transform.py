@@ -6,7 +6,7 @@ import numpy as np
 
 from fracore import _kernels
 from fracore._arrays import Complex, Real, check_memory
-from fracore._solvers.matrix_function import Terms, by_column_power, collect
+from fracore._solvers.matrix_function import Terms, by_column_power, collect, evaluate_columns
 from fracore._solvers.pencil import Pencil
 from fracore._solvers.poles import Poles
 
@@ -39,11 +39,13 @@ class Transform:
         return replace(self, B={power - 1: matrix for power, matrix in self.B.items()})
 
     def less_value_at(self, point: float) -> "Transform":
-        """Return ``F(s) - F(point)`` for a constant B, in a form that does not cancel."""
-        x = self.pencil.solve(np.array([point], complex), self.B)[0][0].real.T
-        pairs = [(p, E @ x) for p, E in by_column_power(self.pencil.E, self.pencil.order)]
-        constants = [(0.0, np.power(point, p) * part) for p, part in pairs]
-        return replace(self, B=collect(constants + [(p, -part) for p, part in pairs]))
+        """Return F with ``M(point)^-1`` taken from ``M(s)^-1``, in a form that does not cancel."""
+        columns, pairs = by_column_power(self.pencil.E, self.pencil.order), []
+        for power, B in self.B.items():
+            x = self.pencil.solve(np.array([point], complex), {0.0: B})[0][0].real.T
+            for order, E in columns:
+                pairs += [(power, np.power(point, order) * (E @ x)), (power + order, -(E @ x))]
+        return replace(self, B=collect(pairs))
 
     def evaluate(self, s: Complex) -> tuple[Complex, Real]:
         """Return F at K points as (K, p, m), and the relative error of each solve."""
@@ -57,11 +59,13 @@ class Transform:
                 values[part] = outputs.reshape(-1, m, p).transpose(0, 2, 1)
         return values, errors
 
-    def ceiling(self, s: Complex) -> Real:
-        """Return how large F would be at each point if every state were as large as the largest."""
-        unit = self.pencil.state_scale
-        largest = np.abs(self.pencil.solve(s, self.B)[0] / unit).max(axis=(1, 2))
-        return np.asarray(largest * (np.abs(self.C) @ unit).max())
+    def ingredients(self, s: Complex) -> tuple[Real, Real]:
+        """Return, for each point, the size of the terms that F sums, and of C times any state."""
+        x = np.abs(self.pencil.solve(s, self.B)[0])
+        readout = np.broadcast_to(self.C.astype(complex), (len(s), *self.C.shape))
+        left = self.pencil.function.transposed().solve(s, readout, refine=False)[0]
+        terms = x @ np.abs(self.C).T + np.abs(evaluate_columns(self.B, s)) @ np.abs(left).swapaxes(1, 2)
+        return terms.max(axis=(1, 2)), x.max(axis=(1, 2)) * np.abs(self.C).max()
 
 
 def initial_terms(E: Real, order: Real, starts: list[Real], caputo: bool) -> Terms:
