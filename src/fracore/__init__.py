@@ -3,7 +3,7 @@
 Examples in the docstrings assume ``import numpy as np`` and ``import fracore as fc``.
 """
 
-from fracore import linalg
+from fracore import linalg, reference
 from fracore._errors import (
     AccuracyError,
     AccuracyWarning,
@@ -28,4 +28,5 @@ __all__ = [
     "linalg",
     "mittag_leffler",
     "mittag_leffler_matrix",
+    "reference",
 ]

@@ -10,11 +10,15 @@ Kernels check nothing and hold no GIL. Their callers validate, and cut long work
 
 import importlib
 import importlib.util
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from fracore._arrays import Real
 from fracore._kernels import cpu
 
 INSTRUCTION_SETS = tuple(
@@ -31,6 +35,14 @@ def pieces(count: int, operations_each: float, multiple: int = 1) -> Iterator[sl
     size = multiple * max(1, int(_OPERATIONS_IN_A_PIECE / (max(operations_each, 1) * multiple)))
     for start in range(0, count, size):
         yield slice(start, min(start + size, count))
+
+
+def aligned(*shape: int) -> Real:
+    """Return zeros that start on a cache line, so that no vector load straddles two."""
+    size = math.prod(shape)
+    space = np.zeros(size + 7)
+    start = -space.__array_interface__["data"][0] // 8 % 8
+    return space[start : start + size].reshape(shape)
 
 
 @contextmanager

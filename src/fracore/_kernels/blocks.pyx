@@ -5,7 +5,9 @@ through the modes, and at that distance both ends are smooth: a source block is 
 values at NODES interpolation points, and so is the target. Every stage is a small matrix product.
 """
 
-from fracore._kernels.simd cimport LANES, splat, vec, vload, vstore
+from fracore._kernels.simd cimport (
+    LANES, flush_subnormals, restore_subnormals, splat, vec, vload, vstore
+)
 
 cdef enum:
     BLOCK = 64
@@ -137,7 +139,9 @@ def filter_blocks(
     cdef double* nodal = &work[count, 0]
     cdef double* mixed = &work[count + 1, 0]
     cdef double* target
+    cdef unsigned setting
     with nogil:
+        setting = flush_subnormals()
         while start < blocks:
             rows = min(<Py_ssize_t>PANEL, blocks - start)
             for j in range(count):
@@ -159,3 +163,4 @@ def filter_blocks(
                     multiply(&inputs[j, start * BLOCK], BLOCK, &taps[i, j, 2 * BLOCK], -1, target,
                              rows, 2 * BLOCK, BLOCK, True, True)
             start += PANEL
+        restore_subnormals(setting)

@@ -20,6 +20,9 @@
 
 #if LANES > 1
 #define SIMD static inline __attribute__((always_inline))
+/* Inline functions of a kernel get their sizes as constants, and keep vectors in registers. */
+#undef CYTHON_INLINE
+#define CYTHON_INLINE inline __attribute__((always_inline))
 typedef double vec __attribute__((vector_size(8 * LANES), aligned(8)));
 typedef uint64_t vec_bits __attribute__((vector_size(8 * LANES), aligned(8)));
 #define LESS(a, b) ((vec_bits)((a) < (b)))
@@ -56,6 +59,20 @@ SIMD double vsum(vec v) {
     return x[0];
 #endif
 }
+
+/* A mode that decays ends up subnormal, which makes x86 a hundred times slower. */
+#if defined(__SSE2__) || defined(_M_X64)
+#include <xmmintrin.h>
+SIMD unsigned flush_subnormals(void) {
+    unsigned before = _mm_getcsr();
+    _mm_setcsr(before | 0x8040);
+    return before;
+}
+SIMD void restore_subnormals(unsigned before) { _mm_setcsr(before); }
+#else
+SIMD unsigned flush_subnormals(void) { return 0; }
+SIMD void restore_subnormals(unsigned before) { (void)before; }
+#endif
 
 /* Adding this leaves the nearest whole number in the low bits. */
 #define ROUNDER 6755399441055744.0

@@ -16,6 +16,8 @@ cdef extern from "simd.h" nogil:
     vec two_to(vec n)  # for whole n; -1023 gives 0 and 1024 gives inf
     vec exponent_of(vec v)  # for normal v > 0
     vec mantissa_of(vec v)  # in [1, 2)
+    unsigned flush_subnormals()  # in this thread; returns the setting to restore
+    void restore_subnormals(unsigned before)
 
 
 cdef inline vec vexp(vec x) noexcept nogil:

@@ -9,11 +9,24 @@ Modes come in groups of eight whose rates differ at most fourfold. In every arra
 axes are (2, 8): the real parts of a group, then its imaginary parts.
 """
 
-from fracore._kernels.simd cimport LANES, splat, vcis, vec, vexp, vload, vstore, vsum
+from fracore._kernels.simd cimport (
+    LANES, flush_subnormals, restore_subnormals, splat, vcis, vec, vexp, vload, vstore, vsum
+)
 
 cdef enum:
     GROUP = 8
     PAIR = 16
+
+
+cdef inline void taylor(
+    const double* table, Py_ssize_t terms, double reach, vec* real, vec* imag
+) noexcept nogil:
+    """Sum so many terms of phi2."""
+    cdef Py_ssize_t j
+    real[0], imag[0] = vload(table + (terms + 1) * PAIR), vload(table + (terms + 1) * PAIR + GROUP)
+    for j in range(terms, 1, -1):
+        real[0] = real[0] * reach + vload(table + j * PAIR)
+        imag[0] = imag[0] * reach + vload(table + j * PAIR + GROUP)
 
 
 cdef inline void fill_update(
@@ -23,14 +36,17 @@ cdef inline void fill_update(
     cdef double reach = largest * h
     cdef vec sr = vload(table), si = vload(table + GROUP)
     cdef vec er, ei, ar, ai, br, bi, inverse_real, inverse_imag, size
-    cdef Py_ssize_t terms, j
     if reach < 1.5:
-        terms = 3 if reach < 1e-5 else 5 if reach < 2e-3 else 8 if reach < 0.04 else (
-            12 if reach < 0.35 else 20)
-        br, bi = splat(0.0), splat(0.0)
-        for j in range(terms + 1, 1, -1):
-            br = br * reach + vload(table + j * PAIR)
-            bi = bi * reach + vload(table + j * PAIR + GROUP)
+        if reach < 1e-5:
+            taylor(table, 3, reach, &br, &bi)
+        elif reach < 2e-3:
+            taylor(table, 5, reach, &br, &bi)
+        elif reach < 0.04:
+            taylor(table, 8, reach, &br, &bi)
+        elif reach < 0.35:
+            taylor(table, 12, reach, &br, &bi)
+        else:
+            taylor(table, 20, reach, &br, &bi)
         br, bi = br * h, bi * h
         ar, ai = (sr * br - si * bi) * h + h, (sr * bi + si * br) * h
         er, ei = sr * ar - si * ai, sr * ai + si * ar
@@ -98,7 +114,9 @@ def step_modes(
     cdef const double* c
     cdef double* x
     cdef vec real, imag
+    cdef unsigned setting
     with nogil:
+        setting = flush_subnormals()
         for k in range(steps.shape[0]):
             h = steps[k]
             if h > 0.0:
@@ -143,3 +161,4 @@ def step_modes(
                         for v in range(GROUP // LANES):
                             accumulate(&state[j, g, 0, 0, v * LANES], splat(du))
                 last_input[j] = inputs[j, k]
+        restore_subnormals(setting)

@@ -38,7 +38,8 @@ class Hyperbola:
     def nodes(self, reach: float) -> tuple[Complex, Complex]:
         """Return the upper nodes and their weights: ``f(t) = Re sum weight F(s) exp(s t)``."""
         x = 1j * self.step * (np.arange(math.ceil(self.count(reach))) + 0.5) - self.angle
-        return self.mu * (1 + np.sin(x)), self.step / math.pi * self.mu * np.cos(x)
+        nodes, weights = self.mu * np.array([1 + np.sin(x), self.step / math.pi * np.cos(x)])
+        return nodes, weights
 
     def _depth(self, s: Complex) -> Complex:
         return np.asarray(2 * math.pi / self.step * (np.arcsin(s / self.mu - 1) + self.angle))

@@ -63,11 +63,12 @@ class Forcing:
                 warn_dirac()
 
 
-def _even_step(times: Real) -> float | None:
+def even_step(times: Real) -> float | None:
     """Return the step of a grid that is even up to the rounding of its own length."""
     span = float(times[-1] - times[0])
     step = span / (len(times) - 1)
-    ramp = step * np.arange(min(len(times), 1 << 14))
+    # In pieces that stay in cache, and so that an uneven grid is found out early.
+    ramp = step * np.arange(min(len(times), 1 << 15))
     for start in range(0, len(times), len(ramp)):
         offsets = times[start : start + len(ramp)] - ramp[: len(times) - start]
         expected = times[0] + start * step
@@ -80,7 +81,7 @@ def _convolve(forcing: Forcing, times: Real, u: Real, out: Real) -> None:
     span = float(times[-1] - times[0])
     if span == 0:
         out += forcing.drive.D @ u
-    elif (step := _even_step(times)) is not None:
+    elif (step := even_step(times)) is not None:
         modes = forcing.modes(step, span).vouch()
         for stage in even_filters(modes, forcing.drive, step, len(times)):
             stage.feed(u, out)
@@ -117,9 +118,9 @@ def forced_response(
     """Return the (p, N) response to (m, N) samples, plus the inverse of `free`, from times[0]."""
     p, count = len(D), len(times)
     check_memory((2.0 * p + len(u) + 3) * count, "the response")
-    out = np.zeros((p, count)) if free.vanishes else after_start(free, times - times[0])[:, 0]
+    out = after_start(free, times, float(times[0]))[:, 0]
     forcing = Forcing(transform, D, linear)
-    if p and u.any():
+    if p and (u[:, -1].any() or u.any()):
         _convolve(forcing, times, u, out)
         check_overflow(out, transform)
     if forcing.sudden is None and free.vanishes:

@@ -220,7 +220,8 @@ def _attempt(task: _Task, rule: Hyperbola, closeness: float) -> Modes:
     poles = pole_modes(transform, rule, shift, wanted, last, closeness)
 
     nodes, factors = rule.nodes(reach)
-    probes = 3 * rule.mu * np.exp(np.arange(math.log(radius / (4 * rule.mu))) + 0.5j)
+    logs = np.arange(math.log(radius / (4 * rule.mu))) + 0.5j
+    probes = np.asarray(3 * rule.mu * np.exp(logs), complex)
     if wanted.size:
         clear = np.abs(places[wanted] / probes[:, None] - 1).min(axis=1)
         probes = probes[clear >= min(0.2, clear.max())]
@@ -293,7 +294,9 @@ def _least_scale(task: _Task, probes: Complex) -> float:
     transform, gain = task.transform, task.gain(probes)[:, 0]
     terms, states = transform.ingredients(probes + task.shift)
     slow = probes[0] * 0.01 ** np.arange(1, 7)
-    later = task.gain(slow)[:, 0] * np.abs(transform.evaluate(slow + task.shift)[0]).max(axis=(1, 2))
+    later = task.gain(slow)[:, 0] * np.abs(transform.evaluate(slow + task.shift)[0]).max(
+        axis=(1, 2)
+    )
     eventual = min((gain * states).max(), np.nan_to_num(later).max())
     return float(max(1e-4 * (gain * terms).max(), 1e-8 * eventual))
 

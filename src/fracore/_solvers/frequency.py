@@ -14,7 +14,7 @@ def value_at_zero(transform: Transform) -> Real:
     if transform.vanishes or transform.pencil.at_zero.degree == 0:
         values, errors = transform.evaluate(np.zeros(1, complex))
         if errors[0] < 1e-10:
-            return values[0].real
+            return np.asarray(values[0].real)
     return leading_terms(transform, 0.0, at_zero=True).limit(0.0)
 
 

@@ -1,6 +1,5 @@
 """The inverse of a transform at given times: step, impulse and free responses."""
 
-import math
 from collections.abc import Sequence
 from functools import partial
 
@@ -16,39 +15,53 @@ from fracore._solvers.transform import Transform
 
 _TAYLOR_TERMS = 32
 _TAYLOR_SPAN = 0.2
-_TIMES_WORTH_A_POLYNOMIAL = 300
+_TIMES_WORTH_A_POLYNOMIAL = 150
 
 
 def sum_modes(rates: Complex, weights: Complex, times: Real, out: Real) -> None:
     """Write ``Re sum_k weights[k, c] exp(rates[k] t)`` into out[c]."""
     pairs = np.ascontiguousarray(rates).view(float).reshape(-1, 2)
-    channels, work = np.ascontiguousarray(weights.T).view(float), np.empty(16 * len(rates))
+    channels, work = np.ascontiguousarray(weights.T).view(float), _kernels.aligned(16 * len(rates))
     for part in _kernels.pieces(len(times), channels.size + 40 * len(rates)):
         _kernels.modes.sum_modes(pairs, channels, times[part], out[:, part], work)
+
+
+def _dense_runs(times: Real) -> list[slice]:
+    """Return, latest first, the short runs of time that hold many of the ascending times."""
+    runs, stop = [], len(times)
+    while stop > _TIMES_WORTH_A_POLYNOMIAL:
+        start = int(times.searchsorted((1 - _TAYLOR_SPAN) * times[stop - 1]))
+        if stop - start < _TIMES_WORTH_A_POLYNOMIAL:
+            break
+        runs.append(slice(start, stop))
+        stop = start
+    return runs
 
 
 def _fill(modes: Modes, times: Real, out: Real) -> None:
     """Sum modes at ascending times. Where those are dense, smooth modes become a polynomial."""
     rates, weights = modes.rates, modes.weights.reshape(len(modes.rates), len(out))
-    stop = len(times)
-    while rates.size and stop > _TIMES_WORTH_A_POLYNOMIAL:
-        end = times[stop - 1]
-        start = int(np.searchsorted(times, (1 - _TAYLOR_SPAN) * end))
-        if stop - start < _TIMES_WORTH_A_POLYNOMIAL:
-            break
-        z, part = rates * end, slice(start, stop)
-        # Such a mode's Taylor terms about the end fall like 0.3^j, beside the slowest mode.
-        smooth = _TAYLOR_SPAN * np.abs(z) <= 0.3 * (min(z.real.max(), 0) - z.real).clip(0) + 2
-        steps = np.vstack([np.exp(z[smooth]), -z[smooth] / np.arange(1, _TAYLOR_TERMS)[:, None]])
-        coefficients = (np.cumprod(steps, axis=0) @ weights[smooth]).real.T
-        before = np.maximum((end - times[part]) / end, 1e-300)
-        sum_powers(np.arange(float(_TAYLOR_TERMS)), coefficients, before, out[:, part])
-        if not smooth.all():
-            rough = np.empty((len(out), stop - start))
-            sum_modes(rates[~smooth], weights[~smooth], times[part], rough)
-            out[:, part] += rough
-        stop = start
-    sum_modes(rates, weights, times[:stop], out[:, :stop])
+    runs = _dense_runs(times) if rates.size else []
+    sparse = slice(runs[-1].start if runs else None)
+    sum_modes(rates, weights, times[sparse], out[:, sparse])
+    if not runs:
+        return
+    ends, degrees = times[[run.stop - 1 for run in runs]], np.arange(float(_TAYLOR_TERMS))
+    z = ends[:, None] * rates
+    # Such a mode's Taylor terms about the end of a run fall like 0.3^j, beside the slowest mode.
+    damping = np.minimum(z.real.max(axis=1, keepdims=True), 0) - z.real
+    smooth = _TAYLOR_SPAN * np.abs(z) <= 0.3 * damping.clip(0) + 2
+    ratios = np.ones((_TAYLOR_TERMS, len(rates)), complex)
+    ratios[1:] = np.where(smooth.any(axis=0), -z[0], 0) / degrees[1:, None]
+    taylor, values = np.cumprod(ratios, axis=0), np.where(smooth, np.exp(z), 0)
+    for k, run in enumerate(runs):
+        coefficients = (taylor @ (values[k, :, None] * weights)).real.T
+        before = (ends[k] - times[run]) / ends[k] + 1e-300
+        sum_powers(degrees, coefficients * (ends[k] / ends[0]) ** degrees, before, out[:, run])
+        if not smooth[k].all():
+            rough = np.empty((len(out), len(before)))
+            sum_modes(rates[~smooth[k]], weights[~smooth[k]], times[run], rough)
+            out[:, run] += rough
 
 
 class Inverse:
@@ -90,18 +103,19 @@ class Inverse:
 
 def check_overflow(values: Real, transform: Transform) -> None:
     """Raise `DivergenceError` unless all values are finite."""
-    if values.size and not math.isfinite(values.min() + 0 * values.max()):
+    if not np.isfinite(values).all():
         raise overflow(transform)
 
 
-def after_start(transform: Transform, times: Real) -> Real:
-    """Return the inverse of a transform as (p, m, N), but zero where the time is 0."""
+def after_start(transform: Transform, times: Real, origin: float = 0.0) -> Real:
+    """Return the inverse of a transform at ``times - origin`` as (p, m, N), but zero at 0."""
     p, m = transform.shape
     check_memory((2.0 * p * m + 2) * len(times), "the response")
-    out = np.zeros((p * m, len(times)))
-    start = int(np.searchsorted(times, 0.0, "right"))
+    # np.zeros would fault each page twice, as it is read and as it is written.
+    out = np.full((p * m, len(times)), 0.0)
+    start = int(np.searchsorted(times, origin, "right"))
     if start < len(times) and not transform.vanishes:
-        later = np.ascontiguousarray(times[start:])
+        later = times[start:] - origin if origin else times[start:]
         Inverse(transform, float(later[0]), float(later[-1])).fill(later, out[:, start:])
         check_overflow(out, transform)
     return out.reshape(p, m, len(times))

@@ -52,9 +52,9 @@ def _irreducible_parts(pencil: Pencil) -> list[Pencil]:
     from scipy.sparse import csgraph, csr_array
 
     pattern = (pencil.E != 0) | (pencil.A != 0)
-    rows = np.arange(pencil.n)
+    rows: Indices = np.arange(pencil.n)
     if not pattern.diagonal().all():
-        rows = csgraph.maximum_bipartite_matching(csr_array(pattern))
+        rows = csgraph.maximum_bipartite_matching(csr_array(pattern)).astype(np.intp)
     if pattern.all():
         return [pencil]
     count, labels = csgraph.connected_components(csr_array(pattern[rows]), connection="strong")

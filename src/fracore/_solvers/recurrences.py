@@ -7,6 +7,7 @@ import numpy as np
 
 from fracore import _kernels
 from fracore._arrays import Complex, Indices, Mask, Real, check_memory
+from fracore._kernels import aligned
 from fracore._solvers.expansion import DEAD, Modes
 
 # The sizes that steps.pyx and blocks.pyx are compiled for.
@@ -29,7 +30,15 @@ class Drive:
 
 def _planes(values: Complex) -> Real:
     """Turn (..., K) complex numbers into (..., 2, K) real and imaginary parts."""
-    return np.ascontiguousarray(np.stack([values.real, values.imag], axis=-2))
+    planes = aligned(*values.shape[:-1], 2, values.shape[-1])
+    planes[..., 0, :], planes[..., 1, :] = values.real, values.imag
+    return planes
+
+
+def _copy(values: Real) -> Real:
+    copy = aligned(*values.shape)
+    copy[...] = values
+    return copy
 
 
 def _groups(rates: Complex) -> Indices:
@@ -64,13 +73,13 @@ class Stepper:
         self._weights = _planes(weights)
         self._bounds = np.hstack([largest, rates.real.max(axis=1, keepdims=True)])
         self._table, self._direct = _planes(table), np.dstack([*modes.tail, drive.D])
-        self._update = np.empty((len(rates), 3, 2, _GROUP))
+        self._update = aligned(len(rates), 3, 2, _GROUP)
         self.reset()
 
     def reset(self) -> None:
         """Return to rest."""
         p, m = self.drive.D.shape
-        self._state = np.zeros((m, len(self._table), 2, 2, _GROUP))
+        self._state = aligned(m, len(self._table), 2, 2, _GROUP)
         self._last = np.zeros(m), np.zeros(p)
 
     @property
@@ -138,7 +147,7 @@ def _interpolation() -> tuple[Real, Real, Real]:
     offsets = np.linspace(-1, 1, BLOCK)[:, None] - points
     gather = (-1.0) ** np.arange(_NODES) * np.sqrt(1 - points**2) / offsets
     gather /= gather.sum(axis=1, keepdims=True)
-    return (points + 1) * (BLOCK - 1) / 2, gather, np.ascontiguousarray(gather.T)
+    return (points + 1) * (BLOCK - 1) / 2, _copy(gather), _copy(gather.T)
 
 
 # The lag between two blocks that are not neighbours is this at each end, plus whole blocks.
@@ -182,7 +191,7 @@ class BlockFilter:
             gather,
             scatter,
             _planes(table[::-1]).reshape(_NODES, width),
-            np.ascontiguousarray(_planes(table.conj()).reshape(_NODES, width).T),
+            _copy(_planes(table.conj()).reshape(_NODES, width).T),
             _planes(np.expm1(BLOCK * padded)).ravel(),
             _planes(mixing).reshape(p, m, width),
         )
@@ -191,12 +200,12 @@ class BlockFilter:
             extra = np.zeros_like(padded)
             extra[:count] = (first[1] - 1) * np.exp(exponents * (BLOCK - 1 + _MARGIN))
             self._first = first[0] - taps, _planes(extra).ravel()
-        self._state, self._count, self._start = np.zeros((m, width)), 0, np.zeros(m)
+        self._state, self._count, self._start = aligned(m, width), 0, np.zeros(m)
         # The block before the current one, the current one so far, and room for a piece.
         self._room = BLOCK * _PANEL * max(1, 16 // (p * m))
         self._inputs = np.zeros((m, self._room + 2 * BLOCK))
-        self._outputs = np.empty((p, self._room + BLOCK))
-        self._work = np.empty((m + 2, _PANEL * max(width, _NODES)))
+        self._outputs = aligned(p, self._room + BLOCK)
+        self._work = aligned(m + 2, _PANEL * max(width, _NODES))
 
     def feed(self, u: Real, out: Real | None) -> None:
         """Take the next (m, N) samples, and add the outputs to (p, N) if that is given."""

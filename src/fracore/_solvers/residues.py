@@ -118,7 +118,7 @@ def _ring_modes(transform: Transform, rule: Hyperbola, shift: float, ring: _Ring
     # A ring on the real axis is its own conjugate, so its upper half is enough.
     count = ring.count if ring.centre.imag else ring.count // 2
     turns = np.exp(2j * np.pi * (np.arange(count) + 0.5) / ring.count)
-    s = ring.centre + ring.radius * turns
+    s = np.asarray(ring.centre + ring.radius * turns, complex)
     factors = 2 * ring.radius / ring.count * turns * rule.share(s)
     weights = factors[:, None, None] * transform.evaluate(s + shift)[0]
     noise = EPS * np.abs(weights).sum(axis=0)

@@ -86,9 +86,9 @@ def run_recurrence(matrices: Real, parents: Indices, terms: Real) -> None:
             _kernels.series.fill_series(matrices, parents, terms, part.start, part.stop)
 
 
-def transition_coefficients(A: Real, order: Real, counts: tuple[int, ...]) -> Real:
-    """Return ``T[k] = sum_i A_i T[k - e_i]``, where A_i is the rows of A of the i-th order."""
-    n, total = len(A), math.prod(counts)
+def transition_coefficients(matrices: Real, counts: tuple[int, ...]) -> Real:
+    """Return ``T[k] = sum_i matrices[i] T[k - e_i]``, from ``T[0] = I``, over a box of k."""
+    n, total = matrices.shape[1], math.prod(counts)
     check_memory(total * (n * n + 3 * len(counts)), "the series coefficients")
     terms = np.zeros((total, n, n))
     if terms.size:
@@ -96,13 +96,13 @@ def transition_coefficients(A: Real, order: Real, counts: tuple[int, ...]) -> Re
         strides = [math.prod(counts[i + 1 :]) for i in range(len(counts))]
         index = np.arange(total)[:, None]
         parents = np.where(index // strides % counts > 0, index - strides, -1).astype(np.intp)
-        run_recurrence(A * (order == np.unique(order)[:, None])[:, :, None], parents, terms)
+        run_recurrence(matrices, parents, terms)
     return terms.reshape(*counts, n, n)
 
 
 def sum_powers(exponents: Real, coefficients: Real, times: Real, out: Real) -> None:
     """Write ``sum_k coefficients[c, k] times^exponents[k]`` into out[c]; times are in (0, 1]."""
-    coefficients, work = np.ascontiguousarray(coefficients), np.empty(32 * len(exponents))
+    coefficients, work = np.ascontiguousarray(coefficients), _kernels.aligned(32 * len(exponents))
     for part in _kernels.pieces(len(times), coefficients.size + 20 * len(exponents)):
         _kernels.series.sum_series(exponents, coefficients, times[part], out[:, part], work)
 
@@ -187,9 +187,10 @@ class _StateSeries:
 
 def leading_terms(transform: Transform, up_to: float, *, at_zero: bool = False) -> Series:
     """Return the terms of a transform's series whose exponents are at most `up_to`."""
-    if transform.vanishes:
-        return Series(np.zeros(0), *np.zeros((2, 0, *transform.shape)))
     pencil = transform.pencil
+    plain = pencil.standard and not at_zero
+    if transform.vanishes or (plain and pencil.order.min() - max(transform.B) > up_to + SAME_POWER):
+        return Series(np.zeros(0), *np.zeros((2, 0, *transform.shape)))
     reduction, sign = (pencil.at_zero, -1) if at_zero else (pencil.at_infinity, 1)
     states = _StateSeries(transform, reduction, sign, up_to, _MOST_TERMS)
     series = states.outputs(0.0, up_to)

@@ -174,7 +174,7 @@ class Stream:
         u, out, apart = u[:, :count], out[:, :count], self.bank.leaves_out
         if self.free is not None:
             opening = int(self.count == 0)
-            times = self.step * np.arange(self.count + opening, self.count + count)
+            times = self.step * np.arange(self.count + opening, self.count + count, dtype=float)
             self.free.fill(times, out[:, opening:], [mode.free for mode in apart])
         for mode in self.unstable:
             mode.feed(u, out if mode in apart else None)

@@ -64,7 +64,9 @@ class Transform:
         x = np.abs(self.pencil.solve(s, self.B)[0])
         readout = np.broadcast_to(self.C.astype(complex), (len(s), *self.C.shape))
         left = self.pencil.function.transposed().solve(s, readout, refine=False)[0]
-        terms = x @ np.abs(self.C).T + np.abs(evaluate_columns(self.B, s)) @ np.abs(left).swapaxes(1, 2)
+        terms = x @ np.abs(self.C).T + np.abs(evaluate_columns(self.B, s)) @ np.abs(left).swapaxes(
+            1, 2
+        )
         return terms.max(axis=(1, 2)), x.max(axis=(1, 2)) * np.abs(self.C).max()
 
 

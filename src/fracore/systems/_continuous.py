@@ -17,7 +17,7 @@ from fracore._solvers.stream import Stream
 from fracore._solvers.transform import Transform, initial_terms
 from fracore.systems._arguments import NameList, as_elapsed, as_samples, as_start, is_linear
 from fracore.systems._linear import LinearSystem
-from fracore.systems._results import FrequencyResponse, TimeResponse
+from fracore.systems._results import FrequencyResponse, TimeResponse, time_first
 from fracore.systems._simulator import Simulator
 
 
@@ -274,9 +274,11 @@ class StateSpace(LinearSystem):
         stream = Stream(self._forced(self.C), self.D, free, step, is_linear(hold))
         return Simulator(stream, self._names)
 
-    def _matrices(self, terms: dict[float, Real], t: ArrayLike) -> Real:
-        values = invert(Transform(self._poles, np.eye(self.nstates), terms), as_elapsed(t))
-        return values[:, :, 0] if np.ndim(t) == 0 else np.moveaxis(values, 2, 0)
+    def _transition(self, forced: bool) -> Transform:
+        """Return the transform of Φ, or of Φ0."""
+        identity = np.eye(self.nstates)
+        terms = {0.0: identity} if forced else initial_terms(self.E, self.order, [identity], True)
+        return Transform(self._poles, identity, terms)
 
     def transition(self, t: ArrayLike) -> Real:
         """Return Φ0(t), the inverse of ``(E S - A)^-1 E S / s`` with ``S = diag(s^order)``.
@@ -300,7 +302,7 @@ class StateSpace(LinearSystem):
         array([[1., 3.],
                [0., 1.]])
         """
-        return self._matrices(initial_terms(self.E, self.order, [np.eye(self.nstates)], True), t)
+        return time_first(invert(self._transition(False), as_elapsed(t)), t)
 
     def forced_transition(self, t: ArrayLike) -> Real:
         """Return Φ(t), the inverse of ``(E diag(s^order) - A)^-1``.
@@ -323,7 +325,21 @@ class StateSpace(LinearSystem):
         >>> fc.StateSpace(0, order=2).forced_transition(3.0).round(12)
         array([[3.]])
         """
-        return self._matrices({0.0: np.eye(self.nstates)}, t)
+        return time_first(invert(self._transition(True), as_elapsed(t)), t)
+
+    def _series_problem(self, counts: tuple[int, ...]) -> tuple[Real, tuple[int, ...]]:
+        """Return the matrices A_i of `series_coefficients`, and its checked counts."""
+        pencil, orders = self._poles.pencil, np.unique(self.order)
+        if pencil.singular:
+            raise ValueError("a system with a singular E has no series of this form")
+        if len(counts) != len(orders):
+            raise ValueError(
+                f"series_coefficients takes a count for each of the {len(orders)} distinct "
+                f"orders {orders.tolist()}, got {len(counts)}"
+            )
+        rows = (self.order == orders[:, None])[:, :, None]
+        matrices = pencil.at_infinity.left[0.0] @ self.A * rows
+        return matrices, tuple(as_count(count, "a count") for count in counts)
 
     def series_coefficients(self, *counts: int) -> Real:
         """Return the matrices T of ``Φ0(t) = Σ T[k] t^(k·α) / Γ(k·α + 1)``.
@@ -351,18 +367,7 @@ class StateSpace(LinearSystem):
         >>> fc.StateSpace(-2, order=0.5).series_coefficients(4)[:, 0, 0]
         array([ 1., -2.,  4., -8.])
         """
-        pencil, orders = self._poles.pencil, np.unique(self.order)
-        if pencil.singular:
-            raise ValueError("a system with a singular E has no series of this form")
-        if len(counts) != len(orders):
-            raise ValueError(
-                f"series_coefficients takes a count for each of the {len(orders)} distinct "
-                f"orders {orders.tolist()}, got {len(counts)}"
-            )
-        A = self.A if pencil.standard else np.linalg.solve(self.E, self.A)
-        terms = transition_coefficients(
-            A, self.order, tuple(as_count(k, "a count") for k in counts)
-        )
+        terms = transition_coefficients(*self._series_problem(counts))
         if not np.isfinite(terms).all():
             raise DivergenceError("these coefficients overflow double precision; ask for fewer")
         return terms

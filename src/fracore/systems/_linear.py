@@ -134,7 +134,7 @@ class LinearSystem(ABC):
         return FrequencyResponse(self._names, frequencies, self._on_frequencies(frequencies))
 
     def _on_frequencies(self, omega: Real) -> Complex:
-        return self._transfer(1j * omega)
+        return self._transfer((1j * omega).astype(complex))
 
     def _need_inputs(self, what: str) -> None:
         if not self.ninputs:

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fracore._arrays import AnyArray, Complex, Real, check_choice
 from fracore.systems import _plots
@@ -13,6 +14,11 @@ from fracore.systems._arguments import Names
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+
+def time_first(matrices: Real, t: ArrayLike) -> Real:
+    """Turn (n, n, N) into (N, n, n), or into (n, n) if t is one time."""
+    return matrices[:, :, 0] if np.ndim(t) == 0 else np.moveaxis(matrices, 2, 0)
 
 
 def _find(name: str, groups: list[tuple[str, ...]]) -> tuple[int, int]:
