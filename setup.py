@@ -7,6 +7,7 @@ from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 PACKAGE = "fracore._kernels"
 KERNELS = Path("src/fracore/_kernels")
@@ -50,6 +51,17 @@ def variants(kernel: Path) -> list[Extension]:
     return modules
 
 
+class BuildWithoutRunPath(build_ext):
+    """Keep the library folder of the building Python, as pyenv records it, out of the modules."""
+
+    def build_extensions(self) -> None:
+        """Build with a linker command that has no -rpath."""
+        if not WINDOWS:
+            linker = self.compiler.linker_so
+            self.compiler.linker_so = [word for word in linker if not word.startswith("-Wl,-rpath")]
+        super().build_extensions()
+
+
 GENERATED.mkdir(parents=True, exist_ok=True)
 # The memoryview code is compiled once and shared, which is most of a kernel's size.
 modules = [
@@ -61,6 +73,7 @@ for path in sorted(KERNELS.glob("*.pyx")):
         modules += variants(path)
 
 setup(
+    cmdclass={"build_ext": BuildWithoutRunPath},
     ext_modules=cythonize(
         modules,
         build_dir="build/c",

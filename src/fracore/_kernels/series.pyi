@@ -1,4 +1,12 @@
 from fracore._arrays import Indices, Real
 
-def fill_series(matrices: Real, parents: Indices, out: Real, start: int, stop: int) -> None: ...
+def fill_series(
+    starts: Indices,
+    entries: Indices,
+    values: Real,
+    parents: Indices,
+    out: Real,
+    start: int,
+    stop: int,
+) -> None: ...
 def sum_series(exponents: Real, coefficients: Real, times: Real, out: Real, work: Real) -> None: ...

@@ -8,34 +8,63 @@ cdef enum:
     WIDTH = 4 * LANES  # times summed together, so that four chains of additions overlap
 
 
+cdef inline void add_row(
+    const Py_ssize_t* entries, const double* values, Py_ssize_t count, const Py_ssize_t* parents,
+    const double* terms, Py_ssize_t size, double* target, Py_ssize_t columns,
+) noexcept nogil:
+    """Add up to 16 columns of one row. `columns` is a constant once this is inlined."""
+    cdef double sums[16]
+    cdef const double* source
+    cdef Py_ssize_t e, j, parent
+    for j in range(columns):
+        sums[j] = target[j]
+    for e in range(count):
+        parent = parents[entries[2 * e]]
+        if parent >= 0:
+            source = terms + parent * size + entries[2 * e + 1]
+            for j in range(columns):
+                sums[j] += values[e] * source[j]
+    for j in range(columns):
+        target[j] = sums[j]
+
+
 def fill_series(
-    const double[:, :, ::1] matrices,
+    const Py_ssize_t[::1] starts,
+    const Py_ssize_t[:, ::1] entries,
+    const double[::1] values,
     const Py_ssize_t[:, ::1] parents,
     double[:, :, ::1] out,
     Py_ssize_t start,
     Py_ssize_t stop,
 ) -> None:
-    """Add the sum over i of matrices[i] @ out[parents[k, i]] to out[k], for start <= k < stop.
+    """Add the sum over i of G[i] @ out[parents[k, i]] to out[k], for start <= k < stop.
 
-    A parent comes before its child, or is -1 where there is none.
+    A parent comes before its child, or is -1 where there is none. Row r of the G's together has
+    the nonzero values[e] for starts[r] <= e < starts[r + 1]; entries[e] holds their i, and their
+    column times the width of `out`.
     """
-    cdef Py_ssize_t n = out.shape[1], width = out.shape[2], k, i, row, inner, column
-    cdef double entry
-    cdef double* target
-    cdef const double* source
+    cdef Py_ssize_t n = out.shape[1], width = out.shape[2], k, row, count, j
+    cdef const Py_ssize_t* places
+    cdef const double* numbers
+    cdef double* terms = &out[0, 0, 0]
     with nogil:
         for k in range(start, stop):
-            for i in range(parents.shape[1]):
-                if parents[k, i] < 0:
-                    continue
-                for row in range(n):
-                    target = &out[k, row, 0]
-                    for inner in range(n):
-                        entry = matrices[i, row, inner]
-                        if entry != 0.0:
-                            source = &out[parents[k, i], inner, 0]
-                            for column in range(width):
-                                target[column] += entry * source[column]
+            for row in range(n):
+                count, j = starts[row + 1] - starts[row], 0
+                while count > 0 and j < width:
+                    places, numbers = &entries[starts[row], 0], &values[starts[row]]
+                    if width - j >= 16:
+                        add_row(places, numbers, count, &parents[k, 0], terms + j, n * width,
+                                &out[k, row, j], 16)
+                        j += 16
+                    elif width - j >= 4:
+                        add_row(places, numbers, count, &parents[k, 0], terms + j, n * width,
+                                &out[k, row, j], 4)
+                        j += 4
+                    else:
+                        add_row(places, numbers, count, &parents[k, 0], terms + j, n * width,
+                                &out[k, row, j], 1)
+                        j += 1
 
 
 cdef inline void fill_powers(

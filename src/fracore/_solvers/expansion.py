@@ -131,6 +131,8 @@ def expand(
     if transform.vanishes:
         shape = transform.shape
         return Modes(np.zeros(0, complex), np.zeros((0, *shape), complex), np.zeros((2, *shape)))
+    if (transform.poles.places.real * first > 1 / EPS).any():
+        raise overflow(transform)
     shift = 0.0
     if not held and transform.B.keys() <= {0.0, 1.0}:
         transform, shift = _for_decay(transform, first, last)
@@ -211,10 +213,13 @@ def _attempt(task: _Task, rule: Hyperbola, closeness: float) -> Modes:
     """Build modes on one rule, and compare them with direct solves in the right half plane."""
     transform, shift, first, last = task.transform, task.shift, task.first, task.last
     places = transform.poles.places - shift
-    radius = _clear_radius(places, max(10 / first, 8 * rule.mu), _ANCHORS)
+    alive = places.real * first > DEAD
+    # The check sees only what lies inside the anchors.
+    radius = max(10 / first, 8 * rule.mu, 4 * np.abs(places[alive]).max(initial=0.0))
+    radius = _clear_radius(places, radius, _ANCHORS)
     # This far beyond the anchors, the sixth power of s / rate is below rounding.
     reach = 400 * radius
-    relevant = (np.abs(places) < reach) | (places.real * first > DEAD)
+    relevant = np.abs(places) < reach
     rule = rule.clear_of(places[relevant])
     wanted = np.flatnonzero(relevant & rule.feels(places))
     poles = pole_modes(transform, rule, shift, wanted, last, closeness)

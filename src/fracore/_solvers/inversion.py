@@ -89,6 +89,7 @@ class Inverse:
             part = slice(start, int(np.searchsorted(times, end, "right")))
             if modes is not None:
                 _fill(modes.without(without), times[part], out[:, part])
+                check_overflow(out[:, part], self.transform)
             else:
                 self.series.fill(times[part], out[:, part])
             start = part.stop
@@ -111,13 +112,12 @@ def after_start(transform: Transform, times: Real, origin: float = 0.0) -> Real:
     """Return the inverse of a transform at ``times - origin`` as (p, m, N), but zero at 0."""
     p, m = transform.shape
     check_memory((2.0 * p * m + 2) * len(times), "the response")
-    # np.zeros would fault each page twice, as it is read and as it is written.
-    out = np.full((p * m, len(times)), 0.0)
-    start = int(np.searchsorted(times, origin, "right"))
-    if start < len(times) and not transform.vanishes:
+    out = np.empty((p * m, len(times)))
+    start = len(times) if transform.vanishes else int(np.searchsorted(times, origin, "right"))
+    out[:, :start] = 0
+    if start < len(times):
         later = times[start:] - origin if origin else times[start:]
         Inverse(transform, float(later[0]), float(later[-1])).fill(later, out[:, start:])
-        check_overflow(out, transform)
     return out.reshape(p, m, len(times))
 
 

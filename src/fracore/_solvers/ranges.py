@@ -25,7 +25,7 @@ def default_times(poles: Poles) -> Real:
     """Return times from 0: even ones, or logarithmic ones if the time scales are far apart."""
     rates, orders = _corners(poles.pencil)
     # Below order 1 the approach is a slow power law; stop when most of it is done.
-    end = float((np.clip(7 ** (1 / orders) / orders, 7, 1e4) / rates).max())
+    end = float((np.clip(7 ** (1 / orders) / orders, 7, 1e8) / rates).max())
     places = poles.places
     ringing = places[np.abs(places.imag) > np.abs(places.real)]
     lasts = np.minimum(5 / np.abs(ringing.real), 40 * np.pi / np.abs(ringing.imag))
@@ -33,7 +33,7 @@ def default_times(poles: Poles) -> Real:
     growing = places.real[places.real > 1e-9 * np.abs(places)]
     end = min(end, 5 / growing.max(initial=0.0))
     if rates.max() * end > 2000:
-        first = 10 ** -min(2 / orders.min(), 4) / rates.max()
+        first = 10 ** -min(2 / orders.min(), 8) / rates.max()
         return np.append(0.0, np.geomspace(first, end, math.ceil(60 * math.log10(end / first))))
     return np.linspace(0, end, 1 + 500 * min(math.ceil(rates.max() * end / 100), 10))
 

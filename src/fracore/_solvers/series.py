@@ -81,21 +81,29 @@ def add_series(parts: list[Series], clear_up_to: float = math.inf) -> Series:
 
 def run_recurrence(matrices: Real, parents: Indices, terms: Real) -> None:
     """Add ``sum_i matrices[i] @ terms[parents[k, i]]`` to each of the (K, n, m) terms in turn."""
-    if terms.size:
-        for part in _kernels.pieces(len(terms), matrices.size * terms.shape[2] + 20):
-            _kernels.series.fill_series(matrices, parents, terms, part.start, part.stop)
+    if not terms.size:
+        return
+    rows, which, columns = np.nonzero(matrices.swapaxes(0, 1))
+    starts, values = (
+        rows.searchsorted(np.arange(terms.shape[1] + 1)),
+        matrices[which, rows, columns],
+    )
+    entries = np.column_stack([which, columns * terms.shape[2]])
+    for part in _kernels.pieces(len(terms), (len(values) + len(starts)) * (terms.shape[2] + 2)):
+        _kernels.series.fill_series(starts, entries, values, parents, terms, part.start, part.stop)
 
 
 def transition_coefficients(matrices: Real, counts: tuple[int, ...]) -> Real:
     """Return ``T[k] = sum_i matrices[i] T[k - e_i]``, from ``T[0] = I``, over a box of k."""
     n, total = matrices.shape[1], math.prod(counts)
     check_memory(total * (n * n + 3 * len(counts)), "the series coefficients")
-    terms = np.zeros((total, n, n))
+    terms, parents = np.full((total, n, n), 0.0), np.empty((total, len(counts)), np.intp)
     if terms.size:
         terms[0] = np.eye(n)
-        strides = [math.prod(counts[i + 1 :]) for i in range(len(counts))]
-        index = np.arange(total)[:, None]
-        parents = np.where(index // strides % counts > 0, index - strides, -1).astype(np.intp)
+        for i, count in enumerate(counts):
+            stride = math.prod(counts[i + 1 :])
+            parents[:, i] = np.arange(-stride, total - stride)
+            parents.reshape(-1, count, stride, len(counts))[:, 0, :, i] = -1
         run_recurrence(matrices, parents, terms)
     return terms.reshape(*counts, n, n)
 

@@ -51,7 +51,7 @@ def _update(rates: Complex, steps: Real, linear: bool) -> tuple[Complex, Complex
     large = z[~small]
     phi2[~small] = ((np.exp(large) - 1) / large - 1) / large
     phi1 = 1 + z * phi2
-    late = steps[:, None] * phi2 * linear
+    late = np.asarray(steps[:, None] * phi2 * linear, complex)
     return 1 + z * phi1, steps[:, None] * phi1 - late, late
 
 

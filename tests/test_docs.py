@@ -1,0 +1,70 @@
+"""Every example in the docstrings, the README and the manual runs."""
+
+import doctest
+import inspect
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import fracore as fc
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def public_objects():
+    """Yield every exported function and class, and each public method of those."""
+    for module in (fc, fc.linalg, fc.reference):
+        for name in module.__all__:
+            value = getattr(module, name)
+            if inspect.ismodule(value):
+                continue
+            yield pytest.param(value, id=f"{module.__name__}.{name}")
+            members = (
+                inspect.getmembers(value, inspect.isfunction) if inspect.isclass(value) else []
+            )
+            for key, member in members:
+                if not key.startswith("_") or key == "__call__":
+                    yield pytest.param(member, id=f"{name}.{key}")
+
+
+@pytest.fixture(autouse=True)
+def scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize("value", list(public_objects()))
+def test_a_public_name_has_an_example_that_runs(value):
+    names = {"np": np, "fc": fc}
+    example = doctest.DocTestParser().get_doctest(inspect.getdoc(value), names, "example", None, 0)
+    failed, attempted = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(example)
+    assert attempted
+    assert not failed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_runs_and_its_links_exist(page):
+    text, names = page.read_text(encoding="utf-8"), {}
+    for block in re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+        exec(compile(block, page.name, "exec"), names)
+    prose = re.sub(r"```.*?```|`.*?`", "", text, flags=re.DOTALL)
+    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", prose):
+        assert (page.parent / target).exists()
+
+
+def test_importing_fracore_leaves_the_slow_and_optional_modules_alone():
+    slow = "{'matplotlib', 'scipy.signal', 'scipy.sparse', 'scipy.special'}"
+    code = (
+        "import sys, scipy.linalg; known = set(sys.modules); import fracore; "
+        f"print(sorted({slow} & set(sys.modules) - known))"
+    )
+    paths = f"import sys; sys.path[:] = {sys.path!r}; "
+    result = subprocess.run([sys.executable, "-c", paths + code], capture_output=True, text=True)
+    assert result.stdout.strip() == "[]"
