@@ -48,6 +48,8 @@ def instruction_set(name: str) -> Iterator[None]:
 
 if TYPE_CHECKING:
     from fracore._kernels import blocks as blocks
+    from fracore._kernels import differences as differences
+    from fracore._kernels import discrete as discrete
     from fracore._kernels import modes as modes
     from fracore._kernels import resolvent as resolvent
     from fracore._kernels import series as series

@@ -1,0 +1,1 @@
+"""Discrete-time systems: their memory, recurrence and transfer matrix."""
