@@ -11,18 +11,22 @@ from fracore._errors import (
     FracoreError,
     IrregularPencilError,
 )
-from fracore.systems import FrequencyResponse, StateSpace, TimeResponse
+from fracore.calculus import difference_coefficients, fractional_difference
+from fracore.systems import DiscreteStateSpace, FrequencyResponse, StateSpace, TimeResponse
 
 __version__ = "0.1.0"
 
 __all__ = [
     "AccuracyError",
     "AccuracyWarning",
+    "DiscreteStateSpace",
     "DivergenceError",
     "FracoreError",
     "FrequencyResponse",
     "IrregularPencilError",
     "StateSpace",
     "TimeResponse",
+    "difference_coefficients",
+    "fractional_difference",
     "linalg",
 ]

@@ -1,6 +1,7 @@
 """The system classes and their results."""
 
 from fracore.systems._continuous import StateSpace
+from fracore.systems._discrete import DiscreteStateSpace
 from fracore.systems._results import FrequencyResponse, TimeResponse
 
-__all__ = ["FrequencyResponse", "StateSpace", "TimeResponse"]
+__all__ = ["DiscreteStateSpace", "FrequencyResponse", "StateSpace", "TimeResponse"]

@@ -1,12 +1,23 @@
 """The streaming simulator."""
 
 import threading
+from typing import Protocol
 
 from numpy.typing import ArrayLike
 
 from fracore._arrays import Real, check_memory
-from fracore._solvers.stream import Stream
 from fracore.systems._arguments import Names, as_samples
+
+
+class Stream(Protocol):
+    """What a simulator drives: it has done `count` samples, `step` apart."""
+
+    step: float
+
+    @property
+    def count(self) -> int: ...
+
+    def advance(self, u: Real, /) -> Real: ...
 
 
 class Simulator:
@@ -34,6 +45,13 @@ class Simulator:
     def __repr__(self) -> str:
         return f"<Simulator: {self._stream.count} samples done, dt={self._stream.step:g}>"
 
+    def _check_sound(self) -> None:
+        if not self._sound:
+            raise RuntimeError(
+                "an earlier call to advance stopped part way, so this simulator has lost its "
+                "place; start a new one"
+            )
+
     def advance(self, u: ArrayLike) -> Real:
         """Take the next input samples, and return the outputs at the same times.
 
@@ -57,11 +75,7 @@ class Simulator:
         samples = as_samples(u, len(self._names.inputs), None)
         check_memory((2.0 * len(self._names.outputs) + 2) * samples.shape[1], "the response")
         with self._lock:
-            if not self._sound:
-                raise RuntimeError(
-                    "an earlier call to advance stopped part way, so this simulator has lost its "
-                    "place; start a new one"
-                )
+            self._check_sound()
             self._sound = False
             outputs = self._stream.advance(samples)
             self._sound = True

@@ -1,0 +1,227 @@
+"""The equations of a discrete-time system, and how a singular E is solved for the next state.
+
+With q the delay by one sample, they are ``sum_j M_j x[k - j] = f[k]`` for k >= 1, where
+``M(q) = E diag((1 - q)^order) - sum_r A_r q^(r+1)`` and ``f[k + 1] = sum_r B_r u[k - r]``. A
+combination of rows in which x[k] does not appear is read one sample later, until x[k] is
+determined. What such a row said at first is a constraint on x[0].
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fracore._arrays import EPS, Indices, Real, check_memory
+from fracore._errors import AccuracyError, IrregularPencilError, warn_accuracy
+from fracore._solvers.discrete.memory import coefficients
+from fracore.linalg._balance import balance_exponents
+from fracore.linalg._elimination import DEFAULT_TOL, Arithmetic, cleared, invert, undecidable
+from fracore.linalg._reduction import check_range, relative_scales
+
+_HIGHEST_INDEX = 64
+# Values of q at which a regular M(q) would have to be singular all at once to be missed.
+_SAMPLES = (0.37, -0.61, 0.93, -0.043, 1.7e-3, -3.1e-6, 2.3e-10, 1.3e-15, 1 - 2.9e-5, 1 - 1.9e-11)
+
+
+def without_noise(values: Real, sizes: Real) -> Real:
+    """Return sums with zeros where only the rounding of terms of these sizes is left."""
+    return np.where(np.abs(values) < 8 * EPS * sizes, 0.0, values)
+
+
+def product(left: Real, right: Real) -> Real:
+    """Return ``left @ right`` with zeros where it cancels."""
+    return without_noise(left @ right, np.abs(left) @ np.abs(right))
+
+
+@dataclass(frozen=True)
+class Shuffle:
+    """``sum_s ahead[s] q^-s M(q) = I + O(q)``, and ``K x[0] = sum_s constraints[s] f[s + 1]``.
+
+    `chains` holds, for each constraint, the combination of rows that came in last.
+    """
+
+    ahead: Real
+    ahead_of_E: Real
+    K: Real
+    constraints: Real
+    chains: Real
+    error: float
+
+
+class Equations:
+    """``E Δ^order x[k+1] = sum_r A[r] x[k-r] + sum_r B[r] u[k-r]``, with A and B stacked."""
+
+    def __init__(self, E: Real, A: Real, B: Real, order: Real, memory: int | None) -> None:
+        self.E, self.A, self.B, self.order, self.memory = E, A, B, order, memory
+        self.n, self.m = B.shape[1:]
+        self.standard = np.array_equal(E, np.eye(self.n))
+        # The last coefficient of each state's difference that is not zero.
+        ends = np.where(order == np.rint(order), order, np.inf) * 1.0
+        limit = np.inf if memory is None else float(min(memory, 2**53))
+        self.lasts: Real = np.where(E.any(axis=0), np.minimum(ends, limit), 0.0)
+        self.truncated = (self.lasts < ends) & E.any(axis=0)
+        # How many whole differences are split off each order. What is left is in [-0.7, 0.3).
+        self.depths: Indices = np.minimum(np.floor(order + 0.7), self.lasts).astype(np.intp)
+
+    def differences(self, count: int) -> Real:
+        """Return the first coefficients of each state's difference, as (count, n)."""
+        check_memory(3.0 * count * self.n, "the coefficients")
+        table = np.array([coefficients(a, count) for a in self.order.tolist()])
+        kept = np.arange(count)[:, None] <= self.lasts
+        return np.asarray(table.reshape(self.n, count).T * kept)
+
+    def edge(self, state: int) -> Real:
+        """Return the e of ``Δ_L^a x[k] = Δ_(L-d)^(a-d) Δ^d x[k] + sum_l e[l] Δ^l x[k-L+l]``.
+
+        That is summation by parts, d times, for a difference with memory L.
+        """
+        order, last = float(self.order[state]), int(self.lasts[state])
+        levels = range(self.depths[state])
+        return np.array([coefficients(order - 1 - k, last - k + 1)[-1] for k in levels])
+
+    def series(self, count: int) -> Real:
+        """Return ``M_0 ... M_(count-1)``."""
+        check_memory(3.0 * count * self.n**2, "the coefficients")
+        terms = self.E * self.differences(count)[:, None, :]
+        terms[1 : len(self.A) + 1] -= self.A[: count - 1]
+        return terms
+
+    @cached_property
+    def scales(self) -> tuple[Real, Real]:
+        """The weights of the equations and of the states that undo their units."""
+        rows, columns, _ = balance_exponents(self.E, np.abs(self.A).max(axis=0), 1.0)
+        return relative_scales(rows), relative_scales(columns)
+
+    @cached_property
+    def shuffle(self) -> Shuffle:
+        """The row operations that give the next state."""
+        if self.standard:
+            none = np.zeros((0, self.n))
+            return Shuffle(self.E[None], self.E[None], none, np.zeros((0, 0, self.n)), none, 0.0)
+        return self._reduce(transposed=False)
+
+    @property
+    def index(self) -> int:
+        """0 if E is regular; else x[k] depends on the inputs up to ``u[k + index - 1]``."""
+        return len(self.shuffle.ahead) - 1
+
+    def check(self) -> None:
+        """Refuse an irregular pencil, and warn of one that rounding leaves in doubt."""
+        if self.shuffle.error > 1e-10:
+            warn_accuracy(
+                "these equations are so nearly of lower rank or higher index that responses may "
+                f"have a relative error of {self.shuffle.error:.0e}"
+            )
+
+    def _is_regular(self) -> bool:
+        """Look for a q at which M(q) is nonsingular beyond doubt."""
+        weights, count = self.scales[1], int(min(self.lasts.max(), 2000)) + 1
+        table = self.differences(count)
+        for q in _SAMPLES:
+            d = np.where(self.truncated, q ** np.arange(count) @ table, (1 - q) ** self.order)
+            delayed = self.A * (q ** np.arange(1, len(self.A) + 1))[:, None, None]
+            sizes = np.abs(self.E * d) + np.abs(delayed).sum(axis=0)
+            matrix = self.E * d - delayed.sum(axis=0)
+            if invert(matrix * weights, sizes * weights, 2 / DEFAULT_TOL):
+                return True
+        return False
+
+    @np.errstate(all="ignore")
+    def _reduce(self, *, transposed: bool) -> Shuffle:
+        n, arithmetic = self.n, Arithmetic(DEFAULT_TOL)
+        weights = self.scales[0 if transposed else 1]
+        E, table = arithmetic.stack(self.E), self.differences(_HIGHEST_INDEX + 2)
+        A = [arithmetic.stack(matrix) for matrix in self.A[:_HIGHEST_INDEX]]
+        if transposed:
+            E, A = E.swapaxes(1, 2), [matrix.swapaxes(1, 2) for matrix in A]
+        lead, rest, pivots = E.copy(), arithmetic.stack(np.eye(n)), np.full(n, -1)
+        found: list[tuple[Real, Real]] = []
+        while True:
+            arithmetic.eliminate(lead, rest, pivots, weights)
+            check_range(lead, rest)
+            rows = np.flatnonzero(pivots < 0)
+            if not rows.size:
+                break
+            if not (found or transposed or self._is_regular()):
+                raise IrregularPencilError(
+                    "the pencil is irregular: the determinant of z E Δ^order(z) - A, with any "
+                    "delays, is zero for every z, so the equations have no unique solution"
+                )
+            if len(found) == _HIGHEST_INDEX:
+                raise AccuracyError(f"the index of these equations is above {_HIGHEST_INDEX}")
+            check_memory(40.0 * rest[0].size, "the row reduction")
+            moved = rest[:, rows]
+            moved = np.ldexp(moved, -np.frexp(np.abs(moved[0]).max(axis=1))[1][:, None])
+            new = np.zeros((len(lead), rows.size, n))
+            # The terms in E come first, so that they cancel before a small A is added to them.
+            parts = np.split(moved, len(found) + 1, axis=2)
+            for s, part in enumerate(parts):
+                if transposed:
+                    new = arithmetic.product(part * table[s + 1], E, new)
+                else:
+                    new = arithmetic.product(part, E * table[s + 1], new)
+            for part, matrix in zip(parts, A, strict=False):
+                new = arithmetic.product(-part, matrix, new)
+            found.append((cleared(new), cleared(moved)))
+            lead[:, rows] = new
+            rest = np.pad(rest, ((0, 0), (0, 0), (0, n)))
+            rest[:, rows] = np.pad(moved, ((0, 0), (0, 0), (n, 0)))
+
+        rest = rest[:, np.argsort(pivots)]
+        parts = np.split(rest, len(found) + 1, axis=2)
+        ahead = np.array([cleared(part) for part in parts])
+        ahead_of_E = np.array([cleared(arithmetic.product(part, E)) for part in parts])
+        if not ahead[-1].any():
+            raise undecidable()
+        K = np.vstack([np.zeros((0, n)), *(new for new, _ in found)])
+        width = n * max(len(found), 1)
+        padded = [np.pad(moved, ((0, 0), (0, width - moved.shape[1]))) for _, moved in found]
+        combinations = np.vstack([np.zeros((0, width)), *padded])
+        constraints = np.array(np.split(combinations, width // n, axis=1))[: len(found)]
+        return Shuffle(
+            ahead, ahead_of_E, K, constraints, combinations[:, :n], arithmetic.pivot_error
+        )
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def _correction(self) -> tuple[Real, Real, bool]:
+        """P and R of the consistent state ``P x0 + R g``, and whether ``K x = g`` always holds."""
+        K, weights = self.shuffle.K, self.scales[1]
+        # The chains of the transposed equations span the algebraic part of the state.
+        V = self._reduce(transposed=True).chains.T
+        if V.shape[1] == len(K) <= self.n:
+            arithmetic = Arithmetic(DEFAULT_TOL)
+            left, right = arithmetic.stack(K), arithmetic.stack(V)
+            sizes = (np.abs(V) / weights[:, None]).max(axis=0)
+            try:
+                core = arithmetic.product(left, right)
+                inverse = arithmetic.solve(core, arithmetic.stack(np.eye(len(K))), 1 / sizes)
+            except AccuracyError:
+                pass
+            else:
+                R = arithmetic.product(right, inverse)
+                P = arithmetic.product(-R, left, arithmetic.stack(np.eye(self.n)))
+                return cleared(P), cleared(R), True
+        # Delays, or several orders, can leave no such split. Then change x0 as little as possible.
+        sizes = np.abs(K * weights).max(axis=1, keepdims=True)
+        sizes[sizes == 0] = 1
+        R = weights[:, None] * np.linalg.pinv(K * weights / sizes, 1e-12) / sizes.T
+        return without_noise(np.eye(self.n) - R @ K, np.abs(R) @ np.abs(K)), R, False
+
+    def consistent(self, x0: Real, forcing: Real) -> Real:
+        """Return the x[0] with the dynamic part of x0, given f[1] ... f[index] as rows."""
+        if not self.index:
+            return x0
+        (P, R, solvable), shuffle = self._correction, self.shuffle
+        wanted = np.einsum("sdn,sn->d", shuffle.constraints, forcing)
+        x = product(np.hstack([P, R]), np.concatenate([x0, wanted]))
+        if not solvable:
+            sizes = np.einsum("sdn,sn->d", np.abs(shuffle.constraints), np.abs(forcing))
+            weights = self.scales[1]
+            sizes += np.abs(shuffle.K) @ weights * np.abs(x / weights).max()
+            if (np.abs(shuffle.K @ x - wanted) > 1e-10 * sizes).any():
+                raise ValueError(
+                    "no state at k = 0 satisfies these equations: they also constrain the past "
+                    "values or the first inputs, and those do not comply"
+                )
+        return x

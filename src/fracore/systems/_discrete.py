@@ -1,0 +1,461 @@
+"""Discrete-time systems."""
+
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracore._arrays import Complex, Real, as_count, as_scalar, check_memory, frozen
+from fracore._solvers.discrete import recurrence, transfer
+from fracore._solvers.discrete.equations import Equations
+from fracore.systems import _discrete_arguments as read
+from fracore.systems._arguments import NameList, as_samples
+from fracore.systems._discrete_results import CayleyHamilton, DiscreteSimulator
+from fracore.systems._linear import LinearSystem
+from fracore.systems._results import FrequencyResponse, TimeResponse
+
+
+class DiscreteStateSpace(LinearSystem):
+    """The system ``E Δ^order x[k+1] = A x[k] + B u[k] + delays``, ``y[k] = C x[k] + D u[k]``.
+
+    The delays are ``Σ state_delays[r-1] x[k-r] + Σ input_delays[r-1] u[k-r]``, and the difference
+    ``Δ^order x[k] = Σ c_j x[k-j]`` goes back to x[0]. Responses take a time in proportion to their
+    length. A system is immutable and safe to share between threads.
+
+    Parameters
+    ----------
+    A : (n, n) array_like
+    B, C, D : array_like, optional
+        (n, m), (p, n) and (p, m). The defaults are no inputs, the identity and zero.
+    order : float or (n,) array_like
+        One order above 0, or one for each state.
+    E : (n, n) array_like, optional
+        The default is the identity. It may be singular.
+    state_delays, input_delays : sequence of array_like
+        Matrices shaped like A and like B, for delays of 1, 2, ... samples.
+    memory : int, optional
+        Keep only ``c_0 ... c_memory``, that is, so many past samples. The default keeps all.
+    dt : float
+        The time between samples. It only labels time and frequency.
+    states, inputs, outputs : sequence of str, optional
+        Names for results and plots.
+
+    Attributes
+    ----------
+    A, B, C, D, E, order : ndarray
+        Read-only. `order` is (n,).
+    state_delays, input_delays : tuple of ndarray
+    memory : int or None
+    dt : float
+    nstates, ninputs, noutputs : int
+
+    Raises
+    ------
+    IrregularPencilError
+        If the equations have no unique solution.
+
+    Examples
+    --------
+    >>> system = fc.DiscreteStateSpace(-0.25, 1, order=0.5)
+    >>> system
+    <DiscreteStateSpace: 1 state, 1 input, 1 output, order 0.5, dt=1>
+    >>> system.step_response(4).outputs
+    array([0.    , 1.    , 1.25  , 1.4375])
+    """
+
+    memory: int | None
+    dt: float
+    _equations: Equations
+
+    def __init__(
+        self,
+        A: ArrayLike,
+        B: ArrayLike | None = None,
+        C: ArrayLike | None = None,
+        D: ArrayLike | None = None,
+        *,
+        order: ArrayLike,
+        E: ArrayLike | None = None,
+        state_delays: Iterable[ArrayLike] = (),
+        input_delays: Iterable[ArrayLike] = (),
+        memory: int | None = None,
+        dt: float = 1.0,
+        states: NameList = None,
+        inputs: NameList = None,
+        outputs: NameList = None,
+    ) -> None:
+        super().__init__(A, B, C, D, order, E, states, inputs, outputs)
+        memory = None if memory is None else as_count(memory, "memory")
+        all_A = read.as_delayed(self.A, state_delays, "state_delays", "A")
+        all_B = read.as_delayed(self.B, input_delays, "input_delays", "B")
+        equations = Equations(self.E, all_A, all_B, self.order, memory)
+        vars(self).update(
+            memory=memory, dt=as_scalar(dt, "dt", positive=True), _equations=equations
+        )
+        equations.check()
+
+    @property
+    def state_delays(self) -> tuple[Real, ...]:
+        """The matrices of x[k-1], x[k-2], ..."""
+        return tuple(frozen(self._equations.A[1:]))
+
+    @property
+    def input_delays(self) -> tuple[Real, ...]:
+        """The matrices of u[k-1], u[k-2], ..."""
+        return tuple(frozen(self._equations.B[1:]))
+
+    def _details(self) -> list[str]:
+        delays = {"state": len(self.state_delays), "input": len(self.input_delays)}
+        parts = [f"{k} {kind} delay{'s' * (k > 1)}" for kind, k in delays.items() if k]
+        parts += [f"singular E of index {self._equations.index}"] * (self._equations.index > 0)
+        return parts + [f"memory {self.memory}"] * (self.memory is not None) + [f"dt={self.dt:g}"]
+
+    @property
+    def _lookahead(self) -> int:
+        return max(self._equations.index - 1, 0)
+
+    def _count(self, t: ArrayLike, runs: int = 1) -> int:
+        count = read.as_sample_count(t, self.dt)
+        check_memory(
+            (runs * (self.noutputs + self.ninputs) + 2.0) * min(count, 2**99), "the response"
+        )
+        return count
+
+    def _solve(self, u: Real, x0: Real, past: Real, states: bool, times: Real) -> Real:
+        """Return the outputs or the states, for one (m, N) input or for (m, runs, N) of them."""
+        shape = self.nstates if states else self.noutputs, *u.shape[1:-1], len(times)
+        check_memory(float(np.prod(shape, dtype=float)), "the response")
+        out, tables = np.empty(shape), recurrence.Recurrence(self._equations, len(times))
+        for run in np.ndindex(u.shape[1:-1]):
+            readout, which = None if states else (self.C, self.D), (slice(None), *run)
+            recurrence.Run(tables, x0, past).read(u[which], readout, out[which])
+        return out
+
+    def _respond(
+        self, title: str, u: Real, x0: ArrayLike = 0, past: Real | None = None
+    ) -> TimeResponse:
+        past = np.zeros((0, self.nstates)) if past is None else past
+        solve = partial(self._solve, u, read.as_state(x0, self.nstates), past)
+        times = np.arange(float(u.shape[-1] - self._lookahead))
+        times *= self.dt
+        outputs, inputs = solve(False, times), u[..., : len(times)]
+        return TimeResponse(title, self._names, times, outputs, partial(solve, True), inputs)
+
+    def forced_response(
+        self,
+        t: ArrayLike,
+        u: ArrayLike = 0,
+        x0: ArrayLike = 0,
+        *,
+        past_states: ArrayLike | None = None,
+        past_inputs: ArrayLike | None = None,
+    ) -> TimeResponse:
+        """Return the response; with no E or delays, ``x[k] = Φ_k x0 + Σ Φ_(k-i-1) B u[i]``.
+
+        A pencil of index μ > 1 looks μ - 1 inputs ahead, so its response is that much shorter.
+
+        Parameters
+        ----------
+        t : int or (N,) array_like
+            The number of samples, or the times 0, dt, 2 dt, ...
+        u : array_like
+            (m, N), (N,) for one input, or a constant: one number, or one for each input.
+        x0 : float or (n,) array_like
+            With a singular E, only its dynamic part is kept; see `consistent_state`.
+        past_states, past_inputs : array_like, optional
+            n and m rows, with a column for each delay: column r - 1 is the value at k = -r. They
+            enter through the delay matrices alone. The default is zero.
+
+        Returns
+        -------
+        TimeResponse
+            With outputs (p, N), or (N,) for one output and at most one input.
+
+        Examples
+        --------
+        >>> system = fc.DiscreteStateSpace(-0.5, 1, order=0.5, state_delays=[0.25])
+        >>> system.forced_response(3, [1, 0, 0], past_states=[4]).outputs
+        array([0., 2., 0.])
+        """
+        count = self._count(t)
+        self._need_samples(count, self._lookahead + 1)
+        samples = as_samples(u, self.ninputs, count)
+        return self._respond("Forced response", samples, x0, self._past(past_states, past_inputs))
+
+    def _need_samples(self, count: int, needed: int) -> None:
+        if count < needed:
+            raise ValueError(
+                f"the first state of a pencil of index {self._equations.index} depends on "
+                f"{needed} samples of the input, got {count}"
+            )
+
+    def _past(self, states: ArrayLike | None, inputs: ArrayLike | None) -> Real:
+        return recurrence.past_forcing(
+            self._equations,
+            read.as_past(states, "past_states", self.nstates, len(self.state_delays)),
+            read.as_past(inputs, "past_inputs", self.ninputs, len(self.input_delays)),
+        )
+
+    def step_response(self, t: ArrayLike) -> TimeResponse:
+        """Return the response from rest to ``u[k] = 1`` on each input, from k = 0 on.
+
+        Parameters
+        ----------
+        t : int or (N,) array_like
+            The number of samples, or the times 0, dt, 2 dt, ...
+
+        Returns
+        -------
+        TimeResponse
+            With outputs (p, m, N), or (N,) for one input and one output.
+
+        Examples
+        --------
+        >>> fc.DiscreteStateSpace(0, 1, order=1).step_response(4).outputs
+        array([0., 1., 2., 3.])
+        """
+        self._need_inputs("a step response")
+        m = self.ninputs
+        shape = m, m, self._count(t, m) + self._lookahead
+        return self._respond("Step response", np.broadcast_to(np.eye(m)[:, :, None], shape))
+
+    def impulse_response(self, t: ArrayLike) -> TimeResponse:
+        """Return the response from rest to ``u[0] = 1`` on each input: D, then ``C Φ_(k-1) B``.
+
+        That formula is for a system with no E and no input delays.
+
+        Parameters
+        ----------
+        t : int or (N,) array_like
+            The number of samples, or the times 0, dt, 2 dt, ...
+
+        Returns
+        -------
+        TimeResponse
+            With outputs (p, m, N), or (N,) for one input and one output.
+
+        Examples
+        --------
+        >>> fc.DiscreteStateSpace(0, 1, order=0.5).impulse_response(4).outputs
+        array([0.   , 1.   , 0.5  , 0.375])
+        """
+        self._need_inputs("an impulse response")
+        m = self.ninputs
+        u = np.zeros((m, m, self._count(t, m) + self._lookahead))
+        u[:, :, 0] = np.eye(m)
+        return self._respond("Impulse response", u)
+
+    def initial_response(self, t: ArrayLike, x0: ArrayLike) -> TimeResponse:
+        """Return the response ``C Φ_k x0`` to an initial state alone.
+
+        Parameters
+        ----------
+        t, x0
+            As in `forced_response`.
+
+        Returns
+        -------
+        TimeResponse
+            With outputs (p, N), or (N,) for one output and at most one input.
+
+        Examples
+        --------
+        >>> fc.DiscreteStateSpace(-0.5, order=0.5).initial_response(4, 1).outputs
+        array([1.    , 0.    , 0.125 , 0.0625])
+        """
+        u = np.broadcast_to(0.0, (self.ninputs, self._count(t) + self._lookahead))
+        return self._respond("Initial response", u, x0)
+
+    def simulator(self, *, x0: ArrayLike = 0) -> DiscreteSimulator:
+        """Return a simulator that takes the input in pieces of any size, in constant memory.
+
+        Parameters
+        ----------
+        x0 : float or (n,) array_like
+            As in `forced_response`.
+
+        Returns
+        -------
+        DiscreteSimulator
+            ``advance(u)`` returns the next outputs, and `state` is the x[k] that u[k] will meet.
+
+        Raises
+        ------
+        ValueError
+            If the pencil has an index above 1.
+
+        Examples
+        --------
+        >>> simulator = fc.DiscreteStateSpace(0, 1, order=0.5).simulator()
+        >>> simulator.advance([1, 0]), simulator.state
+        (array([0., 1.]), array([0.5]))
+        """
+        if self._lookahead:
+            raise ValueError(
+                f"a pencil of index {self._equations.index} looks ahead to inputs that have not "
+                "come yet, so it cannot be streamed; use forced_response"
+            )
+        start = read.as_state(x0, self.nstates)
+        stream = recurrence.Stream(self._equations, self.C, self.D, start, self.dt)
+        return DiscreteSimulator(stream, self._names)
+
+    def transition(self, k: ArrayLike) -> Real:
+        """Return the Φ_k that takes x0 to x[k] when the inputs and past values are zero.
+
+        With no E or delays, ``Φ_(k+1) = A Φ_k - Σ c_j Φ_(k+1-j)`` over j >= 1, and ``Φ_0 = I``.
+        With a singular E, Φ_0 projects on the dynamic part. Φ_k is zero for k < 0.
+
+        Parameters
+        ----------
+        k : int or (N,) array_like
+            Indices, in any order.
+
+        Returns
+        -------
+        ndarray
+            (N, n, n), or (n, n) for one index.
+
+        Examples
+        --------
+        >>> fc.DiscreteStateSpace(np.diag([1, -0.5]), order=0.5).transition(2)
+        array([[2.375, 0.   ],
+               [0.   , 0.125]])
+        """
+        indices = read.as_indices(k)
+        matrices = recurrence.transition_matrices(self._equations, indices.ravel())
+        return matrices if indices.ndim else matrices[0]
+
+    def consistent_state(
+        self,
+        x0: ArrayLike,
+        u: ArrayLike,
+        *,
+        past_states: ArrayLike | None = None,
+        past_inputs: ArrayLike | None = None,
+    ) -> Real:
+        """Return the admissible x[0] that has the dynamic part of x0; for a regular E, x0 itself.
+
+        Parameters
+        ----------
+        x0, past_states, past_inputs
+            As in `forced_response`.
+        u : array_like
+            A constant, or the input from k = 0 on: at least μ samples for a pencil of index μ.
+
+        Returns
+        -------
+        (n,) ndarray
+
+        Examples
+        --------
+        >>> system = fc.DiscreteStateSpace([[0, 0], [1, -2]], [1, 2], order=0.5, E=np.diag([1, 0]))
+        >>> system.consistent_state([4, 0], 1)
+        array([4., 3.])
+        """
+        index, samples = self._equations.index, as_samples(u, self.ninputs, None)
+        if np.ndim(u) < 2 and samples.shape[1] == 1 and (self.ninputs > 1 or not np.ndim(u)):
+            samples = np.repeat(samples, index, axis=1)
+        self._need_samples(samples.shape[1], index)
+        start, past = read.as_state(x0, self.nstates), self._past(past_states, past_inputs)
+        return recurrence.first_state(self._equations, start, past, samples)
+
+    def __call__(self, z: ArrayLike) -> Any:
+        """Evaluate ``G(z) = C (z E diag((1 - 1/z)^order) - A(z))^-1 B(z) + D``.
+
+        A(z) and B(z) include the delays, as powers of 1 / z. With finite memory, each power of
+        ``1 - 1/z`` is its truncated series.
+
+        Parameters
+        ----------
+        z : array_like
+            Complex points, of any shape.
+
+        Returns
+        -------
+        complex or ndarray
+            (p, m) followed by the shape of `z`; without (p, m) for one input and one output.
+            The value at a pole is inf.
+
+        Examples
+        --------
+        >>> complex(fc.DiscreteStateSpace(-0.5, 1, order=1)(2.5))
+        (0.5+0j)
+        """
+        return super().__call__(z)
+
+    def _transfer(self, points: Complex) -> Complex:
+        return transfer.values_at(self._equations, self.C, points, points - 1) + self.D[:, :, None]
+
+    def _on_frequencies(self, omega: Real) -> Complex:
+        less_one = np.expm1(1j * self.dt * omega)
+        values = transfer.values_at(self._equations, self.C, less_one + 1, less_one)
+        return values + self.D[:, :, None]
+
+    def frequency_response(self, omega: ArrayLike | None = None) -> FrequencyResponse:
+        """Return ``G(exp(i omega dt))``.
+
+        Parameters
+        ----------
+        omega : (N,) array_like, optional
+            Frequencies in rad/s. The default runs from below the slowest corner to ``pi / dt``.
+
+        Returns
+        -------
+        FrequencyResponse
+
+        Examples
+        --------
+        >>> fc.DiscreteStateSpace(0, 1, order=0.5).frequency_response([np.pi]).magnitude.round(4)
+        array([0.7071])
+        """
+        self._need_inputs("a frequency response")
+        if omega is None:
+            omega = transfer.default_angles(self._equations) / self.dt
+        return self._frequency_response(omega)
+
+    def dcgain(self) -> Any:
+        """Return the limit of G(z) as z falls to 1: ``D - C A^-1 B`` with full memory, no delays.
+
+        Returns
+        -------
+        float or ndarray
+            (p, m), or a number for one input and one output; ±inf where an input is summed.
+
+        Examples
+        --------
+        >>> float(fc.DiscreteStateSpace(-0.25, 1, order=0.5).dcgain())
+        4.0
+        """
+        return self._squeezed(transfer.gain_at_one(self._equations, self.C) + self.D)
+
+    def cayley_hamilton(self) -> CayleyHamilton:
+        """Return the characteristic polynomial ``Σ a_i z^i``, for which ``Σ a_i Φ_i = 0``.
+
+        It is ``z^M det(E Σ diag(c_j) z^-j - A(z) / z)``, with ``M = n max(memory, h + 1)`` for h
+        state delays.
+
+        Returns
+        -------
+        CayleyHamilton
+            With `coefficients`, the highest power first, and the relative `residual`.
+
+        Raises
+        ------
+        ValueError
+            If the memory is not finite.
+
+        Examples
+        --------
+        >>> fc.DiscreteStateSpace(0.25, order=0.5, memory=2).cayley_hamilton().coefficients.round(9)
+        array([ 1.   , -0.75 , -0.125])
+        """
+        if self.memory is None:
+            raise ValueError(
+                "with full memory the characteristic function is not a polynomial; build the "
+                "system with memory="
+            )
+        degree = max(self.memory, len(self._equations.A))
+        a = transfer.characteristic_polynomial(self._equations, degree)
+        return CayleyHamilton(a, transfer.residual(a, self.transition(np.arange(len(a)))))
