@@ -94,7 +94,7 @@ class DiscreteStateSpace(LinearSystem):
         vars(self).update(
             memory=memory, dt=as_scalar(dt, "dt", positive=True), _equations=equations
         )
-        equations.check()
+        recurrence.check(equations)
 
     @property
     def state_delays(self) -> tuple[Real, ...]:

@@ -12,15 +12,16 @@ from functools import cached_property
 import numpy as np
 
 from fracore._arrays import EPS, Indices, Real, check_memory
-from fracore._errors import AccuracyError, IrregularPencilError, warn_accuracy
+from fracore._errors import AccuracyError, IrregularPencilError
 from fracore._solvers.discrete.memory import coefficients
 from fracore.linalg._balance import balance_exponents
 from fracore.linalg._elimination import DEFAULT_TOL, Arithmetic, cleared, invert, undecidable
+from fracore.linalg._pencils import weierstrass
 from fracore.linalg._reduction import check_range, relative_scales
 
 _HIGHEST_INDEX = 64
 # Values of q at which a regular M(q) would have to be singular all at once to be missed.
-_SAMPLES = (0.37, -0.61, 0.93, -0.043, 1.7e-3, -3.1e-6, 2.3e-10, 1.3e-15, 1 - 2.9e-5, 1 - 1.9e-11)
+_SAMPLES = (0.37, -0.61, -0.043, 1.7e-3, -3e-6, 2e-10, 1e-15, 0.93, 0.999, 1 - 3e-6, 1 - 2e-11)
 
 
 def without_noise(values: Real, sizes: Real) -> Real:
@@ -48,15 +49,28 @@ class Shuffle:
     error: float
 
 
+@dataclass(frozen=True)
+class Split:
+    """Equations multiplied by P, for states w with ``x = Q w``. They start from ``start @ x0``."""
+
+    equations: "Equations"
+    P: Real
+    Q: Real
+    start: Real
+
+
 class Equations:
     """``E Δ^order x[k+1] = sum_r A[r] x[k-r] + sum_r B[r] u[k-r]``, with A and B stacked."""
 
-    def __init__(self, E: Real, A: Real, B: Real, order: Real, memory: int | None) -> None:
+    def __init__(
+        self, E: Real, A: Real, B: Real, order: Real, memory: int | None, *, final: bool = False
+    ) -> None:
+        self._final = final
         self.E, self.A, self.B, self.order, self.memory = E, A, B, order, memory
         self.n, self.m = B.shape[1:]
         self.standard = np.array_equal(E, np.eye(self.n))
         # The last coefficient of each state's difference that is not zero.
-        ends = np.where(order == np.rint(order), order, np.inf) * 1.0
+        ends = np.where(order == np.rint(order), order, np.inf)
         limit = np.inf if memory is None else float(min(memory, 2**53))
         self.lasts: Real = np.where(E.any(axis=0), np.minimum(ends, limit), 0.0)
         self.truncated = (self.lasts < ends) & E.any(axis=0)
@@ -93,6 +107,33 @@ class Equations:
         return relative_scales(rows), relative_scales(columns)
 
     @cached_property
+    @np.errstate(all="ignore")
+    def split(self) -> "Split | None":
+        """The Weierstrass form, where one order and no state delays allow it.
+
+        The shuffle takes any equations, but loses digits where the algebraic part has an index
+        above 1 and is mixed with the dynamic part.
+        """
+        orders = np.unique(self.order[self.E.any(axis=0)])
+        if self.standard or self._final or len(orders) != 1 or self.A[1:].any():
+            return None
+        form = weierstrass(self.E, self.A[0])
+        if not form.index:
+            return None
+        E, A, size = np.eye(self.n), np.eye(self.n), len(form.A1)
+        E[size:, size:], A[:size, :size] = form.N, form.A1
+        B, order = product(form.P, self.B), np.full(self.n, orders[0])
+        check_range(B)
+        start = product(form.P, self.E)
+        start[size:] = 0
+        return Split(Equations(E, A[None], B, order, self.memory, final=True), form.P, form.Q, start)
+
+    @property
+    def working(self) -> "Equations":
+        """The equations that are stepped."""
+        return self.split.equations if self.split else self
+
+    @cached_property
     def shuffle(self) -> Shuffle:
         """The row operations that give the next state."""
         if self.standard:
@@ -103,15 +144,7 @@ class Equations:
     @property
     def index(self) -> int:
         """0 if E is regular; else x[k] depends on the inputs up to ``u[k + index - 1]``."""
-        return len(self.shuffle.ahead) - 1
-
-    def check(self) -> None:
-        """Refuse an irregular pencil, and warn of one that rounding leaves in doubt."""
-        if self.shuffle.error > 1e-10:
-            warn_accuracy(
-                "these equations are so nearly of lower rank or higher index that responses may "
-                f"have a relative error of {self.shuffle.error:.0e}"
-            )
+        return len(self.working.shuffle.ahead) - 1
 
     def _is_regular(self) -> bool:
         """Look for a q at which M(q) is nonsingular beyond doubt."""

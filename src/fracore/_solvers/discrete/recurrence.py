@@ -7,21 +7,24 @@ not cancel, and adds it down the levels.
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 
 from fracore import _kernels
 from fracore._arrays import Real, check_memory
-from fracore._errors import DivergenceError
+from fracore._errors import AccuracyError, DivergenceError, warn_accuracy
 from fracore._solvers.discrete.equations import Equations, product, without_noise
 from fracore._solvers.discrete.memory import BLOCK, Filters
+from fracore._solvers.matrix_function import scrambled
 
 ENDLESS = 2**50
 """The horizon of a stream: over a year at the kernel's top speed."""
 
 # Numbers in a piece of the states, which stays in cache until the outputs are taken from it.
 _PIECE = 32768
+_PROBE = 40
 
 
 class Recurrence:
@@ -29,7 +32,9 @@ class Recurrence:
 
     @np.errstate(all="ignore")
     def __init__(self, equations: Equations, horizon: int) -> None:
-        self.equations, shuffle = equations, equations.shuffle
+        self.given, self.split = equations, equations.split
+        self.equations = equations = equations.working
+        shuffle = equations.shuffle
         n, m, depths = equations.n, equations.m, equations.depths
         self.lookahead = max(equations.index - 1, 0)
         horizon += equations.index + int(depths.max(initial=0)) + 1
@@ -47,12 +52,13 @@ class Recurrence:
         # The sample that is being solved for is not part of its own past.
         self.filters.tables[1][:, BLOCK] = 0
 
-        self.input_terms = np.zeros((len(equations.B) + self.lookahead + 1, n, m))
+        input_terms = np.zeros((len(equations.B) + self.lookahead + 1, n, m))
         for shift, matrix in enumerate(shuffle.ahead):
             first = self.lookahead + 1 - shift
-            self.input_terms[first : first + len(equations.B)] += product(matrix, equations.B)
+            input_terms[first : first + len(equations.B)] += product(matrix, equations.B)
 
-        terms = [(lag, 0, matrix) for lag, matrix in enumerate(self.input_terms)]
+        self._input_terms = input_terms
+        terms = [(lag, 0, matrix) for lag, matrix in enumerate(input_terms)]
         terms.append((0, m, np.reshape(memories, (len(memories), n)).T))
         terms += [(lag, m + len(filters), matrix) for lag, matrix in self._state_terms().items()]
         width = m + len(filters) + n * (int(depths.max(initial=0)) + 1)
@@ -106,15 +112,19 @@ class Recurrence:
     @np.errstate(all="ignore")
     def positive(self) -> bool:
         """Whether each state is a sum of earlier states and inputs with no negative weight."""
-        equations, shuffle = self.equations, self.equations.shuffle
-        if (self.input_terms < 0).any():
+        equations, split, inputs = self.given, self.split, self._input_terms
+        ahead, ahead_of_E = self.equations.shuffle.ahead, self.equations.shuffle.ahead_of_E
+        if split:
+            ahead, inputs = product(product(split.Q, ahead), split.P), product(split.Q, inputs)
+            ahead_of_E = product(ahead, equations.E)
+        if (inputs < 0).any():
             return False
         count = len(equations.A) + 1
-        series = equations.series(count + len(shuffle.ahead))
+        series = equations.series(count + len(ahead))
         sizes = np.abs(series)
         sizes[1:count] += np.abs(equations.A)
         total, size = np.zeros((2, count, equations.n, equations.n))
-        for shift, (L, LE) in enumerate(zip(shuffle.ahead, shuffle.ahead_of_E, strict=True)):
+        for shift, (L, LE) in enumerate(zip(ahead, ahead_of_E, strict=True)):
             # Beyond the delays only the memory is left, which has one sign up to order 1.
             remembered = equations.lasts > count + shift
             if (remembered & ((LE < 0) | ((LE > 0) & (equations.order > 1)))).any():
@@ -145,16 +155,6 @@ def past_forcing(equations: Equations, states: Real, inputs: Real) -> Real:
         return from_states + forcing_of(equations.B, inputs[:, ::-1], -inputs.shape[1], count)
 
 
-@np.errstate(all="ignore")
-def first_state(equations: Equations, x0: Real, past: Real, u: Real) -> Real:
-    """Return x[0], given `past_forcing` and at least `index` samples of the input."""
-    if not equations.index:
-        return x0
-    forcing = forcing_of(equations.B, u, 0, equations.index)
-    forcing[: len(past)] += past[: len(forcing)]
-    return _finite(equations.consistent(x0, forcing)[:, None], 0)[:, 0]
-
-
 def _finite(values: Real, start: int) -> Real:
     """Return the samples from `start` on, unless they have overflowed."""
     if not np.isfinite(values).all():
@@ -169,24 +169,37 @@ def _finite(values: Real, start: int) -> Real:
 class Run:
     """One solution on its way. `count` is the k of the next state."""
 
+    @np.errstate(all="ignore")
     def __init__(self, recurrence: Recurrence, x0: Real, past: Real) -> None:
+        if recurrence.split:
+            # These equations have no state delays, so only inputs are in the past forcing.
+            x0, past = product(recurrence.split.start, x0), product(past, recurrence.split.P.T)
         self.recurrence, self.count, self._x0, self._past = recurrence, 0, x0, past
         n = recurrence.equations.n
         self._work, self._ring = recurrence.filters.at_rest(), np.zeros(recurrence.ring_shape)
         self._top = np.empty(8 * len(recurrence.tables[-1]))
         self._opening = np.zeros((len(past) + 1, n))
-        with np.errstate(all="ignore"):
-            for shift, matrix in enumerate(recurrence.equations.shuffle.ahead[: len(past)]):
-                self._opening[1 : len(past) + 1 - shift] += product(past[shift:], matrix.T)
+        for shift, matrix in enumerate(recurrence.equations.shuffle.ahead[: len(past)]):
+            self._opening[1 : len(past) + 1 - shift] += product(past[shift:], matrix.T)
         self._nonnegative = True
 
+    def _open(self, u: Real) -> None:
+        """Find x[0], which a singular E makes depend on the first inputs."""
+        equations, split = self.recurrence.equations, self.recurrence.split
+        forcing = forcing_of(equations.B, u, 0, equations.index)
+        forcing[: len(self._past)] += self._past[: len(forcing)]
+        self._opening[0] = equations.consistent(self._x0, forcing)
+        opening = product(self._opening, split.Q.T) if split else self._opening
+        self._nonnegative = not (opening < 0).any() and self.recurrence.positive
+        ahead = self.recurrence.lookahead
+        self._ring[len(self._ring) - ahead :, : len(u)] = u[:, :ahead].T
+
+    @np.errstate(all="ignore")
     def states(self, u: Real, *, commit: bool = True) -> Real:
         """Return the next (n, N) states, for the next ``N + lookahead`` inputs."""
         recurrence, ahead = self.recurrence, self.recurrence.lookahead
         if not self.count:
-            self._opening[0] = first_state(recurrence.equations, self._x0, self._past, u)
-            self._nonnegative = not (self._opening < 0).any()
-            self._ring[len(self._ring) - ahead :, : len(u)] = u[:, :ahead].T
+            self._open(u)
         x = np.empty((len(self._x0), u.shape[1] - ahead))
         _kernels.discrete.advance(
             *recurrence.filters.tables,
@@ -200,8 +213,8 @@ class Run:
             self.count,
             commit,
         )
-        _finite(x, self.count)
-        self._nonnegative = self._nonnegative and recurrence.positive and u.min(initial=0.0) >= 0
+        x = _finite(recurrence.split.Q @ x if recurrence.split else x, self.count)
+        self._nonnegative = self._nonnegative and u.min(initial=0.0) >= 0
         if self._nonnegative:
             # The true states are not negative, so this can only remove rounding errors.
             np.maximum(x, 0.0, out=x)
@@ -248,6 +261,42 @@ class Stream:
     def state(self) -> Real:
         """Return the next state, as it is for a next input of 0."""
         return self._run.states(np.zeros((self._readout[1].shape[1], 1)), commit=False)[:, 0]
+
+
+def first_state(equations: Equations, x0: Real, past: Real, u: Real) -> Real:
+    """Return x[0], given `past_forcing` and at least `index` samples of the input."""
+    if not equations.index:
+        return x0
+    return Run(Recurrence(equations, 1), x0, past).states(u[:, : equations.index])[:, 0]
+
+
+@np.errstate(all="ignore")
+def check(equations: Equations) -> None:
+    """Refuse an irregular pencil, and say so if rounding spoils the solution of a singular one."""
+    error = equations.working.shuffle.error
+    if equations.index and not equations.split:
+        # The same equations, each times a number, round differently.
+        n, m, rows = equations.n, equations.m, 3 + scrambled(equations.n)[:, None]
+        matrices = rows * equations.E, rows * equations.A, rows * equations.B
+        twin = Equations(*matrices, equations.order, equations.memory, final=True)
+        twin.scales = equations.scales
+        units, count = equations.scales[1], _PROBE + equations.index
+        u, past = scrambled(m * count).reshape(m, count), np.zeros((0, n))
+        # An overflow, or an input that these equations do not admit, says nothing about rounding.
+        with suppress(DivergenceError, ValueError):
+            x, other = (
+                Run(Recurrence(each, count), np.zeros(n), past).states(u)[:, :_PROBE].T / units
+                for each in (equations, twin)
+            )
+            sizes = np.maximum.accumulate(np.abs(x).max(axis=1))
+            changes = np.abs(x - other).max(axis=1) / np.maximum(sizes, sizes[equations.index])
+            error = max(error, 3 * float(np.nan_to_num(changes).max()))
+    cause = "these equations are so nearly of lower rank or higher index that rounding"
+    remedy = "use coordinates that keep dynamic and algebraic states apart"
+    if error > 0.1:
+        raise AccuracyError(f"{cause} decides their solution; {remedy}")
+    if error > 1e-10:
+        warn_accuracy(f"{cause} may change responses by a relative {error:.0e}; {remedy}")
 
 
 def transition_matrices(equations: Equations, indices: Real) -> Real:

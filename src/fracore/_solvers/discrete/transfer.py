@@ -9,7 +9,7 @@ from fracore import _kernels
 from fracore._arrays import EPS, Complex, Real, check_memory
 from fracore._errors import DivergenceError, warn_accuracy
 from fracore._solvers import frequency
-from fracore._solvers.discrete.equations import Equations, without_noise
+from fracore._solvers.discrete.equations import Equations, product, without_noise
 from fracore._solvers.discrete.memory import coefficients
 from fracore._solvers.matrix_function import scrambled
 from fracore._solvers.pencil import Pencil
@@ -70,6 +70,8 @@ def _delayed(matrices: Real, z: Complex) -> tuple[Complex, Real]:
 
 def _evaluate(equations: Equations, C: Real, z: Complex, less_one: Complex) -> tuple[Complex, Real]:
     """Return ``C M^-1 B`` as (K, p, m), and how much rounding moves the states, relatively."""
+    if equations.split:
+        equations, C = equations.split.equations, product(C, equations.split.Q)
     n, weights = equations.n, equations.scales[1]
     leading = equations.E * _symbols(equations, z, less_one)[:, None, :]
     A, sizes = _delayed(equations.A, z)
@@ -208,7 +210,7 @@ def characteristic_polynomial(equations: Equations, degree: int) -> Real:
         if (at_low + at_high) / 2 - at_middle > 1 and (high - low) * count > 4:
             spans += [(low, at_low, middle, at_middle), (middle, at_middle, high, at_high)]
     result = np.where(np.abs(best) < 16 * EPS, 0.0, best * np.exp(bounds))
-    result[: len(equations.shuffle.K)] = 0
+    result[: len(equations.working.shuffle.K)] = 0
     if equations.standard:
         result[0] = 1
     if not np.isfinite(result).all():
