@@ -3,7 +3,7 @@
 Examples in the docstrings assume ``import numpy as np`` and ``import fracore as fc``.
 """
 
-from fracore import linalg
+from fracore import linalg, reference
 from fracore._errors import (
     AccuracyError,
     AccuracyWarning,
@@ -12,6 +12,7 @@ from fracore._errors import (
     IrregularPencilError,
 )
 from fracore.calculus import difference_coefficients, fractional_difference
+from fracore.special import mittag_leffler, mittag_leffler_matrix
 from fracore.systems import DiscreteStateSpace, FrequencyResponse, StateSpace, TimeResponse
 
 __version__ = "0.1.0"
@@ -29,4 +30,7 @@ __all__ = [
     "difference_coefficients",
     "fractional_difference",
     "linalg",
+    "mittag_leffler",
+    "mittag_leffler_matrix",
+    "reference",
 ]

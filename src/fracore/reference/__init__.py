@@ -1,15 +1,30 @@
 """Plain NumPy versions of the main routines, to read and to check against."""
 
+from fracore.reference._continuous import (
+    forced_response,
+    forced_transition,
+    frequency_response,
+    series_coefficients,
+    transition,
+)
 from fracore.reference._discrete import (
     difference_coefficients,
     discrete_forced_response,
     discrete_transition,
     fractional_difference,
 )
+from fracore.reference._mittag_leffler import mittag_leffler, mittag_leffler_matrix
 
 __all__ = [
     "difference_coefficients",
     "discrete_forced_response",
     "discrete_transition",
+    "forced_response",
+    "forced_transition",
     "fractional_difference",
+    "frequency_response",
+    "mittag_leffler",
+    "mittag_leffler_matrix",
+    "series_coefficients",
+    "transition",
 ]
