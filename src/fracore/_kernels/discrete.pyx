@@ -7,26 +7,9 @@ memory, through exact taps. All between reach it through geometric modes. The ta
 
 from libc.string cimport memset
 
-from fracore._kernels.simd cimport LANES, splat, vec, vload, vstore
-
-cdef extern from * nogil:
-    """
-    /* A decaying response ends in subnormal numbers, which x86 is a hundred times slower on. */
-    #if defined(__SSE2__) || (defined(_M_X64) && !defined(_M_ARM64EC))
-    #include <xmmintrin.h>
-    static unsigned int flush_subnormals(void) {
-        unsigned int before = _mm_getcsr();
-        _mm_setcsr(before | 0x8000);
-        return before;
-    }
-    #define restore_subnormals(before) _mm_setcsr(before)
-    #else
-    #define flush_subnormals() 0
-    #define restore_subnormals(before) ((void)(before))
-    #endif
-    """
-    unsigned int flush_subnormals()
-    void restore_subnormals(unsigned int before)
+from fracore._kernels.simd cimport (
+    LANES, flush_subnormals, restore_subnormals, splat, vec, vload, vstore,
+)
 
 cdef enum:
     BLOCK = 16
@@ -38,21 +21,30 @@ cdef struct Tables:
     Py_ssize_t near, groups, span, mask
 
 
-cdef inline void add_product(
-    double* out, const double* vector, const double* matrix, Py_ssize_t stride
+cdef inline void multiply(
+    double* out, const double* vector, const double* matrix, Py_ssize_t stride, bint add
 ) noexcept nogil:
-    """out += vector @ matrix, all of size BLOCK. A stride of -1 reads a Toeplitz matrix."""
+    """out = vector @ matrix, or +=, of size BLOCK. A stride of -1 reads a Toeplitz matrix."""
     cdef vec even[BLOCK]
     cdef vec odd[BLOCK]
+    cdef vec total
     cdef Py_ssize_t i, v
+    # Two sums hide the latency of wide vectors. Narrow ones have no registers to spare.
     for v in range(BLOCK // LANES):
-        even[v], odd[v] = splat(0.0), splat(0.0)
-    for i in range(BLOCK // 2):
+        even[v] = vload(matrix + v * LANES) * vector[0]
+        odd[v] = vload(matrix + stride + v * LANES) * vector[1]
+        if LANES < 4:
+            even[v] += odd[v]
+    for i in range(1, BLOCK // 2):
         for v in range(BLOCK // LANES):
             even[v] += vload(matrix + 2 * i * stride + v * LANES) * vector[2 * i]
-            odd[v] += vload(matrix + (2 * i + 1) * stride + v * LANES) * vector[2 * i + 1]
+            if LANES < 4:
+                even[v] += vload(matrix + (2 * i + 1) * stride + v * LANES) * vector[2 * i + 1]
+            else:
+                odd[v] += vload(matrix + (2 * i + 1) * stride + v * LANES) * vector[2 * i + 1]
     for v in range(BLOCK // LANES):
-        vstore(out + v * LANES, vload(out + v * LANES) + (even[v] + odd[v]))
+        total = even[v] if LANES < 4 else even[v] + odd[v]
+        vstore(out + v * LANES, vload(out + v * LANES) + total if add else total)
 
 
 cdef void open_block(
@@ -66,32 +58,35 @@ cdef void open_block(
     cdef const double* past = state + tables.groups * BLOCK
     cdef const double* table = tables.modes
     cdef double drive[BLOCK]
+    cdef double leaving[BLOCK]
     cdef Py_ssize_t e, _, v, k, mask = tables.mask
-    cdef vec value
-    memset(work, 0, BLOCK * sizeof(double))
-    for e in range(1, tables.near):
-        if tables.lags[e] > block:
-            break
-        add_product(work, past + ((block - tables.lags[e]) & mask) * BLOCK,
-                    taps + (2 * e + 1) * BLOCK, -1)
+    cdef bint full = 0 < tables.span < block
+    cdef vec value, change
+    for v in range(BLOCK // LANES):
+        vstore(work + v * LANES, splat(0.0))
     for _ in range(tables.groups if block >= 2 else 0):
-        memset(drive, 0, BLOCK * sizeof(double))
-        if 0 < tables.span < block:
-            add_product(drive, past + ((block - tables.span - 1) & mask) * BLOCK, table, BLOCK)
+        multiply(drive, past + ((block - 2) & mask) * BLOCK, table, BLOCK, False)
+        if full:
+            multiply(leaving, past + ((block - tables.span - 1) & mask) * BLOCK,
+                     table, BLOCK, False)
         for v in range(BLOCK // LANES):
             k = v * LANES
-            vstore(drive + k, vload(state + k) * vload(table + 2 * BLOCK * BLOCK + k)
-                   - vload(drive + k) * vload(table + (2 * BLOCK + 1) * BLOCK + k))
-        add_product(drive, past + ((block - 2) & mask) * BLOCK, table, BLOCK)
-        for v in range(BLOCK // LANES):
-            k = v * LANES
-            value = vload(state + k) + vload(drive + k)
+            value = vload(state + k)
+            change = vload(drive + k) + value * vload(table + 2 * BLOCK * BLOCK + k)
+            if full:
+                change -= vload(leaving + k) * vload(table + (2 * BLOCK + 1) * BLOCK + k)
+            value += change
             vstore(state + k, value)
             vstore(drive + k, value * vload(weights + k))
-        add_product(work, drive, table + BLOCK * BLOCK, BLOCK)
+        multiply(work, drive, table + BLOCK * BLOCK, BLOCK, True)
         state += BLOCK
         weights += BLOCK
         table += GROUP * BLOCK
+    for e in range(1, tables.near):
+        if tables.lags[e] > block:
+            break
+        multiply(work, past + ((block - tables.lags[e]) & mask) * BLOCK,
+                 taps + (2 * e + 1) * BLOCK, -1, True)
 
 
 cdef Tables read_tables(
@@ -134,12 +129,10 @@ def filter_rows(
             for block in range(start // BLOCK, (stop + BLOCK - 1) // BLOCK):
                 samples = sums + (1 + tables.groups + (block & tables.mask)) * BLOCK
                 used = min(<Py_ssize_t>BLOCK, stop - block * BLOCK)
-                for i in range(used):
-                    samples[i] = rows[r, block * BLOCK + i]
-                for i in range(used, BLOCK):
-                    samples[i] = 0.0
+                for i in range(BLOCK):
+                    samples[i] = rows[r, block * BLOCK + i] if i < used else 0.0
                 open_block(&tables, &taps[0, 0], &weights[0, 0], block, sums)
-                add_product(sums, samples, &taps[0, BLOCK], -1)
+                multiply(sums, samples, &taps[0, BLOCK], -1, True)
                 for i in range(used):
                     out[r, block * BLOCK + i] = sums[i]
         restore_subnormals(before)

@@ -26,15 +26,18 @@
 typedef double vec __attribute__((vector_size(8 * LANES), aligned(8)));
 typedef uint64_t vec_bits __attribute__((vector_size(8 * LANES), aligned(8)));
 #define LESS(a, b) ((vec_bits)((a) < (b)))
+/* Not memcpy: for AVX2, GCC may copy in two halves through the stack, which stalls every load. */
+typedef double loose_vec __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 #else
 #define SIMD static __inline
+typedef double loose_vec;
 typedef double vec;
 typedef uint64_t vec_bits;
 #define LESS(a, b) (0 - (vec_bits)((a) < (b)))
 #endif
 
-SIMD vec vload(const double *from) { vec v; memcpy(&v, from, sizeof v); return v; }
-SIMD void vstore(double *to, vec v) { memcpy(to, &v, sizeof v); }
+SIMD vec vload(const double *from) { return *(const loose_vec *)from; }
+SIMD void vstore(double *to, vec v) { *(loose_vec *)to = v; }
 SIMD vec splat(double x) { vec zero = {0}; return x - zero; }
 SIMD vec_bits to_bits(vec v) { vec_bits b; memcpy(&b, &v, sizeof b); return b; }
 SIMD vec from_bits(vec_bits b) { vec v; memcpy(&v, &b, sizeof v); return v; }
