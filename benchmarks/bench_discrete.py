@@ -19,7 +19,7 @@ def system(order=0.6):
 
 
 def direct_transition(order, count):
-    """The printed recurrence for one order, with each sum as one matrix-vector product."""
+    """Run the printed recurrence for one order, with each sum as one matrix-vector product."""
     c = reference.difference_coefficients(order, count)[::-1].copy()
     phi = np.empty((count, 4, 4))
     phi[0], flat = np.eye(4), phi.reshape(count, 16)
@@ -29,7 +29,7 @@ def direct_transition(order, count):
 
 
 def by_transform(order, u):
-    """The response as an inverse z-transform, on a circle that damps the wrap-around."""
+    """Return the response as an inverse z-transform, on a circle that damps the wrap-around."""
     size = 8 * len(u)
     damping = np.exp(-32 / size * np.arange(len(u)))
     log_z = (32 + 2j * np.pi * np.arange(size // 2 + 1)) / size

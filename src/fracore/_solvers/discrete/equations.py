@@ -126,7 +126,9 @@ class Equations:
         check_range(B)
         start = product(form.P, self.E)
         start[size:] = 0
-        return Split(Equations(E, A[None], B, order, self.memory, final=True), form.P, form.Q, start)
+        return Split(
+            Equations(E, A[None], B, order, self.memory, final=True), form.P, form.Q, start
+        )
 
     @property
     def working(self) -> "Equations":

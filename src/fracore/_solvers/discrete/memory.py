@@ -62,7 +62,7 @@ def _nodes(groups: int) -> tuple[Real, Real, Real, Real]:
         ],
         axis=1,
     )
-    return frozen(rule), frozen(rates), frozen(lagrange), frozen(table)
+    return frozen(rule), frozen(rates), frozen(np.asarray(lagrange, float)), frozen(table)
 
 
 def _weights(order: float, shift: int, groups: int) -> Real:

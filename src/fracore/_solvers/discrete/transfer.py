@@ -71,7 +71,7 @@ def _delayed(matrices: Real, z: Complex) -> tuple[Complex, Real]:
 def _evaluate(equations: Equations, C: Real, z: Complex, less_one: Complex) -> tuple[Complex, Real]:
     """Return ``C M^-1 B`` as (K, p, m), and how much rounding moves the states, relatively."""
     if equations.split:
-        equations, C = equations.split.equations, product(C, equations.split.Q)
+        C, equations = product(C, equations.split.Q), equations.working
     n, weights = equations.n, equations.scales[1]
     leading = equations.E * _symbols(equations, z, less_one)[:, None, :]
     A, sizes = _delayed(equations.A, z)
