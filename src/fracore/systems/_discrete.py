@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Complex, Real, as_count, as_scalar, check_memory, frozen
+from fracore._arrays import (
+    Complex,
+    Real,
+    as_count,
+    as_numbers,
+    as_scalar,
+    check_finite,
+    check_memory,
+    frozen,
+)
 from fracore._solvers.discrete import recurrence, transfer
 from fracore._solvers.discrete.equations import Equations
 from fracore.systems import _discrete_arguments as read
@@ -383,6 +392,7 @@ class DiscreteStateSpace(LinearSystem):
         >>> complex(fc.DiscreteStateSpace(-0.5, 1, order=1)(2.5))
         (0.5+0j)
         """
+        check_finite(as_numbers(z, "z"), "z")
         return super().__call__(z)
 
     def _transfer(self, points: Complex) -> Complex:

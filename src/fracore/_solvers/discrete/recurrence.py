@@ -296,7 +296,7 @@ def check(equations: Equations) -> None:
     if error > 0.1:
         raise AccuracyError(f"{cause} decides their solution; {remedy}")
     if error > 1e-10:
-        warn_accuracy(f"{cause} may change responses by a relative {error:.0e}; {remedy}")
+        warn_accuracy(f"{cause} may change responses by a share of {error:.0e} or more; {remedy}")
 
 
 def transition_matrices(equations: Equations, indices: Real) -> Real:

@@ -79,7 +79,9 @@ def _evaluate(equations: Equations, C: Real, z: Complex, less_one: Complex) -> t
     B = _delayed(equations.B, z)[0]
     finite = np.isfinite(M).all(axis=(1, 2)) & np.isfinite(B).all(axis=(1, 2))
     if not finite.all():
-        raise DivergenceError(f"the powers of 1 / z overflow at z = {z[np.argmin(finite)]}")
+        raise DivergenceError(
+            f"the equations are infinite at z = {z[np.argmin(finite)]}, by their powers of 1 / z"
+        )
     rows = np.ldexp(1.0, -np.frexp(sizes.max(axis=2, keepdims=True))[1].clip(-1000, 1000))
     M, B = M * rows, B * rows
     singular = np.linalg.slogdet(M)[0] == 0
