@@ -11,20 +11,24 @@ from fracore._errors import (
     FracoreError,
     IrregularPencilError,
 )
+from fracore.calculus import difference_coefficients, fractional_difference
 from fracore.special import mittag_leffler, mittag_leffler_matrix
-from fracore.systems import FrequencyResponse, StateSpace, TimeResponse
+from fracore.systems import DiscreteStateSpace, FrequencyResponse, StateSpace, TimeResponse
 
 __version__ = "0.1.0"
 
 __all__ = [
     "AccuracyError",
     "AccuracyWarning",
+    "DiscreteStateSpace",
     "DivergenceError",
     "FracoreError",
     "FrequencyResponse",
     "IrregularPencilError",
     "StateSpace",
     "TimeResponse",
+    "difference_coefficients",
+    "fractional_difference",
     "linalg",
     "mittag_leffler",
     "mittag_leffler_matrix",

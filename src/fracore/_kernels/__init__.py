@@ -67,6 +67,8 @@ def _forget_lookups() -> None:
 
 if TYPE_CHECKING:
     from fracore._kernels import blocks as blocks
+    from fracore._kernels import differences as differences
+    from fracore._kernels import discrete as discrete
     from fracore._kernels import mittag_leffler as mittag_leffler
     from fracore._kernels import mittag_leffler_rational as mittag_leffler_rational
     from fracore._kernels import modes as modes

@@ -7,11 +7,21 @@ from fracore.reference._continuous import (
     series_coefficients,
     transition,
 )
+from fracore.reference._discrete import (
+    difference_coefficients,
+    discrete_forced_response,
+    discrete_transition,
+    fractional_difference,
+)
 from fracore.reference._mittag_leffler import mittag_leffler, mittag_leffler_matrix
 
 __all__ = [
+    "difference_coefficients",
+    "discrete_forced_response",
+    "discrete_transition",
     "forced_response",
     "forced_transition",
+    "fractional_difference",
     "frequency_response",
     "mittag_leffler",
     "mittag_leffler_matrix",
