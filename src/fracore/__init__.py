@@ -11,18 +11,22 @@ from fracore._errors import (
     FracoreError,
     IrregularPencilError,
 )
-from fracore.systems import FrequencyResponse, StateSpace, TimeResponse
+from fracore.calculus import fractional_derivative, fractional_integral
+from fracore.systems import DelayStateSpace, FrequencyResponse, StateSpace, TimeResponse
 
 __version__ = "0.1.0"
 
 __all__ = [
     "AccuracyError",
     "AccuracyWarning",
+    "DelayStateSpace",
     "DivergenceError",
     "FracoreError",
     "FrequencyResponse",
     "IrregularPencilError",
     "StateSpace",
     "TimeResponse",
+    "fractional_derivative",
+    "fractional_integral",
     "linalg",
 ]

@@ -49,6 +49,7 @@ def instruction_set(name: str) -> Iterator[None]:
 if TYPE_CHECKING:
     from fracore._kernels import blocks as blocks
     from fracore._kernels import modes as modes
+    from fracore._kernels import panels as panels
     from fracore._kernels import resolvent as resolvent
     from fracore._kernels import series as series
     from fracore._kernels import steps as steps

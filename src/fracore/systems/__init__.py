@@ -1,6 +1,7 @@
 """The system classes and their results."""
 
 from fracore.systems._continuous import StateSpace
+from fracore.systems._delayed import DelayStateSpace
 from fracore.systems._results import FrequencyResponse, TimeResponse
 
-__all__ = ["FrequencyResponse", "StateSpace", "TimeResponse"]
+__all__ = ["DelayStateSpace", "FrequencyResponse", "StateSpace", "TimeResponse"]

@@ -1,0 +1,1 @@
+"""Responses of systems with delayed states."""

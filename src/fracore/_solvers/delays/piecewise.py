@@ -1,0 +1,59 @@
+"""Piecewise polynomials, in the form that ``panels.pyx`` reads and writes."""
+
+import functools
+from dataclasses import dataclass
+from types import ModuleType
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+
+from fracore import _kernels
+from fracore._arrays import Real
+
+# The size and the flags that panels.pyx is compiled for.
+TERMS = 12
+BREAK, BLURRED = 1, 2
+
+AT_END = np.sqrt(2.0 * np.arange(TERMS) + 1)
+"""The orthonormal Legendre polynomials at the end of a panel."""
+
+
+@functools.cache
+def gauss_rule() -> Real:
+    """Return the nodes and the weights on [0, 1], as (2, TERMS)."""
+    nodes, weights = leggauss(TERMS)
+    return np.array([nodes + 1, weights]) / 2
+
+
+@dataclass(frozen=True)
+class Piecewise:
+    """A function with p rows: (K, p, TERMS) `panels` between K + 1 `knots`.
+
+    `sizes` (K, p) is the scale that the error of each panel is a fraction, `tolerance`, of. `twin`
+    is a module that stands in for the compiled kernels.
+    """
+
+    knots: Real
+    panels: Real
+    sizes: Real
+    tolerance: float
+    twin: ModuleType | None = None
+
+    @functools.cached_property
+    def _areas(self) -> Real:
+        each = np.diff(self.knots)[:, None] * self.panels[:, :, 0]
+        return np.cumsum(np.vstack([np.zeros_like(each[:1]), each]), axis=0)
+
+    def means(self, low: Real, width: Real) -> Real:
+        """Return the (N, p) means from `low` on, which are left limits where `width` is 0."""
+        out = np.zeros((len(low), self.panels.shape[1]))
+        for part in _kernels.pieces(len(low), 200 + 20 * out.shape[1]):
+            (self.twin or _kernels.panels).means(
+                self.knots, self.panels, self._areas, low[part], width[part], out[part]
+            )
+        return out
+
+    def allowance(self, lags: Real) -> Real:
+        """Return (N, p) errors no worse than those of the panels up to these times."""
+        at = np.searchsorted(self.knots[1:-1], lags)
+        return np.asarray(10 * self.tolerance * self.sizes[at])

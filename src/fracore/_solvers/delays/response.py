@@ -1,0 +1,115 @@
+"""The response of a delay system to a held input, computed until two tolerances agree.
+
+Every corner of an input echoes through the delays, so no mesh could follow a rough one. The
+equation is marched only for constant inputs, and the changes of the input are then convolved with
+the step response.
+"""
+
+import math
+
+import numpy as np
+
+from fracore._arrays import EPS, Real, check_memory
+from fracore._errors import AccuracyError, DivergenceError, warn_accuracy
+from fracore._solvers import multilevel
+from fracore._solvers.convolution import _even_step
+from fracore._solvers.delays.history import History, Sampler, fit_history
+from fracore._solvers.delays.marching import Equation, march
+from fracore._solvers.delays.piecewise import Piecewise
+
+_TOLERANCES = (1e-8, 1e-10, 1e-12)
+_PROMISE, _USELESS = 1e-6, 1e-2
+
+
+def _convolve_evenly(step: Piecewise, spacing: float, u: Real, linear: bool) -> Real:
+    """Return the (N, p) response to the changes of an input on an even grid."""
+    from scipy import fft
+
+    changes = np.diff(u)
+    first = int(np.argmax(changes != 0))
+    count = len(changes) - first
+    taps = step.means(spacing * np.arange(count), np.full(count, spacing * linear))
+    # Without its growth taken out, the end of an unstable response would drown its beginning.
+    half, whole = step.allowance(spacing * count * np.array([0.5, 1.0])).max(axis=1)
+    growth = min(2 * math.log(whole / half), 600) if whole > 16 * half > 0 else 0.0
+    damping = np.exp(np.linspace(0, -growth, count)) if growth else np.ones(1)
+    size = fft.next_fast_len(2 * count - 1, real=True)
+    spectrum = fft.rfft(taps.T * damping, size) * fft.rfft(changes[first:] * damping, size)
+    out = np.zeros((len(u), taps.shape[1]))
+    out[first + 1 :] = (fft.irfft(spectrum, size)[:, :count] / damping).T
+    return out
+
+
+def _shortest_panel(equation: Equation, elapsed: Real) -> float:
+    """Return a width so small that nothing asked for depends on what happens within it."""
+    horizon, steps = float(elapsed[-1]), np.diff(elapsed)
+    least = float(steps.min(where=steps > 0, initial=horizon))
+    if not (least > 1e-100 * horizon and least > 1e-150 and horizon < 1e150):
+        raise ValueError(f"times from {least:.3g} to {horizon:.3g} span too many decades")
+    delay = max(equation.delays[1:].min(initial=horizon), 1e-100 * horizon)
+    return EPS * min(horizon, delay, 1e4 * least)
+
+
+@np.errstate(all="ignore")
+def forced_response(
+    equation: Equation,
+    B: Real,
+    C: Real,
+    times: Real,
+    u: Real,
+    linear: bool,
+    start: Real,
+    past: Real | Sampler,
+) -> Real:
+    """Return C x as (p, N), from (k, n) initial conditions and a constant or sampled past."""
+    check_memory((8.0 * len(C) + 40) * len(times), "the response")
+    elapsed = times - times[0]
+    horizon, n = float(elapsed[-1]), len(B)
+    if horizon == 0 or not C.size:
+        return np.repeat(C @ start[:1].T, len(times), axis=1)
+    shortest, spacing = _shortest_panel(equation, elapsed), _even_step(times)
+    reach = max(float(equation.delays[-1]), horizon)
+    rest = history = History.constant(np.zeros(n), reach)
+    if not callable(past):
+        history = History.constant(past, reach)
+    elif len(equation.delays) > 1:
+        history = fit_history(past, equation.delays[1:], horizon)
+
+    def solve(tolerance: float) -> tuple[Real, Real]:
+        """Return the (N, p) response, and the size that the error of each output is judged by."""
+        limits = horizon, shortest, tolerance
+        free = march(equation, C, B @ u[:, 0], start, history, *limits)
+        out, terms = free.means(elapsed, np.zeros_like(elapsed)), free.sizes[-1]
+        out[elapsed == 0] = C @ start[0]
+        for column, row in zip(B.T, u, strict=True):
+            moved = row != row[0]
+            if not (column.any() and moved.any()):
+                continue
+            # The step response is needed, and can be trusted not to overflow, only this far.
+            span = max(horizon - elapsed[np.argmax(moved) - 1], shortest)
+            step = march(equation, C, column, 0 * start, rest, span, shortest, tolerance)
+            if spacing is None:
+                out += multilevel.convolve(step, elapsed, row, linear)
+            else:
+                out += _convolve_evenly(step, spacing, row, linear)
+            terms = terms + step.sizes[0] * np.ptp(row)
+        if not np.isfinite(out).all():
+            raise DivergenceError("the response overflows double precision; rescale it")
+        peaks = np.maximum(np.abs(out).max(axis=0), np.abs(free.panels[:, :, 0]).max(axis=0))
+        # An output that cancels is judged by its terms.
+        return out, np.maximum(peaks, 1e-4 * terms) + 1e-300
+
+    out, error = solve(_TOLERANCES[0])[0], math.inf
+    for tolerance in _TOLERANCES[1:]:
+        coarse, (out, sizes) = out, solve(tolerance)
+        error = float((np.abs(out - coarse) / sizes).max())
+        if error <= _PROMISE:
+            break
+    if not error < _USELESS:
+        raise AccuracyError(
+            f"the response could not be computed: two tolerances differ by {error:.0e} of its "
+            "size. The system may have an unstable mode that is barely excited."
+        )
+    if error > _PROMISE:
+        warn_accuracy(f"this response may be accurate to only {error:.0e} of its size")
+    return np.ascontiguousarray(out.T)

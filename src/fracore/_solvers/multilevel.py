@@ -1,0 +1,205 @@
+"""The response to a held input on any grid, from a step response that is smooth in most places.
+
+The response is the integral of ``S(t - τ) du(τ)``. Time is cut into boxes that halve from level to
+level. Where S is a polynomial over the lags between two boxes, the source box acts through a few
+moments of du, by a matrix that depends on the offset alone. Other offsets stay open for the next
+level, until so few samples are left in them that they are summed one by one.
+"""
+
+import functools
+import math
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss, legvander
+
+from fracore._arrays import Indices, Mask, Real
+
+_TERMS = 12
+_OFFSETS_WORTH_AN_FFT = 100
+_PAIRS_IN_A_PIECE = 100_000
+_PAIRS_WORTH_A_LEVEL = 500
+_MOST_BOXES = 2.0**50
+
+
+class StepResponse(Protocol):
+    """A function S of the lag, with p rows."""
+
+    @property
+    def knots(self) -> Real:
+        """Ascending lags among which every narrow feature shows."""
+
+    def means(self, low: Real, width: Real) -> Real:
+        """Return the (K, p) means from `low` on, which are values where `width` is 0."""
+
+    def allowance(self, lags: Real) -> Real:
+        """Return the (K, p) errors that are acceptable up to these lags."""
+
+
+@functools.cache
+def _tables() -> tuple[Real, Real, Real]:
+    """Return points in [-1, 1], the fit to them, and ``P_c((x - y) / 2)`` in P_a(x) P_b(y)."""
+    nodes = leggauss(_TERMS)[0]
+    fit = np.linalg.inv(legvander(nodes, _TERMS - 1))
+    values = legvander((nodes[:, None] - nodes) / 2, _TERMS - 1)
+    return nodes, fit, (fit @ values.transpose(2, 0, 1)) @ fit.T
+
+
+def _ranges(starts: Indices, stops: Indices) -> tuple[Indices, Indices]:
+    """Return the number of the range, and the index, for each member of some ranges."""
+    counts = np.maximum(stops - starts, 0)
+    owner = np.repeat(np.arange(len(counts)), counts)
+    return owner, np.arange(len(owner)) + (starts - np.cumsum(counts) + counts)[owner]
+
+
+class _Changes:
+    """The changes of an input, each spread evenly from its start to its end. Jumps have no span."""
+
+    def __init__(self, times: Real, u: Real, linear: bool) -> None:
+        starts, ends = (times[:-1] if linear else times[1:]), times[1:]
+        first = np.flatnonzero(np.append(True, (np.diff(starts) > 0) | (np.diff(ends) > 0)))
+        sizes = np.diff(u[np.append(first, len(ends))])
+        used = first[sizes != 0]
+        self.starts, self.ends, self.sizes = starts[used], ends[used], sizes[sizes != 0]
+
+    def between(self, low: Real, high: Real) -> tuple[Indices, Indices]:
+        """Return the ranges of the changes that touch each [low, high)."""
+        return np.searchsorted(self.ends, low), np.searchsorted(self.starts, high)
+
+    def clipped(self, low: Real, high: Real) -> Iterator[tuple[Indices, Real, Real, Real]]:
+        """Yield, in pieces, the window, start, end and size of the parts inside each window."""
+        first, stop = self.between(low, high)
+        totals = np.cumsum(np.maximum(stop - first, 0))
+        limits = np.arange(_PAIRS_IN_A_PIECE, totals[-1], _PAIRS_IN_A_PIECE)
+        cuts = np.unique([0, *np.searchsorted(totals, limits), len(low)])
+        for begin, end in zip(cuts[:-1], cuts[1:], strict=True):
+            window, at = _ranges(first[begin:end], stop[begin:end])
+            if window.size:
+                window += begin
+                starts, ends = self.starts[at], self.ends[at]
+                a, b = np.maximum(starts, low[window]), np.minimum(ends, high[window])
+                share = np.divide(b - a, ends - starts, out=np.ones(len(a)), where=ends > starts)
+                yield window, a, b, share * self.sizes[at]
+
+    def moments(self, boxes: Real, width: float) -> Real:
+        """Return the integrals of the Legendre polynomials against du over some boxes."""
+        out = np.zeros((len(boxes), _TERMS))
+        for box, a, b, sizes in self.clipped(boxes * width, (boxes + 1) * width):
+            x, y = (2 * (edge / width - boxes[box]) - 1 for edge in (a, b))
+            # Divided differences of P_k give its mean over [x, y], however close those are.
+            values, slopes = [np.zeros(1), sizes], [np.zeros(1), np.zeros(1)]
+            means = np.empty((_TERMS, len(box)))
+            for k in range(_TERMS):
+                rise, fall = (2 * k + 1) / (k + 1), k / (k + 1)
+                following = rise * (y * slopes[1] + values[1]) - fall * slopes[0]
+                means[k] = (following - slopes[0]) / (2 * k + 1)
+                slopes = [slopes[1], following]
+                values = [values[1], rise * x * values[1] - fall * values[0]]
+            _add_at(out, box, means.T)
+        return out
+
+
+def _add_at(out: Real, places: Indices, values: Real) -> None:
+    """Add rows to out[places], for ascending places that may repeat."""
+    first = np.flatnonzero(np.diff(places, prepend=-1))
+    out[places[first]] += np.add.reduceat(values, first)
+
+
+def _fit(step: StepResponse, offsets: Real, width: float) -> tuple[Real, Mask]:
+    """Fit S over the lags of each offset. Return (K, p, terms), and which fits are good."""
+    nodes, fit, _ = _tables()
+    low, high = (offsets - 1) * width, (offsets + 1) * width
+    lags = ((offsets[:, None] + nodes) * width).clip(0).ravel()
+    values = step.means(lags, np.zeros_like(lags)).reshape(len(offsets), _TERMS, -1)
+    series = values.transpose(0, 2, 1) @ fit.T
+    allowed = step.allowance(high)
+    good = (np.abs(series[:, :, -2:]).sum(axis=2) <= allowed).all(axis=1) & (offsets > 1)
+
+    tried = np.flatnonzero(good)
+    owner, at = _ranges(*(np.searchsorted(step.knots, edge[tried]) for edge in (low, high)))
+    owner = np.concatenate([tried[owner], tried, tried])
+    lags = np.concatenate([step.knots[at], low[tried], high[tried]])
+    basis = legvander(lags / width - offsets[owner], _TERMS - 1)
+    misses = np.einsum("kpc,kc->kp", series[owner], basis) - step.means(lags, np.zeros_like(lags))
+    good[owner[(np.abs(misses) > allowed[owner]).any(axis=1)]] = False
+    return series, good
+
+
+def _far(changes: _Changes, boxes: Real, offsets: Real, series: Real, width: float) -> Real:
+    """Return the (boxes, p, terms) polynomials that sources at these offsets add to target boxes."""
+    matrices = np.tensordot(series, _tables()[2], 1).reshape(len(offsets), -1, _TERMS)
+    extent = int(boxes[-1]) + 1
+    if len(offsets) * len(boxes) > _OFFSETS_WORTH_AN_FFT * extent:
+        # A response that rings on and on is smooth only over short boxes, at all offsets at once.
+        size, kept = 1 << (2 * extent).bit_length(), offsets < extent
+        sources = np.fft.rfft(changes.moments(np.arange(float(extent)), width), size, axis=0)
+        out, taps = np.empty((len(boxes), matrices.shape[1])), np.zeros((extent, _TERMS))
+        for row in range(matrices.shape[1]):
+            taps[offsets[kept].astype(np.intp)] = matrices[kept, row]
+            spectrum = np.einsum("fb,fb->f", np.fft.rfft(taps, size, axis=0), sources)
+            out[:, row] = np.fft.irfft(spectrum, size)[boxes.astype(np.intp)]
+        return out.reshape(len(boxes), -1, _TERMS)
+    if extent <= 4 * len(boxes):
+        needed = np.arange(-1.0, extent)
+    else:
+        needed = np.unique((boxes[:, None] - offsets).clip(-1))
+    moments, out = changes.moments(needed, width), np.zeros((len(boxes), matrices.shape[1]))
+    for offset, matrix in zip(offsets, matrices, strict=True):
+        out += moments[np.searchsorted(needed, boxes - offset)] @ matrix.T
+    return out.reshape(len(boxes), -1, _TERMS)
+
+
+def _runs(offsets: Real) -> list[tuple[float, float]]:
+    """Return the first and last of each run of consecutive offsets."""
+    cuts = np.flatnonzero(np.diff(offsets) > 1)
+    return list(zip(offsets[np.append(0, cuts + 1)], offsets[np.append(cuts, -1)], strict=True))
+
+
+def convolve(step: StepResponse, times: Real, u: Real, linear: bool) -> Real:
+    """Return the (N, p) integrals of ``S(t - τ) du(τ)``, for times from 0 on and S(0) = 0."""
+    changes = _Changes(times, u, linear)
+    targets, places = np.unique(times, return_inverse=True)
+    out = np.zeros_like(step.allowance(targets))
+    if not changes.sizes.size:
+        return out[places]
+    active, unsettled = np.arange(len(targets)), np.arange(3.0)
+    # With a power of two, the edges of the boxes are exact.
+    width = math.ldexp(1.0, math.frexp(times[-1])[1])
+    while True:
+        t = targets[active]
+        boxes, box_of = np.unique(np.floor(t / width), return_inverse=True)
+        runs, pairs = _runs(unsettled), np.zeros(len(boxes))
+        for near, far in runs:
+            first, stop = changes.between((boxes - far) * width, (boxes - near + 1) * width)
+            pairs += stop - first
+        # If S is rough at most lags, it rings faster than the samples, and smaller boxes pay.
+        ringing = (t[-1] - changes.starts[0]) / width / 4 < len(unsettled) < 8 * len(step.knots)
+        few = min(2 * len(unsettled) + 16, _PAIRS_WORTH_A_LEVEL if ringing else math.inf)
+        done = ((pairs <= few) | (boxes > _MOST_BOXES))[box_of]
+        if done.any():
+            box, now = boxes[box_of[done]], t[done]
+            for near, far in runs:
+                high = np.minimum((box - near + 1) * width, now)
+                for k, a, b, sizes in changes.clipped((box - far) * width, high):
+                    _add_at(out, active[done][k], sizes[:, None] * step.means(now[k] - b, b - a))
+        active, t, width = active[~done], t[~done], width / 2
+        if not active.size:
+            return out[places]
+
+        # The offsets of the next level, as even and as odd target boxes inherit them.
+        inherited = [np.union1d(2 * unsettled + odd - 1, 2 * unsettled + odd) for odd in (0, 1)]
+        offsets = np.union1d(*inherited)
+        offsets = offsets[(offsets >= 0) & (offsets <= (t[-1] - changes.starts[0]) / width + 2)]
+        series, good = _fit(step, offsets, width)
+        applies = [np.isin(offsets, each) for each in inherited]
+        # An offset that either parent has settled lies within a good fit.
+        good |= ~(applies[0] & applies[1])
+        unsettled, box = offsets[~good], np.floor(t / width)
+        for odd in (0, 1):
+            which, used = np.flatnonzero(box % 2 == odd), good & applies[odd]
+            if which.size and used.any():
+                boxes, box_of = np.unique(box[which], return_inverse=True)
+                local = _far(changes, boxes, offsets[used], series[used], width)
+                basis = legvander(2 * (t[which] / width - box[which]) - 1, _TERMS - 1)
+                out[active[which]] += np.einsum("kpa,ka->kp", local[box_of], basis)

@@ -1,0 +1,33 @@
+"""Responses of delay systems, with NumPy in place of the compiled kernels."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import replace
+
+from numpy.typing import ArrayLike
+
+from fracore.reference import _panels
+from fracore.systems import DelayStateSpace, TimeResponse
+
+
+def delay_forced_response(
+    system: DelayStateSpace,
+    t: ArrayLike,
+    u: ArrayLike = 0,
+    history: ArrayLike | Callable[[float], ArrayLike] = 0,
+    *,
+    hold: str = "linear",
+    x0: ArrayLike | None = None,
+) -> TimeResponse:
+    """Return `DelayStateSpace.forced_response`, marched in NumPy.
+
+    Examples
+    --------
+    >>> from fracore import reference
+    >>> system = fc.DelayStateSpace(0, delays=[(1.0, -1)])
+    >>> reference.delay_forced_response(system, [0, 2], history=1).outputs.round(6)
+    array([ 1. , -0.5])
+    """
+    twin = copy.copy(system)
+    vars(twin)["_equation"] = replace(system._equation, twin=_panels)
+    return twin.forced_response(t, u, history, hold=hold, x0=x0)

@@ -1,0 +1,159 @@
+"""The twin of ``_kernels/panels.pyx``, which documents the arguments."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+from numpy.typing import NDArray
+
+from fracore._arrays import Indices, Real
+from fracore._solvers.delays.marching import integral_powers
+from fracore._solvers.delays.piecewise import AT_END, BLURRED, BREAK, TERMS, gauss_rule
+
+_SIGNS = (-1.0) ** np.arange(TERMS)
+
+
+def _basis(low: Any, high: Any) -> Real:
+    """Return the polynomials at the Gauss nodes of parts of [0, 1], as (..., node, degree)."""
+    points = np.multiply.outer(high - low, gauss_rule()[0]) + np.expand_dims(low, -1)
+    return np.asarray(legvander(2 * points - 1, TERMS - 1) * AT_END)
+
+
+def _overlap(left: Any, right: Any, h: float) -> Real:
+    """Return the matrices that project panels on [left, right] onto the panel [0, h]."""
+    low, high = np.clip(left, 0, h), np.clip(right, 0, h)
+    source = _basis((low - left) / (right - left), (high - left) / (right - left))
+    weights = np.multiply.outer((high - low) / h, gauss_rule()[1])[..., None]
+    return np.asarray(np.swapaxes(weights * _basis(low / h, high / h), -1, -2) @ source)
+
+
+@dataclass
+class Marcher:
+    """Adds panels to the solution of a delay equation."""
+
+    matrices: Real
+    delays: Real
+    forcing: Real
+    whole: Indices
+    fraction: Real
+    powers: Real
+    rates: Real
+    weights: Real
+    gauss: Real
+    memory: Real
+    chain: Real
+    scale: Real
+    last: Real
+    work: list[NDArray[Any]]
+
+    def _decays(self, h: float) -> Real:
+        """Return the (M, TERMS) panels of the modes that start at 1."""
+        steps = np.eye(TERMS) + h * self.rates[:, None, None] * integral_powers(1.0)[1]
+        return np.linalg.solve(steps, np.eye(TERMS, 1)[None])[:, :, 0]
+
+    def _integrate(self, part: Real, h: float) -> tuple[Real, Real]:
+        """Turn fractional integrals into states. Also return the chain at the end of the panel."""
+        x, chain = part.copy(), self.chain.copy()
+        x[:, 0] += chain[np.arange(len(x)), self.whole]
+        for level in reversed(range(self.whole.max())):
+            rows = self.whole > level
+            chain[rows, level] += h * x[rows, 0]
+            x[rows] = h * x[rows] @ integral_powers(1.0)[1].T
+            x[rows, 0] += self.chain[rows, level]
+        return x, chain
+
+    def _solve(self, mesh: Real, panels: Real, h: float, decays: Real) -> tuple[Real, Real]:
+        """Return x and its derivative f on a trial panel after the finished ones."""
+        n, t = len(self.forcing), mesh[-1]
+        known = self._integrate(self.memory @ decays, h)[0]
+        gains = h ** (self.whole + self.fraction)[:, None, None] * self.powers[:, 1]
+        drive, coupling = np.outer(self.forcing, np.eye(1, TERMS)), np.zeros((n, TERMS, n, TERMS))
+        for matrix, delay in zip(self.matrices, self.delays, strict=True):
+            if delay < h:
+                shift = _overlap(delay, delay + h, h)
+                drive += matrix @ known @ shift.T
+                coupling += np.einsum("ij,jpq->ipjq", matrix, shift @ gains)
+            edges = (mesh - t) + delay if delay < t / 2 else mesh - (t - delay)
+            read = np.flatnonzero((edges[1:] > edges[:-1].clip(0)) & (edges[:-1] < h))
+            overlaps = _overlap(edges[read], edges[read + 1], h)
+            drive += matrix @ np.einsum("kpq,kiq->ip", overlaps, panels[read])
+        system = np.eye(n * TERMS) - coupling.reshape(n * TERMS, -1)
+        f = np.linalg.solve(system, drive.ravel()).reshape(n, TERMS)
+        return known + np.einsum("ipq,iq->ip", gains, f), f
+
+    def _judge(self, x: Real, h: float) -> tuple[float, Real]:
+        """Return the relative error of a trial panel, and the scale of each state."""
+        scale = np.maximum(self.scale, np.abs(x).sum(axis=1))
+        drive = np.abs(self.matrices).sum(axis=0) @ scale * h ** (self.whole + self.fraction)
+        scale = np.maximum(scale, 1e-3 * np.minimum(drive, scale.max()))
+        errors = np.abs(x[:, -2:]).sum(axis=1) + 0.03 * np.abs(x @ (_SIGNS * AT_END) - self.last)
+        return float(np.nan_to_num((errors / (scale + 1e-300)).max(), nan=np.inf)), scale
+
+    def _accept(self, f: Real, h: float, decays: Real) -> None:
+        local = h ** self.fraction[:, None] * np.einsum("ipq,iq->ip", self.powers[:, 0], f)
+        self.chain = self._integrate(self.memory @ decays + local, h)[1]
+        self.memory = self.memory * (decays @ AT_END) + h * self.weights * (f * _SIGNS @ decays.T)
+
+    def advance(
+        self,
+        mesh: Real,
+        panels: Real,
+        flags: NDArray[np.uint8],
+        count: int,
+        h: float,
+        horizon: float,
+        tolerance: float,
+        shortest: float,
+        budget: float,
+    ) -> tuple[int, float]:
+        """Add panels until the horizon or the end of `panels`."""
+        while count < len(panels) and mesh[count] < horizon:
+            t, breaks = mesh[count], np.flatnonzero(flags[:count] & BREAK)
+            floor = max(shortest, 4e-15 * t)
+            breaks = breaks[np.argsort(mesh[breaks + 1] - mesh[breaks])]
+            echoes = (mesh[breaks, None] + self.delays[1:]).ravel()
+            widths = np.repeat(mesh[breaks + 1] - mesh[breaks], len(self.delays) - 1)
+            end = min(t + max(h, floor), horizon)
+            while True:
+                h = end - t
+                inside = np.flatnonzero((echoes > t + floor / 4) & (echoes < end - floor / 4))
+                if not inside.size or widths[inside[0]] >= 1e-3 * h:
+                    decays = self._decays(h)
+                    x, f = self._solve(mesh[: count + 1], panels, h, decays)
+                    error, scale = self._judge(x, h)
+                    if error <= tolerance or h <= 1.5 * floor:
+                        break
+                end = echoes[inside[0]] if inside.size else t + max(h / 5, floor)
+            if not np.isfinite(x).all():
+                return count, math.inf
+            self._accept(f, h, decays)
+            self.scale, self.last = scale, x @ AT_END
+            panels[count], mesh[count + 1] = x, end
+            flags[count] |= BLURRED * (error > tolerance)
+            flags[count + 1] = BREAK * (np.abs(echoes - end) < 0.3 * floor).any()
+            h *= 0.8 * (error / tolerance + 1e-7) ** (-1 / (TERMS - 2))
+            count += 1
+        return count, h
+
+
+def means(mesh: Real, panels: Real, areas: Real, low: Real, width: Real, out: Real) -> None:
+    """Add the means over some intervals to `out`, by Gauss rules on the panels at their ends."""
+
+    def part(at: Indices, a: Real, b: Real) -> Real:
+        size = mesh[at + 1] - mesh[at]
+        basis = gauss_rule()[1] @ _basis((a - mesh[at]) / size, (b - mesh[at]) / size)
+        return np.asarray(np.einsum("kip,kp->ki", panels[at], basis))
+
+    high = low + width
+    first, last = np.searchsorted(mesh[1:-1], [low, high])
+    one = first == last
+    out[one] += part(first[one], low[one], high[one])
+    first, last, low, high = first[~one], last[~one], low[~one], high[~one]
+    total = areas[last] - areas[first + 1]
+    for k in np.flatnonzero(high - low < 1e-4 * high):
+        total[k] = np.diff(mesh[first[k] + 1 : last[k] + 1]) @ panels[first[k] + 1 : last[k], :, 0]
+    total += (mesh[first + 1] - low)[:, None] * part(first, low, mesh[first + 1])
+    total += (high - mesh[last])[:, None] * part(last, mesh[last], high)
+    out[~one] += total / (high - low)[:, None]

@@ -1,0 +1,287 @@
+"""Continuous-time systems with delayed states."""
+
+from collections.abc import Callable, Iterable
+from copy import copy
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracore._arrays import Complex, Real, as_real, as_scalar, as_times, frozen
+from fracore._solvers.delays import response, transfer
+from fracore._solvers.delays.history import Sampler, final_derivatives
+from fracore._solvers.delays.marching import Equation
+from fracore.systems._arguments import (
+    NameList,
+    as_elapsed,
+    as_samples,
+    as_start,
+    as_state_matrix,
+    is_linear,
+)
+from fracore.systems._linear import LinearSystem
+from fracore.systems._results import FrequencyResponse, TimeResponse
+
+
+def _as_delays(delays: Iterable[tuple[float, ArrayLike]], n: int) -> tuple[tuple[float, Real], ...]:
+    try:
+        pairs = [(delay, matrix) for delay, matrix in delays]
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"delays must be a list of (delay, matrix) pairs, such as [(1.0, A1)], got {delays!r}"
+        ) from None
+    read = []
+    for k, (delay, matrix) in enumerate(pairs):
+        length = as_scalar(delay, f"the delay of delays[{k}]")
+        if length < 0:
+            raise ValueError(f"the delay of delays[{k}] must not be negative, got {length}")
+        read.append((length, as_state_matrix(matrix, f"the matrix of delays[{k}]", n)))
+    return tuple(read)
+
+
+def _as_state(value: ArrayLike, n: int, name: str) -> Real:
+    state = as_real(value, name)
+    if state.shape not in ((), (n,), (n, 1)):
+        raise ValueError(f"{name} must be a number or have shape ({n},), got shape {state.shape}")
+    return np.full(n, state.ravel())
+
+
+def _sample(history: Callable[[float], ArrayLike], n: int, times: Real) -> Real:
+    """Call a history at each time. A copy is taken at once, in case it reuses its result."""
+    values = [copy(history(time)) for time in times.tolist()]
+    try:
+        return as_real(values, "history").reshape(len(times), n)
+    except (TypeError, ValueError):
+        pairs = zip(times, values, strict=True)
+        return np.array([_as_state(value, n, f"history({time:g})") for time, value in pairs])
+
+
+class DelayStateSpace(LinearSystem):
+    """The system ``D^order x(t) = A x(t) + Σ A_k x(t - d_k) + B u(t)``, ``y = C x + D u``.
+
+    The derivative is Caputo's, taken from the start of a response, so earlier states enter through
+    the delays alone. The transfer matrix is
+    ``G(s) = C (diag(s^order) - A - Σ A_k exp(-s d_k))^-1 B + D``. A system is immutable and safe to
+    share between threads.
+
+    Parameters
+    ----------
+    A : (n, n) array_like
+    B, C, D : array_like, optional
+        As in `StateSpace`.
+    delays : sequence of (float, (n, n) array_like)
+        The pairs ``(d_k, A_k)``, in any order. A delay may be zero.
+    order : float or (n,) array_like
+        One order above 0, or one for each state.
+    states, inputs, outputs : sequence of str, optional
+        Names for results and plots.
+
+    Attributes
+    ----------
+    A, B, C, D, E, order : ndarray
+        Read-only. `E` is the identity, and `order` is (n,).
+    delays : tuple of (float, ndarray)
+    nstates, ninputs, noutputs : int
+
+    Examples
+    --------
+    >>> loop = fc.DelayStateSpace(0, 1, delays=[(1.0, -1)])
+    >>> loop
+    <DelayStateSpace: 1 state, 1 input, 1 output, order 1, delay 1>
+    >>> loop.step_response([0, 1, 2, 3]).outputs.round(6)
+    array([0.      , 1.      , 1.5     , 1.166667])
+    """
+
+    delays: tuple[tuple[float, Real], ...]
+    _equation: Equation
+
+    def __init__(
+        self,
+        A: ArrayLike,
+        B: ArrayLike | None = None,
+        C: ArrayLike | None = None,
+        D: ArrayLike | None = None,
+        *,
+        delays: Iterable[tuple[float, ArrayLike]],
+        order: ArrayLike = 1.0,
+        states: NameList = None,
+        inputs: NameList = None,
+        outputs: NameList = None,
+    ) -> None:
+        super().__init__(A, B, C, D, order, None, states, inputs, outputs)
+        pairs, merged = _as_delays(delays, self.nstates), {0.0: self.A}
+        for delay, matrix in pairs:
+            merged[delay] = merged.get(delay, 0) + matrix
+        lengths = sorted(delay for delay, matrix in merged.items() if not delay or matrix.any())
+        matrices = np.array([merged[delay] for delay in lengths])
+        vars(self).update(delays=pairs, _equation=Equation(matrices, np.array(lengths), self.order))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        for _, matrix in self.delays:
+            frozen(matrix)
+
+    def _details(self) -> list[str]:
+        lengths = [f"{delay:g}" for delay, _ in self.delays]
+        if not 0 < len(lengths) < 5:
+            return [f"{len(lengths)} delays"]
+        return [f"delay{'s' * (len(lengths) > 1)} {' and '.join(lengths)}"]
+
+    def _driven(
+        self, u: Real, linear: bool, start: Real, past: Real | Sampler, states: bool, times: Real
+    ) -> Real:
+        C = np.eye(self.nstates) if states else self.C
+        out = response.forced_response(self._equation, self.B, C, times, u, linear, start, past)
+        return out if states else out + self.D @ u
+
+    def _step(self, states: bool, times: Real) -> Real:
+        grid, rest, m = np.append(0.0, times), np.zeros((1, self.nstates)), self.ninputs
+        inputs = np.broadcast_to(np.eye(m)[:, :, None], (m, m, len(grid)))
+        return np.stack([self._driven(u, True, rest, rest[0], states, grid)[:, 1:] for u in inputs], 1)
+
+    def step_response(self, t: ArrayLike) -> TimeResponse:
+        """Return the response from rest to a unit step on each input: the inverse of ``G(s) / s``.
+
+        Parameters
+        ----------
+        t : (N,) array_like
+            Increasing times, counted from the step at 0. They do not affect the accuracy.
+
+        Returns
+        -------
+        TimeResponse
+            With outputs (p, m, N), or (N,) for one input and one output.
+
+        Examples
+        --------
+        >>> system = fc.DelayStateSpace(-1, 1, delays=[(2.0, 0.5)], order=0.5)
+        >>> system.step_response([1, 1e6]).outputs.round(3)
+        array([0.572, 1.998])
+        """
+        self._need_inputs("a step response")
+        times, m = as_elapsed(t), self.ninputs
+        u = np.broadcast_to(np.eye(m)[:, :, None], (m, m, len(times)))
+        outputs, states = self._step(False, times), partial(self._step, True)
+        return TimeResponse("Step response", self._names, times, outputs, states, u)
+
+    def forced_response(
+        self,
+        t: ArrayLike,
+        u: ArrayLike = 0,
+        history: ArrayLike | Callable[[float], ArrayLike] = 0,
+        *,
+        hold: str = "linear",
+        x0: ArrayLike | None = None,
+    ) -> TimeResponse:
+        """Return the response to an input and a history, started at ``t[0]``.
+
+        The solver chooses its own steps. Each output is within 1e-6 of its largest size, whatever
+        the times are.
+
+        Parameters
+        ----------
+        t : (N,) array_like
+            Times, even or not. A repeated time marks a jump of the input, and its first sample is
+            the limit from the left.
+        u : array_like
+            (m, N), (N,) for one input, or a constant: one number, or one for each input.
+        history : array_like or callable
+            The state up to the start: a number, an (n,) vector, or a function that returns either
+            for one time ``τ <= 0``, counted from the start.
+        hold : {"linear", "zero"}
+            Whether the input runs straight from sample to sample, or keeps each until the next.
+        x0 : (n,) or (k, n) array_like, optional
+            The state at the start, if it jumps there. Row j is the j-th derivative, for orders
+            above 1, and missing rows are zero. By default all of them continue the history.
+
+        Returns
+        -------
+        TimeResponse
+            With outputs (p, N), or (N,) for one output and at most one input.
+
+        Raises
+        ------
+        AccuracyError
+            If the response or the history cannot be resolved.
+        DivergenceError
+            If the response overflows.
+
+        Warns
+        -----
+        AccuracyWarning
+            If the error may be above 1e-6.
+
+        Examples
+        --------
+        >>> system = fc.DelayStateSpace(0, delays=[(np.pi / 2, -1)])
+        >>> system.forced_response([0, np.pi / 3, np.pi], history=np.cos).outputs.round(6)
+        array([ 1. ,  0.5, -1. ])
+        """
+        times, linear, n = np.array(as_times(t)), is_linear(hold), self.nstates
+        samples = as_samples(u, self.ninputs, len(times))
+        past = partial(_sample, history, n) if callable(history) else _as_state(history, n, "history")
+        if x0 is not None:
+            start = as_start(x0, self.order)
+        elif callable(past):
+            reach = float(self._equation.delays[-1]) or 1.0
+            start = final_derivatives(past, self.order, reach, float(times[-1] - times[0]))
+        else:
+            start = past[None]
+        solve = partial(self._driven, samples, linear, start, past)
+        outputs, states = solve(False, times), partial(solve, True)
+        return TimeResponse("Forced response", self._names, times, outputs, states, samples)
+
+    def _transfer(self, points: Complex) -> Complex:
+        return transfer.values_at(self._equation, self.B, self.C, points) + self.D[:, :, None]
+
+    def frequency_response(self, omega: ArrayLike) -> FrequencyResponse:
+        """Return ``G(i omega)``.
+
+        Parameters
+        ----------
+        omega : (N,) array_like
+            Frequencies in rad/s.
+
+        Returns
+        -------
+        FrequencyResponse
+
+        Examples
+        --------
+        >>> system = fc.DelayStateSpace(0, 1, delays=[(np.pi, 1)])
+        >>> system.frequency_response([1.0]).complex.round(12)
+        array([0.5-0.5j])
+        """
+        self._need_inputs("a frequency response")
+        return self._frequency_response(omega)
+
+    def equilibrium(self, u: ArrayLike) -> Real:
+        """Return the constant state with ``0 = (A + Σ A_k) x + B u``.
+
+        It depends on neither the orders nor the delays. Only a stable system approaches it.
+
+        Parameters
+        ----------
+        u : float or (m,) array_like
+            The constant input.
+
+        Returns
+        -------
+        (n,) ndarray
+
+        Raises
+        ------
+        ValueError
+            If ``A + Σ A_k`` is singular, so that there is no equilibrium or there are many.
+
+        Examples
+        --------
+        >>> fc.DelayStateSpace(-3, 1, delays=[(0.5, 1)]).equilibrium(4)
+        array([2.])
+        """
+        if np.ndim(as_real(u, "u")) > 1 or np.size(u) not in (1, self.ninputs):
+            raise ValueError(
+                f"u must be a number or have shape ({self.ninputs},), got shape {np.shape(u)}"
+            )
+        return transfer.equilibrium(self._equation, self.B @ as_samples(u, self.ninputs, 1)[:, 0])
