@@ -47,6 +47,7 @@ def instruction_set(name: str) -> Iterator[None]:
 
 
 if TYPE_CHECKING:
+    from fracore._kernels import averages as averages
     from fracore._kernels import blocks as blocks
     from fracore._kernels import modes as modes
     from fracore._kernels import panels as panels

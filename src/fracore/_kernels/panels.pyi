@@ -25,7 +25,7 @@ class Marcher:
     ) -> None: ...
     def advance(
         self,
-        mesh: Real,
+        knots: Real,
         panels: Real,
         flags: NDArray[np.uint8],
         count: int,
@@ -33,7 +33,7 @@ class Marcher:
         horizon: float,
         tolerance: float,
         shortest: float,
+        longest: float,
+        finest: float,
         budget: float,
     ) -> tuple[int, float]: ...
-
-def means(mesh: Real, panels: Real, areas: Real, low: Real, width: Real, out: Real) -> None: ...

@@ -1,19 +1,19 @@
-"""Piecewise polynomials: marching a delay equation, and averaging the result.
+"""Marching a delay equation from panel to panel.
 
-A panel holds TERMS coefficients of the Legendre polynomials that are orthonormal on [0, 1]. In that
-basis the discontinuous Galerkin integral is a tridiagonal matrix X, with 1/2 first and
-1 / (4 TERMS - 2) last on its diagonal, XI[k] below it and -XI[k] above.
+In the basis of mesh.pxd the discontinuous Galerkin integral is a tridiagonal matrix X, with 1/2
+first and 1 / (4 TERMS - 2) last on its diagonal, XI[k] below it and -XI[k] above.
 """
 
 from libc.math cimport INFINITY, fabs, isfinite, pow, sqrt
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_lapack cimport dgetrf, dgetrs
 
+from fracore._kernels.mesh cimport TERMS, Time, later, locate, since
 from fracore._kernels.simd cimport LANES, splat, vec, vload, vstore, vsum
 
 cdef enum:
-    TERMS = 12
     SQUARE = 144
+    NARROW = 1000  # a projection could overlook a feature this much narrower than its panel
     BREAK = 1  # the solution may be singular at the start of this panel
     BLURRED = 2  # the panel is as short as rounding allows, and still not resolved
 
@@ -27,30 +27,6 @@ for degree in range(TERMS + 1):
     XI[degree] = 0.5 / sqrt(4.0 * degree * degree - 1.0) if degree else 0.0
     RISE[degree] = (2.0 * degree + 1.0) / (degree + 1.0)
     FALL[degree] = degree / (degree + 1.0)
-
-
-cdef inline Py_ssize_t locate(
-    const double* mesh, Py_ssize_t count, double a, double b
-) noexcept nogil:
-    """Return the first of `count` panels whose end has (end - a) - b > 0, or the last."""
-    cdef Py_ssize_t low = 0, high = count - 1, middle
-    while low < high:
-        middle = (low + high) // 2
-        if (mesh[middle + 1] - a) - b > 0.0:
-            high = middle
-        else:
-            low = middle + 1
-    return low
-
-
-cdef inline void origin(double t, double delay, double* a, double* b) noexcept nogil:
-    """Split t - delay into a + b, so that (point - a) - b keeps its digits near that time."""
-    if delay < 0.5 * t:
-        a[0], b[0] = t, -delay
-    elif delay <= 2.0 * t:
-        a[0], b[0] = t - delay, 0.0
-    else:
-        a[0], b[0] = -delay, t
 
 
 cdef inline void basis(const double* nodes, double start, double width, double* out) noexcept nogil:
@@ -174,11 +150,13 @@ cdef class Marcher:
     cdef const double[:, ::1] weights, gauss
     cdef const double[::1] delays, forcing, fraction, rates
     cdef const Py_ssize_t[::1] whole
-    cdef double[:, ::1] memory, chain, decay, factors, recalled, known, f, lagged
+    cdef double[:, ::1] memory, chain, decay, factors, recalled, known, f, lagged, term, moved
     cdef double[:, :, ::1] shifts
-    cdef double[::1] scale, last, reached
+    cdef double[::1] scale, last, reached, gains
+    cdef Py_ssize_t short_delays
     cdef int[::1] pivots
-    cdef double factored
+    cdef double prepared
+    cdef bint factored
 
     def __init__(
         self, matrices, delays, forcing, whole, fraction, powers, rates, weights, gauss,
@@ -188,39 +166,48 @@ cdef class Marcher:
         self.whole, self.fraction, self.powers = whole, fraction, powers
         self.rates, self.weights = rates, weights
         self.memory, self.chain, self.scale, self.last = memory, chain, scale, last
-        self.decay, self.factors, self.shifts, self.pivots, self.reached = work[:5]
-        self.recalled, self.known, self.f, self.lagged = work[5:]
-        self.factored = 0.0
+        self.decay, self.factors, self.shifts, self.pivots, self.reached, self.gains = work[:6]
+        self.recalled, self.known, self.f, self.lagged, self.term, self.moved = work[6:]
+        self.prepared = 0.0
 
-    cdef void factor(self, double h) noexcept nogil:
+    cdef void prepare(self, double h) noexcept nogil:
         """Find how a panel of width h sees itself through each delay, and factor its equations."""
         cdef Py_ssize_t n = self.forcing.shape[0], i, j, k, p, q
         cdef double source[SQUARE]
         cdef double target[SQUARE]
         cdef double column[TERMS]
         cdef double seen[TERMS]
-        cdef double share, gain, entry
+        cdef double share, entry
         cdef int size = <int>(n * TERMS), info
-        self.factored = h
+        self.prepared, self.factored, self.short_delays = h, n == 1, 1
         decays(&self.rates[0], self.rates.shape[0], h, &self.decay[0, 0])
+        for j in range(n):
+            self.gains[j] = pow(h, self.whole[j] + self.fraction[j])
+        while self.short_delays < self.delays.shape[0] and self.delays[self.short_delays] < h:
+            k, share = self.short_delays, 1.0 - self.delays[self.short_delays] / h
+            basis(&self.gauss[0, 0], 0.0, share, source)
+            basis(&self.gauss[0, 0], self.delays[k] / h, share, target)
+            for p in range(TERMS):
+                for q in range(TERMS):
+                    column[q] = self.gauss[1, q] * target[p * TERMS + q]
+                    self.shifts[k, p, q] = 0.0
+                apply(source, column, share, &self.shifts[k, p, 0])
+            self.short_delays += 1
+        # Most panels are so narrow that a Neumann series is far cheaper than a factorization.
+        for i in range(n):
+            entry = 0.0
+            for k in range(self.short_delays):
+                for j in range(n):
+                    entry += fabs(self.matrices[k, i, j]) * self.gains[j]
+            self.factored |= not entry < min(0.05 * n, 0.5)
+        if not self.factored:
+            return
         memset(&self.factors[0, 0], 0, sizeof(double) * size * size)
-        for k in range(self.delays.shape[0]):
-            share = 1.0 - self.delays[k] / h
-            if share <= 0.0:
-                continue
-            if k:
-                basis(&self.gauss[0, 0], 0.0, share, source)
-                basis(&self.gauss[0, 0], self.delays[k] / h, share, target)
-                for p in range(TERMS):
-                    for q in range(TERMS):
-                        column[q] = self.gauss[1, q] * target[p * TERMS + q]
-                        self.shifts[k, p, q] = 0.0
-                    apply(source, column, share, &self.shifts[k, p, 0])
+        for k in range(self.short_delays):
             for j in range(n):
-                gain = pow(h, self.whole[j] + self.fraction[j])
                 for q in range(TERMS):
                     for p in range(TERMS):
-                        column[p] = gain * self.powers[j, 1, p, q]
+                        column[p] = self.gains[j] * self.powers[j, 1, p, q]
                         seen[p] = 0.0 if k else column[p]
                     if k:
                         apply(&self.shifts[k, 0, 0], column, 1.0, seen)
@@ -232,18 +219,58 @@ cdef class Marcher:
             self.factors[i, i] += 1.0
         dgetrf(&size, &size, &self.factors[0, 0], &size, &self.pivots[0], &info)
 
+    cdef void mix(self, Py_ssize_t k, const double* x, double* out) noexcept nogil:
+        """Add to `out` what x drives through delay k within its panel, and `lagged` likewise."""
+        cdef Py_ssize_t n = self.forcing.shape[0], i, j, p
+        cdef double total[TERMS]
+        if 0 < k < self.short_delays:
+            for i in range(n):
+                apply(&self.shifts[k, 0, 0], x + i * TERMS, 1.0, &self.lagged[i, 0])
+        if k:
+            x = &self.lagged[0, 0]
+        for i in range(n):
+            memcpy(total, out + i * TERMS, sizeof(total))
+            for j in range(n):
+                for p in range(TERMS):
+                    total[p] += self.matrices[k, i, j] * x[j * TERMS + p]
+            memcpy(out + i * TERMS, total, sizeof(total))
+        memset(&self.lagged[0, 0], 0, sizeof(double) * n * TERMS)
+
+    cdef void iterate(self) noexcept nogil:
+        """Add to f its own feedback, term by term. Each term is at most half the one before."""
+        cdef Py_ssize_t n = self.forcing.shape[0], i, k, p, _
+        cdef double change, size
+        cdef bint settled
+        memcpy(&self.term[0, 0], &self.f[0, 0], sizeof(double) * n * TERMS)
+        for _ in range(100):
+            memset(&self.moved[0, 0], 0, sizeof(double) * n * TERMS)
+            for i in range(n):
+                apply(&self.powers[i, 1, 0, 0], &self.term[i, 0], self.gains[i], &self.moved[i, 0])
+            memset(&self.term[0, 0], 0, sizeof(double) * n * TERMS)
+            for k in range(self.short_delays):
+                self.mix(k, &self.moved[0, 0], &self.term[0, 0])
+            settled = True
+            for i in range(n):
+                change, size = 0.0, 0.0
+                for p in range(TERMS):
+                    self.f[i, p] += self.term[i, p]
+                    change, size = change + fabs(self.term[i, p]), size + fabs(self.f[i, p])
+                settled &= change <= 1e-15 * size
+            if settled:
+                return
+
     cdef Py_ssize_t look_back(
-        self, const double* mesh, const double* panels, Py_ssize_t count, double h, Py_ssize_t k
+        self, const Time* mesh, const double* panels, Py_ssize_t count, double h, Py_ssize_t k
     ) noexcept nogil:
         """Add the finished panels, delayed by delays[k], to `lagged`. Return how many were read."""
         cdef Py_ssize_t n = self.forcing.shape[0], first, at, i
         cdef double source[SQUARE]
         cdef double target[SQUARE]
-        cdef double a, b, left, right, low, high
-        origin(mesh[count], self.delays[k], &a, &b)
-        first = at = locate(mesh, count, a, b)
+        cdef double left, right, low, high
+        cdef Time origin = later(mesh[count], -self.delays[k])
+        first = at = locate(mesh, count, origin)
         while at < count:
-            left, right = (mesh[at] - a) - b, (mesh[at + 1] - a) - b
+            left, right = since(mesh[at], origin), since(mesh[at + 1], origin)
             if left >= h:
                 break
             low, high = max(left, 0.0), min(right, h)
@@ -258,16 +285,15 @@ cdef class Marcher:
         return at - first
 
     cdef Py_ssize_t solve(
-        self, const double* mesh, double* panels, Py_ssize_t count, double h
+        self, const Time* mesh, double* panels, Py_ssize_t count, double h
     ) noexcept nogil:
         """Write a trial panel after the `count` finished ones. Return how many were read."""
-        cdef Py_ssize_t n = self.forcing.shape[0], read = 0, i, j, k, p
+        cdef Py_ssize_t n = self.forcing.shape[0], read = 0, i, j, k
         cdef int size = <int>(n * TERMS), one = 1, info
         cdef char plain = b"N"
         cdef double* x = panels + count * n * TERMS
-        cdef double entry
-        if h != self.factored:
-            self.factor(h)
+        if h != self.prepared:
+            self.prepare(h)
         memset(&self.f[0, 0], 0, sizeof(double) * size)
         for i in range(n):
             recall(&self.decay[0, 0], &self.memory[i, 0], self.rates.shape[0], &self.recalled[i, 0])
@@ -276,29 +302,22 @@ cdef class Marcher:
             for j in range(self.whole[i] - 1, -1, -1):
                 integrate(&self.known[i, 0], h, self.chain[i, j])
             self.f[i, 0] = self.forcing[i]
-        memcpy(&self.lagged[0, 0], &self.known[0, 0], sizeof(double) * size)
         for k in range(self.delays.shape[0]):
             if k:
-                memset(&self.lagged[0, 0], 0, sizeof(double) * size)
                 read += self.look_back(mesh, panels, count, h, k)
-                if 1.0 - self.delays[k] / h > 0.0:
-                    for i in range(n):
-                        apply(&self.shifts[k, 0, 0], &self.known[i, 0], 1.0, &self.lagged[i, 0])
-            for i in range(n):
-                for j in range(n):
-                    entry = self.matrices[k, i, j]
-                    for p in range(TERMS):
-                        self.f[i, p] += entry * self.lagged[j, p]
+            self.mix(k, &self.known[0, 0], &self.f[0, 0])
         # Solving for the derivative, not for x, keeps a stiff A from amplifying rounding errors.
-        dgetrs(&plain, &size, &one, &self.factors[0, 0], &size, &self.pivots[0], &self.f[0, 0],
-               &size, &info)
+        if self.factored:
+            dgetrs(&plain, &size, &one, &self.factors[0, 0], &size, &self.pivots[0],
+                   &self.f[0, 0], &size, &info)
+        else:
+            self.iterate()
         memcpy(x, &self.known[0, 0], sizeof(double) * size)
         for i in range(n):
-            apply(&self.powers[i, 1, 0, 0], &self.f[i, 0],
-                  pow(h, self.whole[i] + self.fraction[i]), x + i * TERMS)
+            apply(&self.powers[i, 1, 0, 0], &self.f[i, 0], self.gains[i], x + i * TERMS)
         return read
 
-    cdef double judge(self, const double* x, double h) noexcept nogil:
+    cdef double judge(self, const double* x) noexcept nogil:
         """Return the relative error of a trial panel, from its last terms and its opening jump."""
         cdef Py_ssize_t n = self.forcing.shape[0], i, j, k, p
         cdef double worst = 0.0, largest = 0.0, size, drive, jump, error
@@ -316,8 +335,7 @@ cdef class Marcher:
             for k in range(self.delays.shape[0]):
                 for j in range(n):
                     drive += fabs(self.matrices[k, i, j]) * self.reached[j]
-            drive *= pow(h, self.whole[i] + self.fraction[i])
-            self.reached[i] = max(self.reached[i], 1e-3 * min(drive, largest))
+            self.reached[i] = max(self.reached[i], 1e-3 * min(drive * self.gains[i], largest))
             for p in range(TERMS):
                 jump += (-ROOT[p] if p % 2 else ROOT[p]) * x[i * TERMS + p]
             error = fabs(x[i * TERMS + TERMS - 1]) + fabs(x[i * TERMS + TERMS - 2])
@@ -338,136 +356,100 @@ cdef class Marcher:
                 self.chain[i, j] = integrate(&self.recalled[i, 0], h, self.chain[i, j])
 
     cdef double sharpest_echo(
-        self, const double* mesh, const unsigned char* flags, Py_ssize_t count, double low,
-        double high, double widest,
+        self, const Time* mesh, const unsigned char* flags, Py_ssize_t count, double low,
+        double high, Time* echo,
     ) noexcept nogil:
-        """Return the delayed break in (low, high) with the narrowest panel below `widest`, or 0."""
+        """Of the breaks that echo from `low` to `high` ahead, find the one whose panel is the
+        narrowest. Return that width, or inf."""
         cdef Py_ssize_t k, at
-        cdef double best = 0.0, echo
+        cdef double width = INFINITY
+        cdef Time origin
         for k in range(1, self.delays.shape[0]):
-            at = locate(mesh, count, low, -self.delays[k])
-            while at < count and mesh[at] + self.delays[k] < high:
-                echo = mesh[at] + self.delays[k]
-                if flags[at] & BREAK and echo > low and mesh[at + 1] - mesh[at] < widest:
-                    best, widest = echo, mesh[at + 1] - mesh[at]
+            origin = later(mesh[count], -self.delays[k])
+            at = locate(mesh, count, later(origin, low))
+            while at < count and since(mesh[at], origin) < high:
+                if (flags[at] & BREAK and since(mesh[at], origin) >= low
+                        and since(mesh[at + 1], mesh[at]) < width):
+                    width = since(mesh[at + 1], mesh[at])
+                    echo[0] = later(mesh[at], self.delays[k])
                 at += 1
-        return best
+        return width
+
+    cdef bint first_echo(
+        self, const Time* mesh, const unsigned char* flags, Py_ssize_t count, double blur, Time* end
+    ) noexcept nogil:
+        """Move `end` to the first echo within `blur`, the rounding of the panel's width."""
+        cdef Py_ssize_t k, at
+        cdef bint found = False
+        cdef Time echo, best = later(end[0], blur)
+        for k in range(1, self.delays.shape[0]):
+            for at in range(locate(mesh, count, later(later(end[0], -blur), -self.delays[k])), count):
+                echo = later(mesh[at], self.delays[k])
+                if since(echo, best) >= 0.0:
+                    break
+                if flags[at] & BREAK and since(echo, end[0]) > -blur:
+                    found, best = True, echo
+        if found:
+            end[0] = best
+        return found
 
     def advance(
-        self, double[::1] mesh, double[:, :, ::1] panels, unsigned char[::1] flags,
+        self, double[:, ::1] knots, double[:, :, ::1] panels, unsigned char[::1] flags,
         Py_ssize_t count, double h, double horizon, double tolerance, double shortest,
-        double budget,
+        double longest, double finest, double budget,
     ) -> tuple:
         """Add panels until the horizon, the end of `panels` or about `budget` operations.
 
-        Returns the new count and the width to try next, which is inf after an overflow.
+        Panels are from `shortest` to `longest` wide, and no spike is narrower than `finest`.
+        Returns the new count and the width to try next: 0 at the horizon, inf after an overflow.
         """
         cdef Py_ssize_t n = self.forcing.shape[0], failures
-        cdef double t, end, echo, floor, error = 0.0, growth, wish
+        cdef double floor, error = 0.0, growth = 1.0, wish, remaining, width
         cdef double cost = 2e4 + 2e4 * n + 400.0 * n * n * (n + self.delays.shape[0])
+        cdef Time* mesh = <Time*>&knots[0, 0]
+        cdef Time t, echo = Time(0.0, 0.0), end = echo, final = Time(horizon, 0.0)
         cdef bint at_break
         with nogil:
-            while count < panels.shape[0] and mesh[count] < horizon and budget > 0.0:
-                t, failures, wish = mesh[count], 0, h
-                floor = max(shortest, 4e-15 * t)
-                end, at_break = min(t + max(h, floor), horizon), False
+            while count < panels.shape[0] and h > 0.0 and budget > 0.0:
+                t, failures, at_break = mesh[count], 0, False
+                floor, remaining = max(shortest, 1e-21 * t.high), since(final, t)
+                width = self.sharpest_echo(mesh, &flags[0], count, -floor, 0.25 * floor, &echo)
+                wish = h = min(max(min(h, longest, NARROW * max(width, finest)), floor), remaining)
                 while True:
-                    # A projection could overlook a feature this much narrower than the panel.
-                    echo = self.sharpest_echo(&mesh[0], &flags[0], count, t + 0.25 * floor,
-                                              end - 0.25 * floor, 1e-3 * (end - t))
-                    if echo > 0.0:
-                        end, at_break = echo, True
+                    width = self.sharpest_echo(mesh, &flags[0], count, 0.25 * floor,
+                                               h * (1.0 - 1e-15) - 0.25 * floor, &echo)
+                    if NARROW * max(width, finest) < h:
+                        h, end, at_break = since(echo, t), echo, True
                         continue
-                    h = end - t
-                    budget -= cost + 2e3 * n * self.solve(&mesh[0], &panels[0, 0, 0], count, h)
-                    error = self.judge(&panels[count, 0, 0], h) / tolerance
+                    budget -= cost + 2e3 * n * self.solve(mesh, &panels[0, 0, 0], count, h)
+                    error = self.judge(&panels[count, 0, 0]) / tolerance
                     growth = 0.8 * pow(error + 1e-7, -1.0 / (TERMS - 2))
                     if error <= 1.0 or h <= 1.5 * floor:
                         break
-                    echo = self.sharpest_echo(&mesh[0], &flags[0], count, t + 0.25 * floor,
-                                              end - 0.25 * floor, INFINITY)
-                    at_break = echo > 0.0
+                    at_break = width < INFINITY
                     if at_break:
-                        end = echo
+                        h, end = since(echo, t), echo
                     else:
                         failures += 1
                         h *= max(growth, 0.1) if failures == 1 else 0.2 if failures < 4 else 0.02
-                        end = t + max(h, floor)
+                        h = max(h, floor)
                 if not isfinite(error):
                     h = INFINITY
                     break
                 self.accept(&panels[count, 0, 0], h)
                 if error > 1.0:
                     flags[count] |= BLURRED
-                # The panel may have ended on an echo by chance.
-                if at_break or self.sharpest_echo(&mesh[0], &flags[0], count, end - 0.3 * floor,
-                                                  end + 0.3 * floor, INFINITY) > 0.0:
-                    flags[count + 1] = BREAK
+                if not at_break:
+                    end = final if h == remaining else later(t, h)
+                elif not failures:
+                    growth = max(growth, wish / h)
+                at_break |= self.first_echo(
+                    mesh, &flags[0], count, min(2e-15 * h + 0.3 * floor, 0.9 * h), &end)
                 count += 1
-                mesh[count] = end
+                mesh[count], flags[count] = end, BREAK if at_break else 0
                 # An unchanged width saves a factorization.
                 if not 0.9 < growth < 1.15:
-                    h *= growth
-                if at_break and not failures:
-                    h = max(h, wish)
+                    h = max(h * growth, floor)
+                if since(final, end) <= 0.0:
+                    h = 0.0
         return count, h
-
-
-cdef inline void add_mean(
-    const double* mesh, const double* panels, Py_ssize_t rows, Py_ssize_t at, double low,
-    double high, double share, double* out,
-) noexcept nogil:
-    """Add `share` times the mean over [low, high] in one panel, by divided differences."""
-    cdef double stretch = 2.0 / (mesh[at + 1] - mesh[at])
-    cdef double x = (low - mesh[at]) * stretch - 1.0, y = (high - mesh[at]) * stretch - 1.0
-    cdef double value = x, value_before = 1.0, slope = 1.0, slope_before = 0.0, following
-    cdef double mean[TERMS]
-    cdef Py_ssize_t p, i
-    mean[0] = 1.0
-    for p in range(1, TERMS):
-        following = RISE[p] * (y * slope + value) - FALL[p] * slope_before
-        mean[p] = (following - slope_before) * (2.0 * XI[p] * ROOT[p - 1])
-        slope_before, slope = slope, following
-        value_before, value = value, RISE[p] * x * value - FALL[p] * value_before
-    for i in range(rows):
-        following = 0.0
-        for p in range(TERMS):
-            following += mean[p] * panels[(at * rows + i) * TERMS + p]
-        out[i] += share * following
-
-
-def means(
-    const double[::1] mesh,
-    const double[:, :, ::1] panels,
-    const double[:, ::1] areas,
-    const double[::1] low,
-    const double[::1] width,
-    double[:, ::1] out,
-) -> None:
-    """Add to out[k] the mean over [low[k], low[k] + width[k]], or for no width the left limit.
-
-    areas[j] is the integral up to mesh[j].
-    """
-    cdef Py_ssize_t count = panels.shape[0], rows = panels.shape[1], at = 0, last, k, i, j
-    cdef double a, b, share
-    with nogil:
-        for k in range(low.shape[0]):
-            a, b = low[k], low[k] + width[k]
-            if not mesh[at] < a <= mesh[at + 1]:
-                at = locate(&mesh[0], count, a, 0.0)
-                if at and a == mesh[at]:
-                    at -= 1
-            if b <= mesh[at + 1] or at == count - 1:
-                add_mean(&mesh[0], &panels[0, 0, 0], rows, at, a, b, 1.0, &out[k, 0])
-                continue
-            last, share = locate(&mesh[0], count, b, 0.0), 1.0 / (b - a)
-            add_mean(&mesh[0], &panels[0, 0, 0], rows, at, a, mesh[at + 1],
-                     (mesh[at + 1] - a) * share, &out[k, 0])
-            add_mean(&mesh[0], &panels[0, 0, 0], rows, last, mesh[last], b,
-                     (b - mesh[last]) * share, &out[k, 0])
-            for i in range(rows):
-                if b - a > 1e-4 * b:
-                    out[k, i] += (areas[last, i] - areas[at + 1, i]) * share
-                else:
-                    for j in range(at + 1, last):
-                        out[k, i] += (mesh[j + 1] - mesh[j]) * share * panels[j, i, 0]

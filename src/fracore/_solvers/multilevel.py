@@ -18,7 +18,7 @@ from fracore._arrays import Indices, Mask, Real
 
 _TERMS = 12
 _OFFSETS_WORTH_AN_FFT = 100
-_PAIRS_IN_A_PIECE = 100_000
+_PAIRS_IN_A_PIECE = 16_000
 _PAIRS_WORTH_A_LEVEL = 500
 _MOST_BOXES = 2.0**50
 
@@ -30,8 +30,8 @@ class StepResponse(Protocol):
     def knots(self) -> Real:
         """Ascending lags among which every narrow feature shows."""
 
-    def means(self, low: Real, width: Real) -> Real:
-        """Return the (K, p) means from `low` on, which are values where `width` is 0."""
+    def means(self, low: Real, width: Real | float, less: Real | float = 0.0) -> Real:
+        """Return the (K, p) means from ``low - less`` on, which are values where `width` is 0."""
 
     def allowance(self, lags: Real) -> Real:
         """Return the (K, p) errors that are acceptable up to these lags."""
@@ -44,6 +44,13 @@ def _tables() -> tuple[Real, Real, Real]:
     fit = np.linalg.inv(legvander(nodes, _TERMS - 1))
     values = legvander((nodes[:, None] - nodes) / 2, _TERMS - 1)
     return nodes, fit, (fit @ values.transpose(2, 0, 1)) @ fit.T
+
+
+@functools.cache
+def _halves() -> Real:
+    """Return H with ``P_a`` of a box equal to ``Σ_b H[half, a, b] P_b`` of either half of it."""
+    nodes, fit, _ = _tables()
+    return np.array([(fit @ legvander((nodes + side) / 2, _TERMS - 1)).T for side in (-1, 1)])
 
 
 def _ranges(starts: Indices, stops: Indices) -> tuple[Indices, Indices]:
@@ -62,6 +69,15 @@ class _Changes:
         sizes = np.diff(u[np.append(first, len(ends))])
         used = first[sizes != 0]
         self.starts, self.ends, self.sizes = starts[used], ends[used], sizes[sizes != 0]
+        # With a power of two, the edges of the boxes are exact.
+        self.widest = width = math.ldexp(1.0, math.frexp(times[-1])[1])
+        count = 1 << (len(times) // 4).bit_length()
+        width /= count
+        table = self._integrate(np.arange(float(count)), width)
+        self._tables = {width: table}
+        while len(table) > 1:
+            table, width = table[::2] @ _halves()[0].T + table[1::2] @ _halves()[1].T, 2 * width
+            self._tables[width] = table
 
     def between(self, low: Real, high: Real) -> tuple[Indices, Indices]:
         """Return the ranges of the changes that touch each [low, high)."""
@@ -84,6 +100,11 @@ class _Changes:
 
     def moments(self, boxes: Real, width: float) -> Real:
         """Return the integrals of the Legendre polynomials against du over some boxes."""
+        if width not in self._tables:
+            return self._integrate(boxes, width)
+        return np.asarray(self._tables[width][boxes.astype(np.intp)] * (boxes >= 0)[:, None])
+
+    def _integrate(self, boxes: Real, width: float) -> Real:
         out = np.zeros((len(boxes), _TERMS))
         for box, a, b, sizes in self.clipped(boxes * width, (boxes + 1) * width):
             x, y = (2 * (edge / width - boxes[box]) - 1 for edge in (a, b))
@@ -111,7 +132,7 @@ def _fit(step: StepResponse, offsets: Real, width: float) -> tuple[Real, Mask]:
     nodes, fit, _ = _tables()
     low, high = (offsets - 1) * width, (offsets + 1) * width
     lags = ((offsets[:, None] + nodes) * width).clip(0).ravel()
-    values = step.means(lags, np.zeros_like(lags)).reshape(len(offsets), _TERMS, -1)
+    values = step.means(lags, 0.0).reshape(len(offsets), _TERMS, -1)
     series = values.transpose(0, 2, 1) @ fit.T
     allowed = step.allowance(high)
     good = (np.abs(series[:, :, -2:]).sum(axis=2) <= allowed).all(axis=1) & (offsets > 1)
@@ -121,7 +142,7 @@ def _fit(step: StepResponse, offsets: Real, width: float) -> tuple[Real, Mask]:
     owner = np.concatenate([tried[owner], tried, tried])
     lags = np.concatenate([step.knots[at], low[tried], high[tried]])
     basis = legvander(lags / width - offsets[owner], _TERMS - 1)
-    misses = np.einsum("kpc,kc->kp", series[owner], basis) - step.means(lags, np.zeros_like(lags))
+    misses = np.einsum("kpc,kc->kp", series[owner], basis) - step.means(lags, 0.0)
     good[owner[(np.abs(misses) > allowed[owner]).any(axis=1)]] = False
     return series, good
 
@@ -140,13 +161,13 @@ def _far(changes: _Changes, boxes: Real, offsets: Real, series: Real, width: flo
             spectrum = np.einsum("fb,fb->f", np.fft.rfft(taps, size, axis=0), sources)
             out[:, row] = np.fft.irfft(spectrum, size)[boxes.astype(np.intp)]
         return out.reshape(len(boxes), -1, _TERMS)
-    if extent <= 4 * len(boxes):
-        needed = np.arange(-1.0, extent)
-    else:
-        needed = np.unique((boxes[:, None] - offsets).clip(-1))
+    dense = extent <= len(boxes) * len(offsets)
+    needed = np.arange(-1.0, extent) if dense else np.unique((boxes[:, None] - offsets).clip(-1))
     moments, out = changes.moments(needed, width), np.zeros((len(boxes), matrices.shape[1]))
     for offset, matrix in zip(offsets, matrices, strict=True):
-        out += moments[np.searchsorted(needed, boxes - offset)] @ matrix.T
+        sources = (boxes - offset).clip(-1)
+        places = sources.astype(np.intp) + 1 if dense else np.searchsorted(needed, sources)
+        out += moments.take(places, axis=0) @ matrix.T
     return out.reshape(len(boxes), -1, _TERMS)
 
 
@@ -156,50 +177,63 @@ def _runs(offsets: Real) -> list[tuple[float, float]]:
     return list(zip(offsets[np.append(0, cuts + 1)], offsets[np.append(cuts, -1)], strict=True))
 
 
+def _near(
+    step: StepResponse, changes: _Changes, now: Real, box: Real, offsets: Real, width: float
+) -> Real:
+    """Return the (N, p) sums over the changes at some offsets from the box of each time."""
+    out = np.zeros_like(step.allowance(now))
+    for near, far in _runs(offsets):
+        high = np.minimum((box - near + 1) * width, now)
+        for k, a, b, sizes in changes.clipped((box - far) * width, high):
+            _add_at(out, k, sizes[:, None] * step.means(now[k], b - a, b))
+    return out
+
+
 def convolve(step: StepResponse, times: Real, u: Real, linear: bool) -> Real:
     """Return the (N, p) integrals of ``S(t - τ) du(τ)``, for times from 0 on and S(0) = 0."""
-    changes = _Changes(times, u, linear)
-    targets, places = np.unique(times, return_inverse=True)
-    out = np.zeros_like(step.allowance(targets))
+    changes, out = _Changes(times, u, linear), np.zeros_like(step.allowance(times))
     if not changes.sizes.size:
-        return out[places]
-    active, unsettled = np.arange(len(targets)), np.arange(3.0)
-    # With a power of two, the edges of the boxes are exact.
-    width = math.ldexp(1.0, math.frexp(times[-1])[1])
+        return out
+    distinct = np.flatnonzero(np.diff(times, prepend=-1))
+    targets, width = times[distinct], changes.widest
+    boxes, unsettled, local = np.zeros(1), np.arange(3.0), np.zeros((1, out.shape[1], _TERMS))
     while True:
-        t = targets[active]
-        boxes, box_of = np.unique(np.floor(t / width), return_inverse=True)
-        runs, pairs = _runs(unsettled), np.zeros(len(boxes))
-        for near, far in runs:
+        pairs, reach = np.zeros(len(boxes)), (times[-1] - changes.starts[0]) / width
+        for near, far in _runs(unsettled):
             first, stop = changes.between((boxes - far) * width, (boxes - near + 1) * width)
             pairs += stop - first
         # If S is rough at most lags, it rings faster than the samples, and smaller boxes pay.
-        ringing = (t[-1] - changes.starts[0]) / width / 4 < len(unsettled) < 8 * len(step.knots)
-        few = min(2 * len(unsettled) + 16, _PAIRS_WORTH_A_LEVEL if ringing else math.inf)
-        done = ((pairs <= few) | (boxes > _MOST_BOXES))[box_of]
+        ringing = reach / 4 < len(unsettled) < 8 * len(step.knots)
+        few = min(2 * len(unsettled) + 8, _PAIRS_WORTH_A_LEVEL if ringing else math.inf)
+        done = (pairs <= few) | (boxes > _MOST_BOXES)
         if done.any():
-            box, now = boxes[box_of[done]], t[done]
-            for near, far in runs:
-                high = np.minimum((box - near + 1) * width, now)
-                for k, a, b, sizes in changes.clipped((box - far) * width, high):
-                    _add_at(out, active[done][k], sizes[:, None] * step.means(now[k] - b, b - a))
-        active, t, width = active[~done], t[~done], width / 2
-        if not active.size:
-            return out[places]
+            owner, at = _ranges(*np.searchsorted(targets, (boxes[done] + [[0], [1]]) * width))
+            box, now = boxes[done][owner], targets[at]
+            basis = legvander(2 * (now / width - box) - 1, _TERMS - 1)
+            smooth = np.einsum("kpa,ka->kp", local[done][owner], basis)
+            out[distinct[at]] = smooth + _near(step, changes, now, box, unsettled, width)
+        if done.all():
+            return np.repeat(out[distinct], np.diff(distinct, append=len(times)), axis=0)
 
-        # The offsets of the next level, as even and as odd target boxes inherit them.
+        width, parents, local = width / 2, boxes[~done], local[~done]
         inherited = [np.union1d(2 * unsettled + odd - 1, 2 * unsettled + odd) for odd in (0, 1)]
         offsets = np.union1d(*inherited)
-        offsets = offsets[(offsets >= 0) & (offsets <= (t[-1] - changes.starts[0]) / width + 2)]
+        offsets = offsets[(offsets >= 0) & (offsets <= 2 * reach + 2)]
         series, good = _fit(step, offsets, width)
         applies = [np.isin(offsets, each) for each in inherited]
-        # An offset that either parent has settled lies within a good fit.
+        # An offset that even or odd boxes have settled already lies within a good fit.
         good |= ~(applies[0] & applies[1])
-        unsettled, box = offsets[~good], np.floor(t / width)
+        children = 2 * parents[:, None] + [0, 1]
+        occupied = (
+            np.diff(np.searchsorted(targets, [children * width, (children + 1) * width]), axis=0)[0]
+            > 0
+        )
+        flat = local.reshape(-1, _TERMS)
+        local = np.stack([(flat @ half).reshape(local.shape) for half in _halves()], axis=1)
         for odd in (0, 1):
-            which, used = np.flatnonzero(box % 2 == odd), good & applies[odd]
-            if which.size and used.any():
-                boxes, box_of = np.unique(box[which], return_inverse=True)
-                local = _far(changes, boxes, offsets[used], series[used], width)
-                basis = legvander(2 * (t[which] / width - box[which]) - 1, _TERMS - 1)
-                out[active[which]] += np.einsum("kpa,ka->kp", local[box_of], basis)
+            which, used = occupied[:, odd], good & applies[odd]
+            if which.any() and used.any():
+                local[which, odd] += _far(
+                    changes, children[which, odd], offsets[used], series[used], width
+                )
+        boxes, local, unsettled = children[occupied], local[occupied], offsets[~good]

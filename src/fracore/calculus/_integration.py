@@ -30,10 +30,13 @@ class PowerLaw:
         """Return the function at lags from 0 on."""
         if self.order < 20:
             return np.asarray(lags**self.order / math.gamma(self.order + 1))
-        return np.asarray((lags * math.exp(-math.lgamma(self.order + 1) / self.order)) ** self.order)
+        return np.asarray(
+            (lags * math.exp(-math.lgamma(self.order + 1) / self.order)) ** self.order
+        )
 
-    def means(self, low: Real, width: Real) -> Real:
-        """Return the means from `low` on, with a last axis of one, free of cancellation."""
+    def means(self, low: Real, width: Real | float, less: Real | float = 0.0) -> Real:
+        """Return the means from ``low - less`` on, free of cancellation, on a last axis of one."""
+        low = low - less
         # fmax also takes care of the 0 / 0 of an empty interval at 0.
         stretch, power = np.fmax(width / low, 1e-100), self.order + 1
         ratio = np.expm1(-power * np.log1p(stretch)) * (-1 / power - 1 / (power * stretch))
@@ -90,20 +93,24 @@ def _by_modes(f: Real, t: Real, order: float, linear: bool, step: float | None) 
     """Pass each row through the system ``D^order x = f``."""
     one, zero = np.ones((1, 1)), np.zeros((1, 1))
     integrator = Transform(Poles(Pencil(one, zero, np.array([order]))), one, {0.0: one})
-    forcing, span = Forcing(integrator, zero, linear), float(t[-1] - t[0])
+    # In a unit of time near the span, the rates of the modes stay within range.
+    unit = math.ldexp(0.5, math.frexp(t[-1] - t[0])[1])
+    forcing, span = Forcing(integrator, zero, linear), float(t[-1] - t[0]) / unit
     f, out = np.ascontiguousarray(f), np.zeros(f.shape)
     if step is None:
-        steps = np.diff(t, prepend=t[0])
+        steps = np.diff(t, prepend=t[0]) / unit
         modes = forcing.modes(float(steps.min(where=steps > 0, initial=span)), span).vouch()
         stepper = Stepper(modes, forcing.drive)
         for row, result in zip(f, out, strict=True):
             stepper.reset()
             stepper.advance(steps, row[None], result[None])
     else:
+        step /= unit
         filters = even_filters(forcing.modes(step, span).vouch(), forcing.drive, step, len(t))
         for row, result in zip(f, out, strict=True):
             for stage in filters:
                 copy.deepcopy(stage).feed(row[None], result[None])
+    out *= np.power(unit, order)
     return out
 
 

@@ -1,4 +1,4 @@
-"""The twin of ``_kernels/panels.pyx``, which documents the arguments."""
+"""The twins of the kernels ``panels.pyx`` and ``averages.pyx``, which document the arguments."""
 
 import math
 from dataclasses import dataclass
@@ -13,6 +13,18 @@ from fracore._solvers.delays.marching import integral_powers
 from fracore._solvers.delays.piecewise import AT_END, BLURRED, BREAK, TERMS, gauss_rule
 
 _SIGNS = (-1.0) ** np.arange(TERMS)
+
+
+def _later(t: Real, step: Any) -> Real:
+    """Add to times that are (..., 2) sums of doubles."""
+    total = t[..., 0] + step
+    part = total - t[..., 0]
+    rest = ((t[..., 0] - (total - part)) + (step - part)) + t[..., 1]
+    return np.stack([total + rest, rest - ((total + rest) - total)], axis=-1)
+
+
+def _since(t: Real, origin: Real) -> Any:
+    return (t - origin).sum(axis=-1)
 
 
 def _basis(low: Any, high: Any) -> Real:
@@ -75,7 +87,7 @@ class Marcher:
                 shift = _overlap(delay, delay + h, h)
                 drive += matrix @ known @ shift.T
                 coupling += np.einsum("ij,jpq->ipjq", matrix, shift @ gains)
-            edges = (mesh - t) + delay if delay < t / 2 else mesh - (t - delay)
+            edges = _since(mesh, _later(t, -delay))
             read = np.flatnonzero((edges[1:] > edges[:-1].clip(0)) & (edges[:-1] < h))
             overlaps = _overlap(edges[read], edges[read + 1], h)
             drive += matrix @ np.einsum("kpq,kiq->ip", overlaps, panels[read])
@@ -98,7 +110,7 @@ class Marcher:
 
     def advance(
         self,
-        mesh: Real,
+        knots: Real,
         panels: Real,
         flags: NDArray[np.uint8],
         count: int,
@@ -106,54 +118,64 @@ class Marcher:
         horizon: float,
         tolerance: float,
         shortest: float,
+        longest: float,
+        finest: float,
         budget: float,
     ) -> tuple[int, float]:
         """Add panels until the horizon or the end of `panels`."""
-        while count < len(panels) and mesh[count] < horizon:
-            t, breaks = mesh[count], np.flatnonzero(flags[:count] & BREAK)
-            floor = max(shortest, 4e-15 * t)
-            breaks = breaks[np.argsort(mesh[breaks + 1] - mesh[breaks])]
-            echoes = (mesh[breaks, None] + self.delays[1:]).ravel()
-            widths = np.repeat(mesh[breaks + 1] - mesh[breaks], len(self.delays) - 1)
-            end = min(t + max(h, floor), horizon)
+        final = np.array([horizon, 0.0])
+        while count < len(panels) and h:
+            t, breaks = knots[count], np.flatnonzero(flags[:count] & BREAK)
+            floor, remaining = max(shortest, 1e-21 * t[0]), _since(final, t)
+            echoes = _later(knots[breaks, None], self.delays[1:]).reshape(-1, 2)
+            widths = np.repeat(_since(knots[breaks + 1], knots[breaks]), len(self.delays) - 1)
+            ahead = _since(echoes, t)
+            width = widths[(ahead >= -floor) & (ahead < floor / 4)].min(initial=np.inf)
+            h = min(max(min(h, longest, 1000 * max(width, finest)), floor), remaining)
             while True:
-                h = end - t
-                inside = np.flatnonzero((echoes > t + floor / 4) & (echoes < end - floor / 4))
-                if not inside.size or widths[inside[0]] >= 1e-3 * h:
+                inside = (ahead > floor / 4) & (ahead < h * (1 - 1e-15) - floor / 4)
+                if not (widths[inside].clip(finest) < 1e-3 * h).any():
                     decays = self._decays(h)
-                    x, f = self._solve(mesh[: count + 1], panels, h, decays)
+                    x, f = self._solve(knots[: count + 1], panels, h, decays)
                     error, scale = self._judge(x, h)
                     if error <= tolerance or h <= 1.5 * floor:
                         break
-                end = echoes[inside[0]] if inside.size else t + max(h / 5, floor)
+                h = ahead[inside][np.argmin(widths[inside])] if inside.any() else max(h / 5, floor)
             if not np.isfinite(x).all():
                 return count, math.inf
             self._accept(f, h, decays)
-            self.scale, self.last = scale, x @ AT_END
-            panels[count], mesh[count + 1] = x, end
+            self.scale[:], self.last = scale, x @ AT_END
+            end = final if h == remaining else _later(t, h)
+            near = echoes[np.abs(_since(echoes, end)) < min(2e-15 * h + 0.3 * floor, 0.9 * h)]
+            knots[count + 1] = near[np.argmin(_since(near, end))] if len(near) else end
+            panels[count], flags[count + 1] = x, BREAK * bool(len(near))
             flags[count] |= BLURRED * (error > tolerance)
-            flags[count + 1] = BREAK * (np.abs(echoes - end) < 0.3 * floor).any()
-            h *= 0.8 * (error / tolerance + 1e-7) ** (-1 / (TERMS - 2))
             count += 1
+            growth = 0.8 * (error / tolerance + 1e-7) ** (-1 / (TERMS - 2))
+            h *= growth if _since(final, knots[count]) > 0 else 0
         return count, h
 
 
-def means(mesh: Real, panels: Real, areas: Real, low: Real, width: Real, out: Real) -> None:
+def means(
+    knots: Real, panels: Real, areas: Real, now: Real, then: Real, width: Real, out: Real
+) -> None:
     """Add the means over some intervals to `out`, by Gauss rules on the panels at their ends."""
+    sizes = _since(knots[1:], knots[:-1])
 
     def part(at: Indices, a: Real, b: Real) -> Real:
-        size = mesh[at + 1] - mesh[at]
-        basis = gauss_rule()[1] @ _basis((a - mesh[at]) / size, (b - mesh[at]) / size)
-        return np.asarray(np.einsum("kip,kp->ki", panels[at], basis))
+        basis = _basis(_since(a, knots[at]) / sizes[at], _since(b, knots[at]) / sizes[at])
+        return np.asarray(np.einsum("kip,kp->ki", panels[at], gauss_rule()[1] @ basis))
 
-    high = low + width
-    first, last = np.searchsorted(mesh[1:-1], [low, high])
+    low = _later(np.column_stack([now, 0 * now]), -then)
+    high = _later(low, width)
+    # Complex numbers sort by their real parts first, as these sums must.
+    first, last = np.searchsorted(knots[1:-1] @ [1, 1j], np.array([low, high]) @ [1, 1j])
     one = first == last
     out[one] += part(first[one], low[one], high[one])
-    first, last, low, high = first[~one], last[~one], low[~one], high[~one]
+    first, last, low, high, width = (each[~one] for each in (first, last, low, high, width))
     total = areas[last] - areas[first + 1]
-    for k in np.flatnonzero(high - low < 1e-4 * high):
-        total[k] = np.diff(mesh[first[k] + 1 : last[k] + 1]) @ panels[first[k] + 1 : last[k], :, 0]
-    total += (mesh[first + 1] - low)[:, None] * part(first, low, mesh[first + 1])
-    total += (high - mesh[last])[:, None] * part(last, mesh[last], high)
-    out[~one] += total / (high - low)[:, None]
+    for k in np.flatnonzero(width < 1e-4 * high[:, 0]):
+        total[k] = sizes[first[k] + 1 : last[k]] @ panels[first[k] + 1 : last[k], :, 0]
+    total += _since(knots[first + 1], low)[:, None] * part(first, low, knots[first + 1])
+    total += _since(high, knots[last])[:, None] * part(last, knots[last], high)
+    out[~one] += total / width[:, None]

@@ -138,7 +138,9 @@ class DelayStateSpace(LinearSystem):
     def _step(self, states: bool, times: Real) -> Real:
         grid, rest, m = np.append(0.0, times), np.zeros((1, self.nstates)), self.ninputs
         inputs = np.broadcast_to(np.eye(m)[:, :, None], (m, m, len(grid)))
-        return np.stack([self._driven(u, True, rest, rest[0], states, grid)[:, 1:] for u in inputs], 1)
+        return np.stack(
+            [self._driven(u, True, rest, rest[0], states, grid)[:, 1:] for u in inputs], 1
+        )
 
     def step_response(self, t: ArrayLike) -> TimeResponse:
         """Return the response from rest to a unit step on each input: the inverse of ``G(s) / s``.
@@ -220,11 +222,13 @@ class DelayStateSpace(LinearSystem):
         """
         times, linear, n = np.array(as_times(t)), is_linear(hold), self.nstates
         samples = as_samples(u, self.ninputs, len(times))
-        past = partial(_sample, history, n) if callable(history) else _as_state(history, n, "history")
+        past = (
+            partial(_sample, history, n) if callable(history) else _as_state(history, n, "history")
+        )
         if x0 is not None:
             start = as_start(x0, self.order)
         elif callable(past):
-            reach = float(self._equation.delays[-1]) or 1.0
+            reach = float(self._equation.delays[-1])
             start = final_derivatives(past, self.order, reach, float(times[-1] - times[0]))
         else:
             start = past[None]

@@ -14,8 +14,8 @@ from fracore._solvers.delays.piecewise import AT_END, TERMS, gauss_rule
 Sampler = Callable[[Real], Real]
 """Returns the (N, n) states at N times."""
 
-_TOLERANCE = 1e-10
-_FIRST_PANELS, _MOST_PANELS = 16, 50_000
+_TOLERANCE, _NOISE = 1e-10, 1e-7
+_FIRST_PANELS, _MOST_PANELS = 128, 100_000
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,9 @@ def _fit(sample: Sampler, low: Real, high: Real) -> tuple[Real, Real, Real]:
     # A jump on a knot belongs to neither side.
     times = times.clip(np.nextafter(low, high)[:, None], np.nextafter(high, low)[:, None])
     values = sample(times.ravel()).reshape(*times.shape, -1).transpose(0, 2, 1)
-    panels = values[:, :, :TERMS] @ (weights[:, None] * legvander(2 * nodes - 1, TERMS - 1) * AT_END)
+    panels = values[:, :, :TERMS] @ (
+        weights[:, None] * legvander(2 * nodes - 1, TERMS - 1) * AT_END
+    )
     ends = panels @ (legvander([-1.0, 1.0], TERMS - 1) * AT_END).T - values[:, :, TERMS:]
     errors = np.abs(panels[:, :, -2:]).sum(axis=2) + 0.1 * np.abs(ends).max(axis=2)
     return panels, errors, np.abs(values).max(axis=2)
@@ -55,21 +57,24 @@ def fit_history(sample: Sampler, delays: Real, horizon: float) -> History:
     cuts = np.linspace(edges[:-1][read], edges[1:][read], _FIRST_PANELS + 1)
     low, high = cuts[:-1][np.diff(cuts, axis=0) > 0], cuts[1:][np.diff(cuts, axis=0) > 0]
     parts, size, count = [], np.zeros(1), 0
+    before = np.full((1, 1), np.inf)
     while low.size:
         count += low.size
         if count > _MOST_PANELS:
             raise AccuracyError(
-                f"the history could not be resolved near t = {low[0]:.6g}: it is noisy, is "
-                "computed in single precision, or has too many jumps"
+                f"the history could not be resolved near t = {low[0]:.6g}: it is noisy, or has "
+                "too many jumps and corners"
             )
         panels, errors, sizes = _fit(sample, low, high)
         size = np.maximum(size, sizes.max(axis=0))
-        # Rounding in the times themselves is noise too.
-        noise = 4 * EPS * (-low / (high - low))[:, None] * np.abs(panels[:, :, 1])
-        noise[high - low < 1e4 * EPS * -low] = 0
-        good = (errors <= _TOLERANCE * size + noise + 4 * EPS * size.max()).all(axis=1)
-        done = good | (high - low <= 4 * EPS * np.maximum(-low, min(horizon, delays.min())))
+        # What bisection does not reduce is noise, such as that of single precision.
+        allowed = np.where(errors > before / 3, _NOISE, _TOLERANCE) * size
+        good = (errors <= allowed + 4 * EPS * size.max()).all(axis=1)
+        done = good | (
+            high - low <= np.maximum(2 * np.spacing(-low), 1e-21 * min(horizon, *delays))
+        )
         parts.append((low[done], panels[done], ~good[done]))
+        before = np.tile(errors[~done], (2, 1))
         middle = (low + high)[~done] / 2
         low, high = np.append(low[~done], middle), np.append(middle, high[~done])
     unread = edges[:-1][~read]
@@ -86,25 +91,32 @@ def fit_history(sample: Sampler, delays: Real, horizon: float) -> History:
     return History(knots, panels, breaks)
 
 
-def final_derivatives(sample: Sampler, order: Real, reach: float, horizon: float) -> Real:
-    """Return x(0), and the derivatives from the left that orders above 1 start from, as (k, n)."""
-    count = math.ceil(order.max(initial=1.0))
-    start = np.zeros((count, len(order)))
-    start[0] = sample(np.zeros(1))[0]
-    if count == 1:
-        return start
-    reach = min(reach, horizon or reach)
+def _derivative(sample: Sampler, k: int, reach: float) -> tuple[Real, Real, Real]:
+    """Return derivative k at 0 from the left, its error, and the size of the function."""
     widths = reach * 0.5 ** np.arange(30)
     panels, errors, sizes = _fit(sample, -widths, 0 * widths)
-    series = (panels * AT_END).T
-    for k in range(1, count):
-        values = legval(1.0, legder(series, k)).T * (2 / widths[:, None]) ** k
-        noise = (errors + EPS * sizes) * (TERMS**2 / widths[:, None]) ** k / math.factorial(k)
-        doubts = np.maximum(np.abs(np.diff(values, axis=0)), 0.01 * noise[1:])
-        best = np.argmin(doubts, axis=0), np.arange(len(order))
-        start[k] = np.where(order > k, values[1:][best], 0.0)
-        allowed = 1e-7 * (np.abs(start[k]) + sizes.max(axis=0) / reach**k)
-        if not (doubts[best] <= allowed)[order > k].all():
+    values = legval(1.0, legder((panels * AT_END).T, k)).T * (2 / widths[:, None]) ** k
+    noise = (errors + EPS * sizes) * (TERMS**2 / widths[:, None]) ** k / math.factorial(k)
+    doubts = np.maximum(np.abs(np.diff(values, axis=0)), 0.01 * noise[1:])
+    best = np.argmin(doubts, axis=0), np.arange(values.shape[1])
+    return values[1:][best], doubts[best], sizes.max(axis=0)
+
+
+@np.errstate(all="ignore")
+def final_derivatives(sample: Sampler, order: Real, longest: float, horizon: float) -> Real:
+    """Return x(0), and the derivatives from the left that orders above 1 start from, as (k, n)."""
+    start = np.zeros((math.ceil(order.max(initial=1.0)), len(order)))
+    start[0] = sample(np.zeros(1))[0]
+    for k in range(1, len(start) if horizon else 0):
+        # Times before the longest delay are asked for only if it is too short to show a slope.
+        for reach in (min(longest or horizon, horizon), horizon):
+            values, doubts, sizes = _derivative(sample, k, reach)
+            if (doubts <= 1e-7 * (np.abs(values) + sizes / max(reach, horizon / 100) ** k))[
+                order > k
+            ].all():
+                start[k] = np.where(order > k, values, 0.0)
+                break
+        else:
             raise AccuracyError(
                 f"an order above {k} starts from derivative {k} of the history at 0, which could "
                 "not be found accurately; pass the initial conditions as x0"

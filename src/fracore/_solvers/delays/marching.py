@@ -10,17 +10,18 @@ import functools
 import math
 from dataclasses import dataclass
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import fractional_matrix_power, lapack
 
 from fracore import _kernels
-from fracore._arrays import Real, check_memory
+from fracore._arrays import AnyArray, Real, check_memory
 from fracore._errors import AccuracyError, DivergenceError
 from fracore._solvers.delays.history import History
 from fracore._solvers.delays.piecewise import AT_END, BLURRED, BREAK, TERMS, Piecewise, gauss_rule
+from fracore._solvers.matrix_function import scrambled
 
 _MODE_SPACING = 0.33
 _MOST_PANELS, _MOST_BLURRED = 2_000_000, 200
@@ -43,6 +44,15 @@ class Equation:
     def units(self) -> Real:
         """The unit of each state that balances the matrices."""
         return np.asarray(lapack.dgebal(np.abs(self.matrices).sum(axis=0), scale=1)[3])
+
+
+class Limits(NamedTuple):
+    """How far to march, the relative error of a panel, and the bounds on its width."""
+
+    horizon: float
+    tolerance: float
+    shortest: float
+    longest: float = math.inf
 
 
 @functools.lru_cache(maxsize=64)
@@ -82,15 +92,15 @@ def work_space(n: int, delays: int, modes: int) -> list[NDArray[Any]]:
         np.empty((n * TERMS, n * TERMS)),
         np.empty((delays, TERMS, TERMS)),
         np.empty(n * TERMS, np.intc),
-        np.empty(n),
-        *np.empty((4, n, TERMS)),
+        *np.empty((2, n)),
+        *np.zeros((6, n, TERMS)),
     ]
 
 
-def _marcher(equation: Equation, forcing: Real, start: Real, shortest: float, end: float) -> Any:
+def _marcher(equation: Equation, forcing: Real, start: Real, scale: Real, limits: Limits) -> Any:
     """Return the kernel's object, for the states in their balanced units."""
     order, units = equation.order, equation.units
-    rates, weights = memory_modes(order % 1, shortest, end)
+    rates, weights = memory_modes(order % 1, limits.shortest, limits.horizon)
     chain = np.zeros((len(order), int(order.max()) + 1))
     chain[:, : len(start)] = (start / units).T
     return (equation.twin or _kernels.panels).Marcher(
@@ -105,10 +115,28 @@ def _marcher(equation: Equation, forcing: Real, start: Real, shortest: float, en
         gauss_rule(),
         np.zeros_like(weights),
         chain,
-        np.abs(chain[:, 0]),
+        scale,
         chain[:, 0].copy(),
         work_space(len(order), len(equation.delays), len(rates)),
     )
+
+
+def _finest_spike(equation: Equation, history: History) -> float:
+    """Return a bound on how soon a sharp change can be undone, and so hide inside a panel.
+
+    That takes a fast state, two close delays, or two close breaks in the history.
+    """
+    units = equation.units
+    gains = np.abs(equation.matrices).sum(axis=0) @ units / units
+    breaks = np.append(history.knots[:-1][history.breaks], 0.0)
+    gaps = np.concatenate(
+        [(10 * gains) ** (-1 / equation.order), np.diff(equation.delays), np.diff(breaks)]
+    )
+    return float(gaps.min())
+
+
+def _extended(array: AnyArray, more: int) -> AnyArray:
+    return cast(AnyArray, np.concatenate([array, np.zeros((more, *array.shape[1:]), array.dtype)]))
 
 
 def _check_progress(knots: Real, flags: NDArray[np.uint8], horizon: float) -> None:
@@ -129,42 +157,69 @@ def _check_progress(knots: Real, flags: NDArray[np.uint8], horizon: float) -> No
         )
 
 
+def _panels(
+    equation: Equation, forcing: Real, start: Real, history: History, limits: Limits
+) -> tuple[Real, Real, NDArray[np.uint8], Real]:
+    """Return the mesh, panels, flags and scales in balanced units. An overflow ends them early."""
+    scale = np.abs(start[0]) / equation.units
+    marcher = _marcher(equation, forcing, start, scale, limits)
+    first = count = len(history.panels)
+    mesh = np.column_stack([history.knots, np.zeros(count + 1)])
+    panels = np.ascontiguousarray(history.panels / equation.units[:, None])
+    flags = np.append(history.breaks * BREAK, BREAK).astype(np.uint8)
+    width, finest = limits.horizon, _finest_spike(equation, history)
+    while 0 < width < math.inf:
+        if count == len(panels):
+            more = max(count, 512)
+            check_memory(4.0 * (count + more) * TERMS * len(forcing), "the solution")
+            mesh, panels, flags = (_extended(each, more) for each in (mesh, panels, flags))
+        count, width = marcher.advance(
+            mesh, panels, flags, count, width, *limits, finest, _OPERATIONS_IN_A_PIECE
+        )
+        _check_progress(mesh[first : count + 1, 0], flags[first:count], limits.horizon)
+    return mesh[first : count + 1], panels[first:count], flags[first:count], scale
+
+
+def longest_panel(equation: Equation, horizon: float, shortest: float) -> float:
+    """Return the width that follows the system's unstable modes, or inf if a probe shows none.
+
+    A wider panel would damp a mode that starts below the tolerance, and never see it grow.
+    """
+    n = len(equation.order)
+    start, rest = (
+        (scrambled(n) * equation.units)[None],
+        History.constant(np.zeros(n), equation.delays[-1] + horizon),
+    )
+    mesh, panels, _, _ = _panels(
+        equation, np.zeros(n), start, rest, Limits(horizon, 1e-4, shortest)
+    )
+    knots, sizes = mesh[:, 0], np.abs(panels).max(axis=(1, 2))
+    half = max(int(np.searchsorted(knots, knots[-1] / 2)) - 1, 0)
+    if not sizes.size or sizes.max() < 30 * sizes[: half + 1].max():
+        return math.inf
+    return float(np.diff(knots[half:]).max())
+
+
 def march(
-    equation: Equation,
-    C: Real,
-    forcing: Real,
-    start: Real,
-    history: History,
-    horizon: float,
-    shortest: float,
-    tolerance: float,
+    equation: Equation, C: Real, forcing: Real, start: Real, history: History, limits: Limits
 ) -> Piecewise:
     """Return C x from 0 to the horizon, for a constant `forcing` and (k, n) initial conditions."""
-    marcher = _marcher(equation, forcing, start, shortest, horizon)
-    first = count = len(history.panels)
-    knots, panels = history.knots, history.panels / equation.units[:, None]
-    flags = np.append(history.breaks * BREAK, BREAK).astype(np.uint8)
-    width = horizon
-    while knots[count] < horizon:
-        if count == len(panels):
-            more = max(count, 256)
-            check_memory(3.0 * (count + more) * TERMS * (len(forcing) + len(C)), "the solution")
-            knots, flags = np.pad(knots, (0, more)), np.pad(flags, (0, more))
-            panels = np.pad(panels, ((0, more), (0, 0), (0, 0)))
-        count, width = marcher.advance(
-            knots, panels, flags, count, width, horizon, tolerance, shortest, _OPERATIONS_IN_A_PIECE
+    mesh, states, flags, scale = _panels(equation, forcing, start, history, limits)
+    if mesh[-1, 0] < limits.horizon:
+        raise DivergenceError(
+            f"the response overflows double precision {mesh[-1, 0]:.6g} after the start: "
+            "the system is unstable, or needs rescaling"
         )
-        if width == math.inf:
-            raise DivergenceError(
-                f"the response overflows double precision {knots[count]:.6g} after the start: "
-                "the system is unstable, or needs rescaling"
-            )
-        _check_progress(knots[first : count + 1], flags[first:count], horizon)
-
-    states = panels[first:count] * equation.units[:, None]
-    # Times within rounding of a singular point count as that point.
-    for k in np.flatnonzero(flags[first:count] & BLURRED):
-        before = states[k - 1] @ AT_END if k else start[0]
+    units = equation.units
+    # No two doubles are as close as these panels are to their singular point.
+    for k in np.flatnonzero(flags & BLURRED):
+        before = states[k - 1] @ AT_END if k else start[0] / units
         states[k], states[k, :, 0] = 0, before
-    sizes = np.maximum.accumulate(np.abs(states).sum(axis=2), axis=0) @ np.abs(C).T
-    return Piecewise(knots[first : count + 1], C @ states, sizes, tolerance, equation.twin)
+    sizes = np.maximum.accumulate(np.abs(states).sum(axis=2), axis=0)
+    cancelled = scale > 100 * sizes[-1]
+    sizes[:, cancelled] = np.outer(sizes.max(axis=1), scale[cancelled] / scale.max())
+    check_memory(float(len(states)) * TERMS * len(C), "the solution")
+    readout = C * units
+    return Piecewise(
+        mesh, readout @ states, sizes @ np.abs(readout).T, limits.tolerance, equation.twin
+    )

@@ -27,29 +27,35 @@ def gauss_rule() -> Real:
 
 @dataclass(frozen=True)
 class Piecewise:
-    """A function with p rows: (K, p, TERMS) `panels` between K + 1 `knots`.
+    """A function with p rows: (K, p, TERMS) `panels` on a (K + 1, 2) `mesh` of sums.
 
     `sizes` (K, p) is the scale that the error of each panel is a fraction, `tolerance`, of. `twin`
     is a module that stands in for the compiled kernels.
     """
 
-    knots: Real
+    mesh: Real
     panels: Real
     sizes: Real
     tolerance: float
     twin: ModuleType | None = None
 
     @functools.cached_property
+    def knots(self) -> Real:
+        """The mesh, rounded."""
+        return self.mesh[:, 0].copy()
+
+    @functools.cached_property
     def _areas(self) -> Real:
-        each = np.diff(self.knots)[:, None] * self.panels[:, :, 0]
+        each = np.diff(self.mesh, axis=0).sum(axis=1)[:, None] * self.panels[:, :, 0]
         return np.cumsum(np.vstack([np.zeros_like(each[:1]), each]), axis=0)
 
-    def means(self, low: Real, width: Real) -> Real:
-        """Return the (N, p) means from `low` on, which are left limits where `width` is 0."""
+    def means(self, low: Real, width: Real | float, less: Real | float = 0.0) -> Real:
+        """Return the (N, p) means from exactly ``low - less`` on; for no width, left limits."""
+        less, width = np.broadcast_to(less, len(low)), np.broadcast_to(width, len(low))
         out = np.zeros((len(low), self.panels.shape[1]))
         for part in _kernels.pieces(len(low), 200 + 20 * out.shape[1]):
-            (self.twin or _kernels.panels).means(
-                self.knots, self.panels, self._areas, low[part], width[part], out[part]
+            (self.twin or _kernels.averages).means(
+                self.mesh, self.panels, self._areas, low[part], less[part], width[part], out[part]
             )
         return out
 

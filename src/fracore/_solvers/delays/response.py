@@ -14,7 +14,7 @@ from fracore._errors import AccuracyError, DivergenceError, warn_accuracy
 from fracore._solvers import multilevel
 from fracore._solvers.convolution import _even_step
 from fracore._solvers.delays.history import History, Sampler, fit_history
-from fracore._solvers.delays.marching import Equation, march
+from fracore._solvers.delays.marching import Equation, Limits, longest_panel, march
 from fracore._solvers.delays.piecewise import Piecewise
 
 _TOLERANCES = (1e-8, 1e-10, 1e-12)
@@ -28,7 +28,7 @@ def _convolve_evenly(step: Piecewise, spacing: float, u: Real, linear: bool) -> 
     changes = np.diff(u)
     first = int(np.argmax(changes != 0))
     count = len(changes) - first
-    taps = step.means(spacing * np.arange(count), np.full(count, spacing * linear))
+    taps = step.means(spacing * np.arange(count), spacing * linear)
     # Without its growth taken out, the end of an unstable response would drown its beginning.
     half, whole = step.allowance(spacing * count * np.array([0.5, 1.0])).max(axis=1)
     growth = min(2 * math.log(whole / half), 600) if whole > 16 * half > 0 else 0.0
@@ -40,6 +40,14 @@ def _convolve_evenly(step: Piecewise, spacing: float, u: Real, linear: bool) -> 
     return out
 
 
+def _ignores_rounding(step: Piecewise, spacing: float, horizon: float) -> bool:
+    """Tell whether the lags of an even grid may be taken as exact multiples of its spacing."""
+    lags = np.unique(np.round(step.knots / spacing).clip(1)) * spacing
+    blur = 8 * EPS * horizon
+    change = np.abs(step.means(lags, 0.0, -blur) - step.means(lags, 0.0, blur))
+    return bool((change <= 0.1 * _PROMISE * step.sizes[-1]).all())
+
+
 def _shortest_panel(equation: Equation, elapsed: Real) -> float:
     """Return a width so small that nothing asked for depends on what happens within it."""
     horizon, steps = float(elapsed[-1]), np.diff(elapsed)
@@ -47,7 +55,7 @@ def _shortest_panel(equation: Equation, elapsed: Real) -> float:
     if not (least > 1e-100 * horizon and least > 1e-150 and horizon < 1e150):
         raise ValueError(f"times from {least:.3g} to {horizon:.3g} span too many decades")
     delay = max(equation.delays[1:].min(initial=horizon), 1e-100 * horizon)
-    return EPS * min(horizon, delay, 1e4 * least)
+    return 1e-21 * min(horizon, delay, 1e8 * least)
 
 
 @np.errstate(all="ignore")
@@ -75,11 +83,14 @@ def forced_response(
     elif len(equation.delays) > 1:
         history = fit_history(past, equation.delays[1:], horizon)
 
+    longest = longest_panel(equation, horizon, shortest)
+
     def solve(tolerance: float) -> tuple[Real, Real]:
         """Return the (N, p) response, and the size that the error of each output is judged by."""
-        limits = horizon, shortest, tolerance
-        free = march(equation, C, B @ u[:, 0], start, history, *limits)
-        out, terms = free.means(elapsed, np.zeros_like(elapsed)), free.sizes[-1]
+        # Each tolerance gets a mesh of its own, so that their rounding errors differ too.
+        limits = Limits(horizon, tolerance, shortest, longest * (tolerance / 1e-4) ** 0.05)
+        free = march(equation, C, B @ u[:, 0], start, history, limits)
+        out, terms = free.means(elapsed, 0.0), free.sizes[-1]
         out[elapsed == 0] = C @ start[0]
         for column, row in zip(B.T, u, strict=True):
             moved = row != row[0]
@@ -87,17 +98,17 @@ def forced_response(
                 continue
             # The step response is needed, and can be trusted not to overflow, only this far.
             span = max(horizon - elapsed[np.argmax(moved) - 1], shortest)
-            step = march(equation, C, column, 0 * start, rest, span, shortest, tolerance)
-            if spacing is None:
+            step = march(equation, C, column, 0 * start, rest, limits._replace(horizon=span))
+            if spacing is None or not (linear or _ignores_rounding(step, spacing, horizon)):
                 out += multilevel.convolve(step, elapsed, row, linear)
             else:
                 out += _convolve_evenly(step, spacing, row, linear)
-            terms = terms + step.sizes[0] * np.ptp(row)
+            terms = terms + 0.1 * step.sizes[-1] * np.ptp(row)
         if not np.isfinite(out).all():
             raise DivergenceError("the response overflows double precision; rescale it")
         peaks = np.maximum(np.abs(out).max(axis=0), np.abs(free.panels[:, :, 0]).max(axis=0))
         # An output that cancels is judged by its terms.
-        return out, np.maximum(peaks, 1e-4 * terms) + 1e-300
+        return out, np.maximum(peaks, 1e-2 * terms) + 1e-300
 
     out, error = solve(_TOLERANCES[0])[0], math.inf
     for tolerance in _TOLERANCES[1:]:
