@@ -12,7 +12,7 @@ from fracore import reference
 
 
 def integral_by_fft(f, t, order, axis=-1):
-    """The product trapezoid rule on an even grid."""
+    """Apply the product trapezoid rule on an even grid."""
     f, k = np.moveaxis(f, axis, -1), np.arange(len(t) + 1.0)
     scale = (t[1] - t[0]) ** order / math.gamma(order + 1)
     taps = np.diff(k ** (order + 1))[:-1] * (scale / (order + 1))
@@ -23,7 +23,7 @@ def integral_by_fft(f, t, order, axis=-1):
 
 
 def derivative_by_fft(f, t, order):
-    """The L1 rule on an even grid."""
+    """Apply the L1 rule on an even grid."""
     taps = np.diff(np.arange(len(t)) ** (1 - order)) / (t[1] - t[0]) ** order
     return np.append(0, fftconvolve(np.diff(f), taps)[: len(t) - 1] / math.gamma(2 - order))
 

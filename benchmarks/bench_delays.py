@@ -13,7 +13,7 @@ A, A1 = np.array([[-2.0, 1], [0.5, -1]]), np.array([[0, -0.5], [0.8, -0.4]])
 
 
 def method_of_steps(t):
-    """The order-1 step response for a delay of 1, one call of solve_ivp for each interval."""
+    """Return the order-1 step response for a delay of 1, by solve_ivp on each interval."""
     past, x, out = (lambda _: np.zeros(2)), np.zeros(2), np.zeros((2, len(t)))
     for k in range(int(t[-1])):
 

@@ -145,6 +145,20 @@ def test_a_history_may_be_singular_jump_or_be_single_precision(history, integral
     assert_close(got, integral(t), 1e-7)
 
 
+@pytest.mark.parametrize("horizon", [0.1, 0.7, 1.1, 1.3])
+def test_a_history_is_read_up_to_the_last_time_that_a_long_delay_reaches(horizon):
+    got = scalar(0.2, [(33.3, 1)]).forced_response([0, horizon], history=lambda s: 1).outputs
+    assert_close(got, [1, 1 + horizon**0.2 / math.gamma(1.2)])
+
+
+@pytest.mark.parametrize("count", [4, 7, 10])
+@pytest.mark.parametrize("hold", ["linear", "zero"])
+def test_a_horizon_may_end_within_rounding_of_an_echo(count, hold):
+    t, terms, u = 0.1 * np.arange(count), [(0.3, -0.9)], np.cos(np.arange(count) ** 2)
+    expected = held_response(0.1, terms, t, u, hold == "linear")
+    assert_close(scalar(0.1, terms).forced_response(t, u, hold=hold).outputs, expected, 1e-7)
+
+
 def test_extreme_delays_are_no_trouble():
     t = np.linspace(0, 9, 4)
     near = scalar(0.5, [(1e-300, -1)]).forced_response(t, history=lambda s: 1)

@@ -14,7 +14,7 @@ cdef inline void add_mean(
     const double* panel, Py_ssize_t rows, double low, double high, double share, double* out
 ) noexcept nogil:
     """Add `share` times the mean over a part of the panel [0, 1], by divided differences."""
-    cdef double x = 2.0 * low - 1.0, y = 2.0 * high - 1.0, rise, fall
+    cdef double x = 2.0 * min(low, 1.0) - 1.0, y = 2.0 * min(high, 1.0) - 1.0, rise, fall
     cdef double value = x, value_before = 1.0, slope = 1.0, slope_before = 0.0, following
     cdef double mean[TERMS]
     cdef Py_ssize_t p, i
@@ -43,7 +43,7 @@ def means(
 ) -> None:
     """Add to out[k] the mean over width[k] from now[k] - then[k] on, or there the left limit.
 
-    areas[j] is the integral up to knots[j].
+    areas[j] is the integral up to knots[j]. The last panel is never extrapolated.
     """
     cdef Py_ssize_t count = panels.shape[0], rows = panels.shape[1], at = 0, last, k, i, j
     cdef const Time* mesh = <const Time*>&knots[0, 0]

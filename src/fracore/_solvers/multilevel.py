@@ -7,6 +7,7 @@ level, until so few samples are left in them that they are summed one by one.
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Protocol
@@ -41,7 +42,7 @@ class StepResponse(Protocol):
 def _tables() -> tuple[Real, Real, Real]:
     """Return points in [-1, 1], the fit to them, and ``P_c((x - y) / 2)`` in P_a(x) P_b(y)."""
     nodes = leggauss(_TERMS)[0]
-    fit = np.linalg.inv(legvander(nodes, _TERMS - 1))
+    fit = np.asarray(np.linalg.inv(legvander(nodes, _TERMS - 1)), np.float64)
     values = legvander((nodes[:, None] - nodes) / 2, _TERMS - 1)
     return nodes, fit, (fit @ values.transpose(2, 0, 1)) @ fit.T
 
@@ -89,7 +90,7 @@ class _Changes:
         totals = np.cumsum(np.maximum(stop - first, 0))
         limits = np.arange(_PAIRS_IN_A_PIECE, totals[-1], _PAIRS_IN_A_PIECE)
         cuts = np.unique([0, *np.searchsorted(totals, limits), len(low)])
-        for begin, end in zip(cuts[:-1], cuts[1:], strict=True):
+        for begin, end in itertools.pairwise(cuts):
             window, at = _ranges(first[begin:end], stop[begin:end])
             if window.size:
                 window += begin
@@ -148,7 +149,7 @@ def _fit(step: StepResponse, offsets: Real, width: float) -> tuple[Real, Mask]:
 
 
 def _far(changes: _Changes, boxes: Real, offsets: Real, series: Real, width: float) -> Real:
-    """Return the (boxes, p, terms) polynomials that sources at these offsets add to target boxes."""
+    """Return the (boxes, p, terms) polynomials that sources at these offsets add to the boxes."""
     matrices = np.tensordot(series, _tables()[2], 1).reshape(len(offsets), -1, _TERMS)
     extent = int(boxes[-1]) + 1
     if len(offsets) * len(boxes) > _OFFSETS_WORTH_AN_FFT * extent:

@@ -70,7 +70,7 @@ def _by_matrix(f: Real, t: Real, order: float, linear: bool, step: float | None)
     law, count = PowerLaw(order), len(t)
     drive, out, widths = drives(f, linear), np.empty_like(f), np.diff(t, prepend=t[0])
     if step is not None:
-        taps = law.weights(step * np.arange(count), np.full(count, step), linear)
+        taps = law.weights(step * np.arange(count, dtype=np.float64), np.full(count, step), linear)
         padded = np.append(taps[::-1], np.zeros(count - 1))
         toeplitz = np.lib.stride_tricks.sliding_window_view(padded, count)[::-1]
     for start in range(0, count, _BAND):
@@ -134,7 +134,7 @@ def integrate(f: Real, t: Real, order: float, linear: bool) -> Real:
     if high:
         recursion = rows * (5e6 + 3000 * count)
     else:
-        recursion = 1e6 + rows * (2e5 + 10 * count if step else 1e4 + 150 * count)
+        recursion = 1e6 + rows * (2e5 + 50 * count if step else 1e4 + 500 * count)
     if matrix < recursion:
         return _by_matrix(f, t, order, linear, step)
     return _by_levels(f, t, order, linear) if high else _by_modes(f, t, order, linear, step)

@@ -93,7 +93,7 @@ class Marcher:
             drive += matrix @ np.einsum("kpq,kiq->ip", overlaps, panels[read])
         system = np.eye(n * TERMS) - coupling.reshape(n * TERMS, -1)
         f = np.linalg.solve(system, drive.ravel()).reshape(n, TERMS)
-        return known + np.einsum("ipq,iq->ip", gains, f), f
+        return known + np.einsum("ipq,iq->ip", gains, f), np.asarray(f, float)
 
     def _judge(self, x: Real, h: float) -> tuple[float, Real]:
         """Return the relative error of a trial panel, and the scale of each state."""
@@ -163,7 +163,7 @@ def means(
     sizes = _since(knots[1:], knots[:-1])
 
     def part(at: Indices, a: Real, b: Real) -> Real:
-        basis = _basis(_since(a, knots[at]) / sizes[at], _since(b, knots[at]) / sizes[at])
+        basis = _basis(*np.minimum(_since(np.array([a, b]), knots[at]) / sizes[at], 1))
         return np.asarray(np.einsum("kip,kp->ki", panels[at], gauss_rule()[1] @ basis))
 
     low = _later(np.column_stack([now, 0 * now]), -then)

@@ -49,7 +49,7 @@ def _as_state(value: ArrayLike, n: int, name: str) -> Real:
 
 def _sample(history: Callable[[float], ArrayLike], n: int, times: Real) -> Real:
     """Call a history at each time. A copy is taken at once, in case it reuses its result."""
-    values = [copy(history(time)) for time in times.tolist()]
+    values: Any = [copy(history(time)) for time in times.tolist()]
     try:
         return as_real(values, "history").reshape(len(times), n)
     except (TypeError, ValueError):

@@ -51,7 +51,8 @@ def _fit(sample: Sampler, low: Real, high: Real) -> tuple[Real, Real, Real]:
 
 def fit_history(sample: Sampler, delays: Real, horizon: float) -> History:
     """Resolve a function by bisection, on the times that some delay reaches within the horizon."""
-    ends = np.minimum(np.maximum(horizon - delays, np.nextafter(-delays, 0)), 0)
+    # Rounded up, since at a low order the response would feel even one missing double.
+    ends = np.minimum(np.nextafter(horizon - delays, 0), 0)
     edges = np.unique([*-delays, *ends, 0.0])
     read = ((edges[:-1, None] >= -delays) & (edges[:-1, None] < ends)).any(axis=1)
     cuts = np.linspace(edges[:-1][read], edges[1:][read], _FIRST_PANELS + 1)

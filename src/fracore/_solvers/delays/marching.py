@@ -172,7 +172,8 @@ def _panels(
         if count == len(panels):
             more = max(count, 512)
             check_memory(4.0 * (count + more) * TERMS * len(forcing), "the solution")
-            mesh, panels, flags = (_extended(each, more) for each in (mesh, panels, flags))
+            mesh, panels = _extended(mesh, more), _extended(panels, more)
+            flags = _extended(flags, more)
         count, width = marcher.advance(
             mesh, panels, flags, count, width, *limits, finest, _OPERATIONS_IN_A_PIECE
         )

@@ -18,6 +18,7 @@ from fracore._solvers.delays.marching import Equation, Limits, longest_panel, ma
 from fracore._solvers.delays.piecewise import Piecewise
 
 _TOLERANCES = (1e-8, 1e-10, 1e-12)
+_MOST_STATES = 200
 _PROMISE, _USELESS = 1e-6, 1e-2
 
 
@@ -28,7 +29,7 @@ def _convolve_evenly(step: Piecewise, spacing: float, u: Real, linear: bool) -> 
     changes = np.diff(u)
     first = int(np.argmax(changes != 0))
     count = len(changes) - first
-    taps = step.means(spacing * np.arange(count), spacing * linear)
+    taps = step.means(spacing * np.arange(count, dtype=np.float64), spacing * linear)
     # Without its growth taken out, the end of an unstable response would drown its beginning.
     half, whole = step.allowance(spacing * count * np.array([0.5, 1.0])).max(axis=1)
     growth = min(2 * math.log(whole / half), 600) if whole > 16 * half > 0 else 0.0
@@ -73,6 +74,8 @@ def forced_response(
     check_memory((8.0 * len(C) + 40) * len(times), "the response")
     elapsed = times - times[0]
     horizon, n = float(elapsed[-1]), len(B)
+    if n > _MOST_STATES:
+        raise ValueError(f"responses with delays are limited to {_MOST_STATES} states, got {n}")
     if horizon == 0 or not C.size:
         return np.repeat(C @ start[:1].T, len(times), axis=1)
     shortest, spacing = _shortest_panel(equation, elapsed), _even_step(times)
@@ -97,7 +100,7 @@ def forced_response(
             if not (column.any() and moved.any()):
                 continue
             # The step response is needed, and can be trusted not to overflow, only this far.
-            span = max(horizon - elapsed[np.argmax(moved) - 1], shortest)
+            span = horizon * (1 + 16 * EPS) - elapsed[np.argmax(moved) - 1]
             step = march(equation, C, column, 0 * start, rest, limits._replace(horizon=span))
             if spacing is None or not (linear or _ignores_rounding(step, spacing, horizon)):
                 out += multilevel.convolve(step, elapsed, row, linear)

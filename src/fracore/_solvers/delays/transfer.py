@@ -27,7 +27,7 @@ def _evaluate(equation: Equation, B: Real, C: Real, s: Complex) -> tuple[Complex
     noise = EPS * (np.abs(inverse) @ (terms @ np.abs(x))).max(axis=(1, 2))
     errors = noise / (np.abs(x).max(axis=(1, 2)) + 1e-300)
     x[singular], errors[singular] = np.nan, np.inf
-    return (C * units) @ x, errors
+    return np.asarray((C * units) @ x, complex), errors
 
 
 def _limit(equation: Equation, B: Real, C: Real, s: complex) -> tuple[Complex, float]:
