@@ -3,7 +3,7 @@
 Examples in the docstrings assume ``import numpy as np`` and ``import fracore as fc``.
 """
 
-from fracore import linalg
+from fracore import linalg, reference
 from fracore._errors import (
     AccuracyError,
     AccuracyWarning,
@@ -12,6 +12,7 @@ from fracore._errors import (
     IrregularPencilError,
 )
 from fracore.calculus import fractional_derivative, fractional_integral
+from fracore.special import mittag_leffler, mittag_leffler_matrix
 from fracore.systems import DelayStateSpace, FrequencyResponse, StateSpace, TimeResponse
 
 __version__ = "0.1.0"
@@ -29,4 +30,7 @@ __all__ = [
     "fractional_derivative",
     "fractional_integral",
     "linalg",
+    "mittag_leffler",
+    "mittag_leffler_matrix",
+    "reference",
 ]

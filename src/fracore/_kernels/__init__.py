@@ -10,11 +10,15 @@ Kernels check nothing and hold no GIL. Their callers validate, and cut long work
 
 import importlib
 import importlib.util
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from fracore._arrays import Real
 from fracore._kernels import cpu
 
 INSTRUCTION_SETS = tuple(
@@ -33,6 +37,14 @@ def pieces(count: int, operations_each: float, multiple: int = 1) -> Iterator[sl
         yield slice(start, min(start + size, count))
 
 
+def aligned(*shape: int) -> Real:
+    """Return zeros that start on a cache line, so that no vector load straddles two."""
+    size = math.prod(shape)
+    space = np.zeros(size + 7)
+    start = -space.__array_interface__["data"][0] // 8 % 8
+    return space[start : start + size].reshape(shape)
+
+
 @contextmanager
 def instruction_set(name: str) -> Iterator[None]:
     """Run all kernels on one of `INSTRUCTION_SETS`, in every thread. For tests and benchmarks."""
@@ -40,17 +52,27 @@ def instruction_set(name: str) -> Iterator[None]:
     if name not in INSTRUCTION_SETS:
         raise ValueError(f"this machine runs {INSTRUCTION_SETS}, not {name!r}")
     before, _active = _active, name
+    _forget_lookups()
     try:
         yield
     finally:
         _active = before
+        _forget_lookups()
+
+
+def _forget_lookups() -> None:
+    for name, _ in list(_loaded):
+        globals().pop(name, None)
 
 
 if TYPE_CHECKING:
     from fracore._kernels import averages as averages
     from fracore._kernels import blocks as blocks
+    from fracore._kernels import mittag_leffler as mittag_leffler
+    from fracore._kernels import mittag_leffler_rational as mittag_leffler_rational
     from fracore._kernels import modes as modes
     from fracore._kernels import panels as panels
+    from fracore._kernels import piecewise as piecewise
     from fracore._kernels import resolvent as resolvent
     from fracore._kernels import series as series
     from fracore._kernels import steps as steps
@@ -63,4 +85,6 @@ else:
             if importlib.util.find_spec(module) is None:
                 raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
             _loaded[key] = importlib.import_module(module)
+        # A failed lookup costs a microsecond, which a scalar call would notice.
+        globals()[name] = _loaded[key]
         return _loaded[key]

@@ -8,7 +8,7 @@ import numpy as np
 
 from fracore._arrays import Real
 from fracore._solvers import multilevel
-from fracore._solvers.convolution import Forcing, _even_step
+from fracore._solvers.convolution import Forcing, even_step
 from fracore._solvers.pencil import Pencil
 from fracore._solvers.poles import Poles
 from fracore._solvers.recurrences import Stepper, even_filters
@@ -107,9 +107,9 @@ def _by_modes(f: Real, t: Real, order: float, linear: bool, step: float | None) 
     else:
         step /= unit
         filters = even_filters(forcing.modes(step, span).vouch(), forcing.drive, step, len(t))
-        for row, result in zip(f, out, strict=True):
-            for stage in filters:
-                copy.deepcopy(stage).feed(row[None], result[None])
+        for k in reversed(range(len(f))):
+            for stage in copy.deepcopy(filters) if k else filters:
+                stage.feed(f[k, None], out[k, None])
     out *= np.power(unit, order)
     return out
 
@@ -126,7 +126,7 @@ def integrate(f: Real, t: Real, order: float, linear: bool) -> Real:
     rows, count = f.shape
     if not f.size or t[-1] == t[0]:
         return np.zeros(f.shape)
-    step, first = _even_step(t), t[np.searchsorted(t, t[0], "right")] - t[0]
+    step, first = even_step(t), t[np.searchsorted(t, t[0], "right")] - t[0]
     growth = ((t[-1] - t[0]) / first) ** (order - 1)
     high = order > _HIGHEST_ORDER_FOR_MODES or growth > _MOST_GROWTH_FOR_MODES
     # Rough costs in nanoseconds. The matrix wins only up to a length that no number of rows raises.

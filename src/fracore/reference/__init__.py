@@ -1,6 +1,25 @@
 """Plain NumPy versions of the main routines, to read and to check against."""
 
 from fracore.reference._calculus import fractional_derivative, fractional_integral
+from fracore.reference._continuous import (
+    forced_response,
+    forced_transition,
+    frequency_response,
+    series_coefficients,
+    transition,
+)
 from fracore.reference._delays import delay_forced_response
+from fracore.reference._mittag_leffler import mittag_leffler, mittag_leffler_matrix
 
-__all__ = ["delay_forced_response", "fractional_derivative", "fractional_integral"]
+__all__ = [
+    "delay_forced_response",
+    "forced_response",
+    "forced_transition",
+    "fractional_derivative",
+    "fractional_integral",
+    "frequency_response",
+    "mittag_leffler",
+    "mittag_leffler_matrix",
+    "series_coefficients",
+    "transition",
+]

@@ -12,7 +12,7 @@ import numpy as np
 from fracore._arrays import EPS, Real, check_memory
 from fracore._errors import AccuracyError, DivergenceError, warn_accuracy
 from fracore._solvers import multilevel
-from fracore._solvers.convolution import _even_step
+from fracore._solvers.convolution import even_step
 from fracore._solvers.delays.history import History, Sampler, fit_history
 from fracore._solvers.delays.marching import Equation, Limits, longest_panel, march
 from fracore._solvers.delays.piecewise import Piecewise
@@ -78,7 +78,7 @@ def forced_response(
         raise ValueError(f"responses with delays are limited to {_MOST_STATES} states, got {n}")
     if horizon == 0 or not C.size:
         return np.repeat(C @ start[:1].T, len(times), axis=1)
-    shortest, spacing = _shortest_panel(equation, elapsed), _even_step(times)
+    shortest, spacing = _shortest_panel(equation, elapsed), even_step(times)
     reach = max(float(equation.delays[-1]), horizon)
     rest = history = History.constant(np.zeros(n), reach)
     if not callable(past):
