@@ -11,15 +11,27 @@ from fracore._errors import (
     FracoreError,
     IrregularPencilError,
 )
-from fracore.calculus import difference_coefficients, fractional_difference
+from fracore.calculus import (
+    difference_coefficients,
+    fractional_derivative,
+    fractional_difference,
+    fractional_integral,
+)
 from fracore.special import mittag_leffler, mittag_leffler_matrix
-from fracore.systems import DiscreteStateSpace, FrequencyResponse, StateSpace, TimeResponse
+from fracore.systems import (
+    DelayStateSpace,
+    DiscreteStateSpace,
+    FrequencyResponse,
+    StateSpace,
+    TimeResponse,
+)
 
 __version__ = "0.1.0"
 
 __all__ = [
     "AccuracyError",
     "AccuracyWarning",
+    "DelayStateSpace",
     "DiscreteStateSpace",
     "DivergenceError",
     "FracoreError",
@@ -28,7 +40,9 @@ __all__ = [
     "StateSpace",
     "TimeResponse",
     "difference_coefficients",
+    "fractional_derivative",
     "fractional_difference",
+    "fractional_integral",
     "linalg",
     "mittag_leffler",
     "mittag_leffler_matrix",

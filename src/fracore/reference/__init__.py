@@ -1,5 +1,6 @@
 """Plain NumPy versions of the main routines, to read and to check against."""
 
+from fracore.reference._calculus import fractional_derivative, fractional_integral
 from fracore.reference._continuous import (
     forced_response,
     forced_transition,
@@ -7,6 +8,7 @@ from fracore.reference._continuous import (
     series_coefficients,
     transition,
 )
+from fracore.reference._delays import delay_forced_response
 from fracore.reference._discrete import (
     difference_coefficients,
     discrete_forced_response,
@@ -16,12 +18,15 @@ from fracore.reference._discrete import (
 from fracore.reference._mittag_leffler import mittag_leffler, mittag_leffler_matrix
 
 __all__ = [
+    "delay_forced_response",
     "difference_coefficients",
     "discrete_forced_response",
     "discrete_transition",
     "forced_response",
     "forced_transition",
+    "fractional_derivative",
     "fractional_difference",
+    "fractional_integral",
     "frequency_response",
     "mittag_leffler",
     "mittag_leffler_matrix",

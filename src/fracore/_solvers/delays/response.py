@@ -1,0 +1,129 @@
+"""The response of a delay system to a held input, computed until two tolerances agree.
+
+Every corner of an input echoes through the delays, so no mesh could follow a rough one. The
+equation is marched only for constant inputs, and the changes of the input are then convolved with
+the step response.
+"""
+
+import math
+
+import numpy as np
+
+from fracore._arrays import EPS, Real, check_memory
+from fracore._errors import AccuracyError, DivergenceError, warn_accuracy
+from fracore._solvers import multilevel
+from fracore._solvers.convolution import even_step
+from fracore._solvers.delays.history import History, Sampler, fit_history
+from fracore._solvers.delays.marching import Equation, Limits, longest_panel, march
+from fracore._solvers.delays.piecewise import Piecewise
+
+_TOLERANCES = (1e-8, 1e-10, 1e-12)
+_MOST_STATES = 200
+_PROMISE, _USELESS = 1e-6, 1e-2
+
+
+def _convolve_evenly(step: Piecewise, spacing: float, u: Real, linear: bool) -> Real:
+    """Return the (N, p) response to the changes of an input on an even grid."""
+    from scipy import fft
+
+    changes = np.diff(u)
+    first = int(np.argmax(changes != 0))
+    count = len(changes) - first
+    taps = step.means(spacing * np.arange(count, dtype=np.float64), spacing * linear)
+    # Without its growth taken out, the end of an unstable response would drown its beginning.
+    half, whole = step.allowance(spacing * count * np.array([0.5, 1.0])).max(axis=1)
+    growth = min(2 * math.log(whole / half), 600) if whole > 16 * half > 0 else 0.0
+    damping = np.exp(np.linspace(0, -growth, count)) if growth else np.ones(1)
+    size = fft.next_fast_len(2 * count - 1, real=True)
+    spectrum = fft.rfft(taps.T * damping, size) * fft.rfft(changes[first:] * damping, size)
+    out = np.zeros((len(u), taps.shape[1]))
+    out[first + 1 :] = (fft.irfft(spectrum, size)[:, :count] / damping).T
+    return out
+
+
+def _ignores_rounding(step: Piecewise, spacing: float, horizon: float) -> bool:
+    """Tell whether the lags of an even grid may be taken as exact multiples of its spacing."""
+    lags = np.unique(np.round(step.knots / spacing).clip(1)) * spacing
+    blur = 8 * EPS * horizon
+    change = np.abs(step.means(lags, 0.0, -blur) - step.means(lags, 0.0, blur))
+    return bool((change <= 0.1 * _PROMISE * step.sizes[-1]).all())
+
+
+def _shortest_panel(equation: Equation, elapsed: Real) -> float:
+    """Return a width so small that nothing asked for depends on what happens within it."""
+    horizon, steps = float(elapsed[-1]), np.diff(elapsed)
+    least = float(steps.min(where=steps > 0, initial=horizon))
+    if not (least > 1e-100 * horizon and least > 1e-150 and horizon < 1e150):
+        raise ValueError(f"times from {least:.3g} to {horizon:.3g} span too many decades")
+    delay = max(equation.delays[1:].min(initial=horizon), 1e-100 * horizon)
+    return 1e-21 * min(horizon, delay, 1e8 * least)
+
+
+@np.errstate(all="ignore")
+def forced_response(
+    equation: Equation,
+    B: Real,
+    C: Real,
+    times: Real,
+    u: Real,
+    linear: bool,
+    start: Real,
+    past: Real | Sampler,
+) -> Real:
+    """Return C x as (p, N), from (k, n) initial conditions and a constant or sampled past."""
+    check_memory((8.0 * len(C) + 40) * len(times), "the response")
+    elapsed = times - times[0]
+    horizon, n = float(elapsed[-1]), len(B)
+    if n > _MOST_STATES:
+        raise ValueError(f"responses with delays are limited to {_MOST_STATES} states, got {n}")
+    if horizon == 0 or not C.size:
+        return np.repeat(C @ start[:1].T, len(times), axis=1)
+    shortest, spacing = _shortest_panel(equation, elapsed), even_step(times)
+    reach = max(float(equation.delays[-1]), horizon)
+    rest = history = History.constant(np.zeros(n), reach)
+    if not callable(past):
+        history = History.constant(past, reach)
+    elif len(equation.delays) > 1:
+        history = fit_history(past, equation.delays[1:], horizon)
+
+    longest = longest_panel(equation, horizon, shortest)
+
+    def solve(tolerance: float) -> tuple[Real, Real]:
+        """Return the (N, p) response, and the size that the error of each output is judged by."""
+        # Each tolerance gets a mesh of its own, so that their rounding errors differ too.
+        limits = Limits(horizon, tolerance, shortest, longest * (tolerance / 1e-4) ** 0.05)
+        free = march(equation, C, B @ u[:, 0], start, history, limits)
+        out, terms = free.means(elapsed, 0.0), free.sizes[-1]
+        out[elapsed == 0] = C @ start[0]
+        for column, row in zip(B.T, u, strict=True):
+            moved = row != row[0]
+            if not (column.any() and moved.any()):
+                continue
+            # The step response is needed, and can be trusted not to overflow, only this far.
+            span = horizon * (1 + 16 * EPS) - elapsed[np.argmax(moved) - 1]
+            step = march(equation, C, column, 0 * start, rest, limits._replace(horizon=span))
+            if spacing is None or not (linear or _ignores_rounding(step, spacing, horizon)):
+                out += multilevel.convolve(step, elapsed, row, linear)
+            else:
+                out += _convolve_evenly(step, spacing, row, linear)
+            terms = terms + 0.1 * step.sizes[-1] * np.ptp(row)
+        if not np.isfinite(out).all():
+            raise DivergenceError("the response overflows double precision; rescale it")
+        peaks = np.maximum(np.abs(out).max(axis=0), np.abs(free.panels[:, :, 0]).max(axis=0))
+        # An output that cancels is judged by its terms.
+        return out, np.maximum(peaks, 1e-2 * terms) + 1e-300
+
+    out, error = solve(_TOLERANCES[0])[0], math.inf
+    for tolerance in _TOLERANCES[1:]:
+        coarse, (out, sizes) = out, solve(tolerance)
+        error = float((np.abs(out - coarse) / sizes).max())
+        if error <= _PROMISE:
+            break
+    if not error < _USELESS:
+        raise AccuracyError(
+            f"the response could not be computed: two tolerances differ by {error:.0e} of its "
+            "size. The system may have an unstable mode that is barely excited."
+        )
+    if error > _PROMISE:
+        warn_accuracy(f"this response may be accurate to only {error:.0e} of its size")
+    return np.ascontiguousarray(out.T)
