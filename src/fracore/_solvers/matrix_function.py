@@ -30,11 +30,12 @@ def by_column_power(matrix: Real, powers: Real) -> list[tuple[float, Real]]:
 
 def powers_of(s: Complex, powers: Real) -> Complex:
     """Return the principal ``s[k]^powers[j]``, to a few eps however large log s is."""
-    size, angle = np.abs(s)[:, None], np.arctan2(s.imag, s.real)[:, None]
-    result: Complex = size**powers * np.exp(1j * powers * angle)
-    for j, power in enumerate(powers.tolist()):
-        if power in (1.0, 2.0):
-            result[:, j] = s if power == 1 else s * s
+    result, whole = np.ones((len(s), len(powers)), complex), powers % 1 == 0
+    for j in np.flatnonzero(whole & (powers != 0)):
+        result[:, j] = s ** int(powers[j])
+    if not whole.all():
+        size, angle = np.abs(s)[:, None], np.arctan2(s.imag, s.real)[:, None]
+        result[:, ~whole] = size ** powers[~whole] * np.exp(1j * powers[~whole] * angle)
     return result
 
 
