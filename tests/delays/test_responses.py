@@ -159,6 +159,14 @@ def test_a_horizon_may_end_within_rounding_of_an_echo(count, hold):
     assert_close(scalar(0.1, terms).forced_response(t, u, hold=hold).outputs, expected, 1e-7)
 
 
+@pytest.mark.parametrize("echo", [1, 2, 3])
+@pytest.mark.parametrize("beyond", [2e-16, 1e-14, 1e-11, 1e-6])
+def test_a_horizon_just_beyond_an_echo_feels_it(echo, beyond):
+    terms, end = [(0.3, 1)], 0.3 * echo * (1 + beyond)
+    got = scalar(0.1, terms).forced_response([0, end], x0=1).outputs[-1]
+    assert got == pytest.approx(float(delayed_series(0.1, terms, end, -0.1)), rel=1e-8)
+
+
 def test_extreme_delays_are_no_trouble():
     t = np.linspace(0, 9, 4)
     near = scalar(0.5, [(1e-300, -1)]).forced_response(t, history=lambda s: 1)

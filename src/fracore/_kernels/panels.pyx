@@ -135,6 +135,11 @@ cdef void remember(
                kept * vload(memory + j * LANES) + gained * vload(weights + j * LANES) * h)
 
 
+cdef inline Py_ssize_t echoing(const Time* mesh, Py_ssize_t count) noexcept nogil:
+    """Return how many knots can echo in the next panel. The start can do so in its own."""
+    return count + (mesh[count].high == 0.0)
+
+
 cdef class Marcher:
     """Adds panels to the solution of D^order x = sum_k matrices[k] x(t - delays[k]) + forcing.
 
@@ -362,15 +367,16 @@ cdef class Marcher:
         """Of the breaks that echo from `low` to `high` ahead, find the one whose panel is the
         narrowest. Return that width, or inf."""
         cdef Py_ssize_t k, at
-        cdef double width = INFINITY
+        cdef double own, width = INFINITY
         cdef Time origin
         for k in range(1, self.delays.shape[0]):
             origin = later(mesh[count], -self.delays[k])
             at = locate(mesh, count, later(origin, low))
-            while at < count and since(mesh[at], origin) < high:
-                if (flags[at] & BREAK and since(mesh[at], origin) >= low
-                        and since(mesh[at + 1], mesh[at]) < width):
-                    width = since(mesh[at + 1], mesh[at])
+            while at < echoing(mesh, count) and since(mesh[at], origin) < high:
+                # Two first echoes that are close can make a spike out of wide panels.
+                own = since(mesh[at + 1], mesh[at]) if mesh[at].high > 0.0 else 0.0
+                if flags[at] & BREAK and since(mesh[at], origin) >= low and own < width:
+                    width = own
                     echo[0] = later(mesh[at], self.delays[k])
                 at += 1
         return width
@@ -383,7 +389,8 @@ cdef class Marcher:
         cdef bint found = False
         cdef Time echo, best = later(end[0], blur)
         for k in range(1, self.delays.shape[0]):
-            for at in range(locate(mesh, count, later(later(end[0], -blur), -self.delays[k])), count):
+            echo = later(later(end[0], -blur), -self.delays[k])
+            for at in range(locate(mesh, count, echo), echoing(mesh, count)):
                 echo = later(mesh[at], self.delays[k])
                 if since(echo, best) >= 0.0:
                     break
@@ -404,21 +411,26 @@ cdef class Marcher:
         Returns the new count and the width to try next: 0 at the horizon, inf after an overflow.
         """
         cdef Py_ssize_t n = self.forcing.shape[0], failures
-        cdef double floor, error = 0.0, growth = 1.0, wish, remaining, width
+        cdef double floor, error = 0.0, growth = 1.0, wish, remaining, width, inside
         cdef double cost = 2e4 + 2e4 * n + 400.0 * n * n * (n + self.delays.shape[0])
         cdef Time* mesh = <Time*>&knots[0, 0]
         cdef Time t, echo = Time(0.0, 0.0), end = echo, final = Time(horizon, 0.0)
-        cdef bint at_break
+        cdef bint at_break, late
+        cdef unsigned char* marks = &flags[0]
         with nogil:
             while count < panels.shape[0] and h > 0.0 and budget > 0.0:
                 t, failures, at_break = mesh[count], 0, False
                 floor, remaining = max(shortest, 1e-21 * t.high), since(final, t)
-                width = self.sharpest_echo(mesh, &flags[0], count, -floor, 0.25 * floor, &echo)
+                width = self.sharpest_echo(mesh, marks, count, -floor, 0.25 * floor, &echo)
                 wish = h = min(max(min(h, longest, NARROW * max(width, finest)), floor), remaining)
                 while True:
-                    width = self.sharpest_echo(mesh, &flags[0], count, 0.25 * floor,
-                                               h * (1.0 - 1e-15) - 0.25 * floor, &echo)
-                    if NARROW * max(width, finest) < h:
+                    # An echo just before the end would be overlooked, whatever its width.
+                    inside = h * (1.0 - 1e-15) - 0.25 * floor
+                    width = self.sharpest_echo(mesh, marks, count, h - h / NARROW, inside, &echo)
+                    late = width < INFINITY
+                    if not late:
+                        width = self.sharpest_echo(mesh, marks, count, 0.25 * floor, inside, &echo)
+                    if late or NARROW * max(width, finest) < h:
                         h, end, at_break = since(echo, t), echo, True
                         continue
                     budget -= cost + 2e3 * n * self.solve(mesh, &panels[0, 0, 0], count, h)
@@ -444,7 +456,7 @@ cdef class Marcher:
                 elif not failures:
                     growth = max(growth, wish / h)
                 at_break |= self.first_echo(
-                    mesh, &flags[0], count, min(2e-15 * h + 0.3 * floor, 0.9 * h), &end)
+                    mesh, marks, count, min(2e-15 * h + 0.3 * floor, 0.9 * h), &end)
                 count += 1
                 mesh[count], flags[count] = end, BREAK if at_break else 0
                 # An unchanged width saves a factorization.

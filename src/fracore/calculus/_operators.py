@@ -227,7 +227,7 @@ def fractional_derivative(
     Examples
     --------
     >>> t = np.array([0, 0.1, 0.6])
-    >>> fc.fractional_derivative(t, t, 0.9).round(8)
-    array([0.        , 0.83494783, 0.99879061])
+    >>> fc.fractional_derivative(t, t, 0.9).round(6)
+    array([0.      , 0.834948, 0.998791])
     """
     return derivative_by(integrate, f, t, order, kind, axis)

@@ -125,16 +125,23 @@ class Marcher:
         """Add panels until the horizon or the end of `panels`."""
         final = np.array([horizon, 0.0])
         while count < len(panels) and h:
-            t, breaks = knots[count], np.flatnonzero(flags[:count] & BREAK)
+            t, breaks = (
+                knots[count],
+                np.flatnonzero(flags[: count + (knots[count, 0] == 0)] & BREAK),
+            )
             floor, remaining = max(shortest, 1e-21 * t[0]), _since(final, t)
             echoes = _later(knots[breaks, None], self.delays[1:]).reshape(-1, 2)
-            widths = np.repeat(_since(knots[breaks + 1], knots[breaks]), len(self.delays) - 1)
+            widths = _since(knots[breaks + 1], knots[breaks]) * (knots[breaks, 0] > 0)
+            widths = np.repeat(widths, len(self.delays) - 1)
             ahead = _since(echoes, t)
             width = widths[(ahead >= -floor) & (ahead < floor / 4)].min(initial=np.inf)
             h = min(max(min(h, longest, 1000 * max(width, finest)), floor), remaining)
             while True:
                 inside = (ahead > floor / 4) & (ahead < h * (1 - 1e-15) - floor / 4)
-                if not (widths[inside].clip(finest) < 1e-3 * h).any():
+                late = inside & (ahead >= 0.999 * h)
+                if late.any():
+                    inside = late
+                elif not (widths[inside].clip(finest) < 1e-3 * h).any():
                     decays = self._decays(h)
                     x, f = self._solve(knots[: count + 1], panels, h, decays)
                     error, scale = self._judge(x, h)
