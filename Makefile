@@ -3,6 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet
+# For tools that look other tools up on the path.
+WITH_TOOLS := PATH="$(abspath $(BIN)):$$PATH"
 KERNELS := $(wildcard src/fracore/_kernels/*.pyx src/fracore/_kernels/*.pxd src/fracore/_kernels/*.h)
 
 .PHONY: demo test bench lint wheel check-wheel clean
@@ -21,7 +23,7 @@ bench: $(VENV)/fracore.done $(VENV)/bench.group
 lint: $(VENV)/lint.group
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint $(filter-out %.h,$(KERNELS))
+	$(WITH_TOOLS) cython-lint $(filter-out %.h,$(KERNELS))
 	$(BIN)/mypy
 
 # `build` makes the sdist, and then the wheel from that sdist.
@@ -31,7 +33,7 @@ wheel: $(VENV)/wheel.group
 	mkdir dist
 	cp build/dist/*.tar.gz dist
 ifeq ($(shell uname),Linux)
-	PATH="$(abspath $(BIN)):$$PATH" auditwheel repair --strip --wheel-dir dist build/dist/*.whl
+	$(WITH_TOOLS) auditwheel repair --strip --wheel-dir dist build/dist/*.whl
 else
 	cp build/dist/*.whl dist
 endif

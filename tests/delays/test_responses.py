@@ -229,3 +229,10 @@ def twin_case():
 def test_kernels_agree_with_their_twins(twin_case, instruction_set):
     system, t, u, expected = twin_case
     assert_close(system.forced_response(t, u, np.cos).outputs, expected)
+
+
+def test_an_input_whose_changes_cancel_in_a_double_integrator_warns():
+    system, t = fc.DelayStateSpace(0, 1, delays=[(1e6, -1)], order=2), np.arange(20_001.0)
+    with pytest.warns(fc.AccuracyWarning):
+        y = system.forced_response(t, (-1) ** t).outputs
+    assert np.abs(y - (1 - (-1) ** t) / 12).max() < 1e-2

@@ -164,3 +164,9 @@ def test_an_irregular_pencil_is_refused():
 def test_a_singular_e_has_no_series_coefficients():
     with pytest.raises(ValueError, match="singular E"):
         capacitor_on_a_source(0.5).series_coefficients(3)
+
+
+def test_a_clock_offset_does_not_hide_a_small_change_of_slope():
+    t, u = 1.7e9 + np.arange(4) / 1024, np.array([0, 1, 2.002, 3.004]) / 1024
+    current = capacitor_on_a_source(1).forced_response(t, u).outputs[1]
+    assert_allclose(current, [3, 3.006, 3.006, 3.006], rtol=1e-12)

@@ -93,3 +93,17 @@ def test_a_simulator_that_failed_part_way_refuses_to_go_on():
 def test_a_system_without_inputs_advances_on_zeros():
     simulator = fc.StateSpace(-1, order=1).simulator(0.5, x0=2)
     assert_allclose(simulator.advance(np.zeros(100)), 2 * np.exp(-0.5 * np.arange(100)), rtol=1e-12)
+
+
+@pytest.mark.parametrize("n", [5, 15])
+def test_the_far_end_of_a_chain_of_masses_streams_without_alarm(n):
+    springs, one = np.eye(n, k=1) + np.eye(n, k=-1) - 2 * np.eye(n), np.eye(2 * n)
+    matrices = (
+        np.block([[0 * springs, np.eye(n)], [springs, 0 * springs]]),
+        one[:, [n]],
+        one[[n - 1]],
+    )
+    t = 0.01 * np.arange(5000)
+    expected = signal.lsim((*matrices, 0), np.ones(len(t)), t)[1]
+    streamed = fc.StateSpace(*matrices, order=1).simulator(0.01).advance(np.ones(len(t)))
+    assert_close(streamed, expected, 1e-11)

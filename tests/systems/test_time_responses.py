@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from laplace import assert_close
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import linalg, signal, special
+from scipy import linalg, signal, special, stats
 
 import fracore as fc
 
@@ -202,3 +202,33 @@ def test_default_times_show_the_rise_and_the_settling(rate, order):
     y = fc.StateSpace(-(rate**order), rate**order, order=order).step_response().outputs
     assert abs(y[-1] - 1) < 0.1
     assert np.count_nonzero((y > 0.2) & (y < 0.8)) > 20
+
+
+@pytest.mark.parametrize("n", [3, 10, 30, 50])
+def test_the_impulse_response_of_a_cascade_is_the_gamma_density(n):
+    chain = fc.StateSpace(np.eye(n, k=-1) - np.eye(n), np.eye(n)[0], np.eye(n)[-1], order=1)
+    for t in (np.linspace(0, 5 * n, 201), np.array([0.8, 3.3]) * n):
+        assert_close(chain.impulse_response(t).outputs, stats.gamma.pdf(t, n), 1e-11)
+        assert_close(
+            chain.forced_response(t - t[0], 0, 1).outputs, special.gammaincc(n, t - t[0]), 1e-11
+        )
+
+
+def test_a_slow_unstable_pole_is_not_lost_beside_one_eighteen_decades_faster():
+    system = fc.StateSpace([[-1, 1], [2, -1]], [1, 0], [1, 0], E=np.diag([1e9, 1e-9]), order=1)
+    assert_allclose(system.poles(), [1e-9, -1e9], rtol=1e-12)
+    assert_allclose(system.eigenvalues(), [1e-9, -1e9], rtol=1e-11)
+    assert_allclose(system.step_response([1e9, 6e11]).outputs, np.expm1([1, 600]), rtol=1e-11)
+
+
+def test_an_unstable_pole_beyond_double_precision_is_an_overflow():
+    A, E = [[-1, 2, 0], [-2, -1, 1], [0.5, 0, -3]], [[1, 1, 0], [1, 1, 0], [0, 0, 1]]
+    with pytest.raises(fc.DivergenceError):
+        fc.StateSpace(A, [1, 0, 1], E=E, order=[0.9, 0.901, 0.9]).step_response([1])
+
+
+def test_default_times_wait_for_a_cascade_and_for_an_integrator():
+    chain = fc.StateSpace(np.eye(50, k=-1) - np.eye(50), np.eye(50)[0], np.eye(50)[-1], order=1)
+    assert chain.step_response().outputs[-1] > 0.99
+    cell = fc.StateSpace([[-60, 0], [0, 0]], [0.5, 0.0025], [1, 1], 0.02, order=[0.66, 0.54])
+    assert cell.step_response().outputs[-1] > 3 * (0.02 + 0.5 / 60)

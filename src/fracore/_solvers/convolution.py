@@ -102,7 +102,9 @@ def _changes(forcing: Forcing, times: Real, u: Real) -> list[tuple[Real, Real]]:
         steps = np.diff(times)
         steps[steps == 0] = np.inf
         slopes = np.pad(np.diff(u) / steps, ((0, 0), (1, 1)))
-        rounding = np.abs(u[:, 1:]) + np.abs(u[:, :-1]) + np.abs(slopes[:, 1:-1] * times[1:])
+        rounding = (
+            np.abs(u[:, 1:]) + np.abs(u[:, :-1]) + np.abs(slopes[:, 1:-1]) * (times[1:] - times[0])
+        )
         noise = np.pad(4 * EPS * rounding / steps, ((0, 0), (1, 1)))
         # Only the last sample at each time looks ahead, and the very last has nothing to see.
         ahead = np.append(np.isfinite(steps), False)

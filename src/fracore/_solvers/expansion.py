@@ -15,8 +15,8 @@ from fracore._solvers.transform import Transform
 DEAD = -36.0
 """A mode with ``Re(s) t`` below this has died out."""
 
-WINDOW = 128
-"""The widest ratio of times at which one expansion is used."""
+WINDOW, NARROW = 128, 4
+"""The widest ratio of times at which one expansion is used, and the narrowest that pays."""
 
 _AIM, _SAFE, _PROMISE, _USELESS = 2e-13, 1e-11, 1e-10, 1e-3
 _MOST_NODES = 20_000
@@ -42,8 +42,9 @@ class Check:
     """Estimates of an expansion's error.
 
     `overall` is relative to the largest entry, `each` to each entry's own size, and `early` to the
-    largest entry when the expansion is first used. `excused` is `overall`, but lower for outputs
-    that are negligible in their system. `doubt` comes from the system's own sensitivity.
+    largest entry when the expansion is first used. `excused` is the one that the user will see, but
+    lower for outputs that are negligible in their system. `doubt` comes from the system's own
+    sensitivity.
     """
 
     overall: float = 0.0
@@ -126,17 +127,32 @@ def expand(
     """Return modes for the times from `first` to `last`. The caller must `vouch` for them.
 
     They are judged as the inverse of F itself, or if `held` as its integral, which is what a held
-    input meets. `since` is when they are first used, if that is after `first`.
+    input meets. A stream gives the time `since` when it first uses them, and they are judged
+    there, unless `last` is at most twice that.
     """
     if transform.vanishes:
         shape = transform.shape
         return Modes(np.zeros(0, complex), np.zeros((0, *shape), complex), np.zeros((2, *shape)))
     if (transform.poles.places.real * first > 1 / EPS).any():
         raise overflow(transform)
-    shift = 0.0
-    if not held and transform.B.keys() <= {0.0, 1.0}:
-        transform, shift = _for_decay(transform, first, last)
-    task = _Task(transform, shift, first, max(first, since), last, held)
+    task = _Task(transform, 0.0, first, max(first, since), last, held, last > 2 * since > 0)
+    if held or not transform.B.keys() <= {0.0, 1.0}:
+        return _best(task)
+    # Impulse responses are rewritten so that rounding errors decay along with them.
+    if transform.poles.abscissa < 0:
+        shift = max(transform.poles.abscissa, -800 / last)
+        modes = _best(replace(task, shift=shift, from_start=True))
+        # Less its decay, the response of a long cascade grows too fast for even a narrow window.
+        if modes.check.early <= _SAFE or last > NARROW * first:
+            return modes
+    # A polynomial in F adds nothing after t = 0, but its rounding errors would.
+    point = _clear_radius(transform.poles.places, 4 / first, 1.0)
+    return _best(replace(task, transform=transform.less_value_at(point)))
+
+
+def _best(task: "_Task") -> Modes:
+    """Try the rules in turn, and return the most accurate modes."""
+    first, last = task.first, task.last
     best = None
     for number, (angle, width, closeness) in enumerate(_RULES):
         rule = Hyperbola.for_horizon(last, angle, width)
@@ -175,14 +191,6 @@ def widest_window(
             ratio = max(narrowest, ratio // 4)
 
 
-def _for_decay(transform: Transform, first: float, last: float) -> tuple[Transform, float]:
-    """Rewrite an impulse response so that rounding errors decay with it; also give the shift."""
-    if transform.poles.abscissa < 0:
-        return transform, max(transform.poles.abscissa, -800 / last)
-    # A polynomial in F adds nothing after t = 0, but its rounding errors would.
-    return transform.less_value_at(_clear_radius(transform.poles.places, 4 / first, 1.0)), 0.0
-
-
 def _clear_radius(poles: Complex, radius: float, directions: Complex | float) -> float:
     """Enlarge a radius, if need be, to keep its points in some directions away from poles."""
     near = poles[(poles.real > 0) & (np.abs(poles) > radius / 2)] / radius
@@ -203,6 +211,7 @@ class _Task:
     since: float
     last: float
     held: bool
+    from_start: bool
 
     def gain(self, s: Complex) -> Real:
         """Return, as a column, what turns a size of F at s into a size in time."""
@@ -251,7 +260,15 @@ def _attempt(task: _Task, rule: Hyperbola, closeness: float) -> Modes:
     inverse = 1 / rates[dead]
     tail = polynomial[:2] / [[1], [radius]] - (np.array([inverse, inverse**2]) @ weights[dead]).real
     kept = ~dead & weights.any(axis=1)
-    check = _judge(task, moved, weights, poles, probes, exact[3:], missing)
+    check = _judge(
+        task,
+        moved,
+        weights,
+        poles,
+        np.append(probes, points[1]),
+        exact[np.r_[3 : len(points), 1]],
+        missing,
+    )
     return Modes(
         rates[kept], weights[kept].reshape(-1, *shape), tail.reshape(2, *shape), rule.mu, check
     )
@@ -262,13 +279,19 @@ def _judge(
     rates: Complex,
     weights: Complex,
     poles: list[PoleModes],
-    probes: Complex,
+    points: Complex,
     exact: Complex,
     missing: Complex,
 ) -> Check:
-    """Weigh what the modes miss at the probes against the size of the response."""
-    gain = task.gain(probes)
-    errors, levels = (gain * np.abs(missing)).max(axis=0), gain * np.abs(exact)
+    """Weigh what the modes miss at the probes against the size of the response.
+
+    `points` are the probes and then an anchor, and `exact` is F there.
+    """
+    probes, levels = points[:-1], task.gain(points) * np.abs(exact)
+    errors = (task.gain(probes) * np.abs(missing)).max(axis=0)
+    # F shows the size of a response that has died down, but overstates a high power of time.
+    gentle = levels[1:] >= levels[:-1] * np.abs(probes / points[1:])[:, None] ** 8
+    levels = levels[:-1] * gentle
     centres = np.array([pole.rates.mean() for pole in poles]) - task.shift
     # Errors may grow as fast as the fastest pole, so that growth is taken out of the values.
     times = np.array([[task.since], [task.last]])
@@ -280,30 +303,33 @@ def _judge(
     rounding = EPS * np.abs(shapes) @ np.abs(weights)
     errors = np.maximum(errors, rounding.max(axis=0))
     sizes = np.maximum(levels.max(axis=0), values.max(axis=0))
-    quick = np.abs(probes) >= min(2 / task.since, np.abs(probes[-1]))
+    quick = np.abs(probes) >= min(3 / task.since, np.abs(probes[-1]))
     error, size, early = errors.max(), sizes.max(), max(levels[quick].max(), values[0].max())
     if error == 0 or not math.isfinite(error + size):
         return Check(*[0.0 if error == 0 else math.inf] * 4)
-    scale = size if error <= _AIM * size else max(size, _least_scale(task, probes))
+    scale = early if task.from_start else size
+    if error > _SAFE * scale:
+        scale = max(scale, _least_scale(task, probes))
     return Check(
         overall=error / size,
         each=(errors / np.maximum(sizes, 1e-30 * size)).max(),
         early=error / early,
         excused=error / scale,
-        doubt=_doubt(poles, centres, task.last, scale, task.held),
+        doubt=_doubt(poles, centres, task.last, max(size, scale), task.held),
     )
 
 
 def _least_scale(task: _Task, probes: Complex) -> float:
     """Return the size that outputs are judged by if they cancel, or have barely begun."""
+    if task.shift:
+        return 0.0
     transform, gain = task.transform, task.gain(probes)[:, 0]
-    terms, states = transform.ingredients(probes + task.shift)
+    terms, states = transform.ingredients(probes)
+    cancel = np.abs(transform.evaluate(probes)[0]).max(axis=(1, 2)) < 1e-3 * terms
     slow = probes[0] * 0.01 ** np.arange(1, 7)
-    later = task.gain(slow)[:, 0] * np.abs(transform.evaluate(slow + task.shift)[0]).max(
-        axis=(1, 2)
-    )
+    later = task.gain(slow)[:, 0] * np.abs(transform.evaluate(slow)[0]).max(axis=(1, 2))
     eventual = min((gain * states).max(), np.nan_to_num(later).max())
-    return float(max(1e-4 * (gain * terms).max(), 1e-8 * eventual))
+    return float(max(1e-4 * (gain * terms * cancel).max(), 1e-8 * eventual))
 
 
 def _doubt(poles: list[PoleModes], rates: Complex, last: float, size: float, held: bool) -> float:

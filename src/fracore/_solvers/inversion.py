@@ -1,5 +1,6 @@
 """The inverse of a transform at given times: step, impulse and free responses."""
 
+import contextlib
 from collections.abc import Sequence
 from functools import partial
 
@@ -7,8 +8,8 @@ import numpy as np
 
 from fracore import _kernels
 from fracore._arrays import Complex, Real, check_memory
-from fracore._errors import warn_dirac
-from fracore._solvers.expansion import WINDOW, Modes, expand, overflow, widest_window
+from fracore._errors import AccuracyError, warn_dirac
+from fracore._solvers.expansion import NARROW, WINDOW, Modes, expand, overflow, widest_window
 from fracore._solvers.residues import PoleModes
 from fracore._solvers.series import ShortTimes, leading_terms, sum_powers
 from fracore._solvers.transform import Transform
@@ -97,7 +98,7 @@ class Inverse:
     def _window(self, time: float) -> tuple[float, Modes]:
         if self.window is None or time > self.window[0]:
             build = partial(expand, self.transform, time)
-            end, modes, self.ratio = widest_window(build, time, self.last, self.ratio, 4)
+            end, modes, self.ratio = widest_window(build, time, self.last, self.ratio, NARROW)
             self.window = end, modes.vouch()
         return self.window
 
@@ -125,9 +126,14 @@ def after_start(transform: Transform, times: Real, origin: float = 0.0) -> Real:
 def invert(transform: Transform, times: Real) -> Real:
     """Return the inverse of a transform at ascending times from 0 on, as (p, m, N)."""
     out = after_start(transform, times)
-    if times[0] == 0 or transform.pencil.singular:
+    dirac = False
+    if times[0] == 0:
         values, dirac = leading_terms(transform, 1.0).start()
         out[:, :, : np.searchsorted(times, 0.0, "right")] = values[:, :, None]
-        if dirac:
-            warn_dirac()
+    elif transform.pencil.singular:
+        # The values asked for do not depend on this series, should it be too long to find.
+        with contextlib.suppress(AccuracyError):
+            dirac = leading_terms(transform, 0.0).start()[1]
+    if dirac:
+        warn_dirac()
     return out

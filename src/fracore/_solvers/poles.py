@@ -11,7 +11,7 @@ from fracore._arrays import EPS, Complex, Indices, Real
 from fracore._errors import AccuracyError
 from fracore._solvers.matrix_function import MatrixFunction, scrambled
 from fracore._solvers.pencil import Pencil, log_radius
-from fracore._solvers.zeros import TooClose, find_zeros
+from fracore._solvers.zeros import LogFunction, TooClose, find_zeros
 from fracore.linalg._balance import balance_pencil
 from fracore.linalg._clusters import cluster
 
@@ -21,6 +21,7 @@ _ON_THE_AXIS = 1e-11
 _LARGEST_LOG = 600.0
 
 
+@np.errstate(all="ignore")
 def eigenvalues(pencil: Pencil) -> Complex:
     """Return the finite eigenvalues of a pencil with one order, smallest first."""
     if pencil.n == 0:
@@ -37,12 +38,35 @@ def eigenvalues(pencil: Pencil) -> Complex:
         values = np.divide(alpha, beta, out=np.full(len(A), np.inf, complex), where=beta != 0)
     else:
         values = np.linalg.eigvals(pencil.at_infinity.left[0.0] @ A).astype(complex)
-    sizes = np.abs(values)
+    sizes, zeros = np.abs(values), 0
     values = values[np.argsort(sizes, kind="stable")][: round(pencil.at_infinity.degree / order)]
     # Rounding scatters a multiple zero by up to a root of eps, but leaves the product tiny.
     if not pencil.standard or np.prod(sizes / (np.abs(A).max() or 1.0)) < 1e3 * len(A) * EPS:
-        values[: round(pencil.at_zero.degree / order)] = 0
+        zeros = round(pencil.at_zero.degree / order)
+    values[:zeros] = 0
+    _mend_small(pencil, values, zeros)
     return values
+
+
+def _mend_small(pencil: Pencil, values: Complex, zeros: int) -> None:
+    """Find the eigenvalues that are far below the largest again, by shift and inversion.
+
+    A solver errs by eps times the largest, so each pass resolves four more decades.
+    """
+    scale, n = float(np.abs(values).max(initial=0.0)), pencil.n
+    while zeros < len(values) and 1e-280 < scale < np.inf:
+        scale *= 1e-4
+        if np.abs(values[zeros:]).min() >= scale:
+            return
+        shift = np.array([0.7371 * scale], complex)
+        function = MatrixFunction({0.0: -pencil.A, 1.0: pencil.E})
+        inverse, changes = function.solve(shift, pencil.E.T.reshape(1, n, n).astype(complex))
+        if not (changes[0, 1] < 1e-6 and np.isfinite(inverse).all()):
+            continue
+        reciprocals = np.linalg.eigvals(inverse[0].real)
+        found = shift.real - 1 / reciprocals[np.abs(reciprocals) * scale > 0.1]
+        found = found[np.argsort(np.abs(found), kind="stable")][zeros : len(values)]
+        values[zeros : zeros + len(found)] = found
 
 
 def _irreducible_parts(pencil: Pencil) -> list[Pencil]:
@@ -105,15 +129,25 @@ def _from_determinant(pencil: Pencil, angle: float) -> Complex:
     """Return log s for each zero of the determinant with abs(arg s) up to at least `angle`."""
     limit = _LARGEST_LOG / max(1.0, pencil.order.max())
     low = max(-log_radius(pencil.at_zero, 0.7), -limit)
-    high = min(log_radius(pencil.at_infinity, 0.7), limit)
+    high = log_radius(pencil.at_infinity, 0.7)
+    w = _search(pencil.log_determinant, low, min(high, limit), angle)
+    if high <= limit:
+        return w
+    # Powers of s overflow out there, but one unstable pole would be the whole response.
+    terms = {0.0: np.eye(pencil.n)} | {-gap: -G for gap, G in pencil.at_infinity.gaps.items()}
+    return np.append(
+        w, _search(MatrixFunction(terms).log_determinant, max(low, limit), high, angle)
+    )
+
+
+def _search(function: LogFunction, low: float, high: float, angle: float) -> Complex:
+    """Return the zeros of a real function between two values of log abs(s), and their mirrors."""
     if low >= high:
         return np.zeros(0, complex)
     # The lower edge lies below the real axis, so that real poles are inside.
     for margin in (0.0113, 0.0217, 0.0059, 0.0283):
         try:
-            w = find_zeros(
-                pencil.log_determinant, complex(low, -9 * margin), complex(high, angle + margin)
-            )
+            w = find_zeros(function, complex(low, -9 * margin), complex(high, angle + margin))
         except TooClose:
             continue
         real, upper = w[np.abs(w.imag) <= 1e-7], w[w.imag > 1e-7]

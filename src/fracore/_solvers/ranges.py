@@ -5,14 +5,28 @@ import math
 import numpy as np
 
 from fracore._arrays import Real
-from fracore._solvers.pencil import Pencil
-from fracore._solvers.poles import Poles, one_order_parts
+from fracore._solvers.poles import one_order_parts
+from fracore._solvers.series import SAME_POWER, leading_terms
+from fracore._solvers.transform import Transform
 
 
-def _corners(pencil: Pencil) -> tuple[Real, Real]:
+def _takeover(transform: Transform, D: Real) -> tuple[Real, Real]:
+    """Return the rate below which an integrator outweighs the rest of the gain, and its order."""
+    if not transform.vanishes and transform.pencil.at_zero.degree:
+        series = leading_terms(transform, 0.0, at_zero=True)
+        sizes, rest = np.abs(series.coefficients).max(axis=(1, 2)), series.coefficient(0.0) + D
+        singular = np.flatnonzero((sizes > 0) & (series.exponents < -SAME_POWER))[:1]
+        if rest.any():
+            orders = -series.exponents[singular]
+            logs = np.log(sizes[singular] / np.abs(rest).max()) / orders
+            return np.exp(logs.clip(-200, 200)), orders
+    return np.zeros(0), np.zeros(0)
+
+
+def _corners(transform: Transform, D: Real) -> tuple[Real, Real]:
     """Return the rates at which the response changes character, and the order at each."""
-    rates, orders = [np.zeros(0)], [np.zeros(0)]
-    for order, values in one_order_parts(pencil):
+    rates, orders = ([part] for part in _takeover(transform, D))
+    for order, values in one_order_parts(transform.pencil):
         rates.append(np.exp((np.log(np.abs(values[values != 0])) / order).clip(-200, 200)))
         orders.append(np.full(len(rates[-1]), order))
     if not sum(map(len, rates)):
@@ -21,12 +35,14 @@ def _corners(pencil: Pencil) -> tuple[Real, Real]:
 
 
 @np.errstate(all="ignore")
-def default_times(poles: Poles) -> Real:
+def default_times(transform: Transform, D: Real) -> Real:
     """Return times from 0: even ones, or logarithmic ones if the time scales are far apart."""
-    rates, orders = _corners(poles.pencil)
+    rates, orders = _corners(transform, D)
     # Below order 1 the approach is a slow power law; stop when most of it is done.
     end = float((np.clip(7 ** (1 / orders) / orders, 7, 1e8) / rates).max())
-    places = poles.places
+    # Lags in a cascade add up.
+    end = max(end, 2 * float((1 / rates).sum()))
+    places = transform.poles.places
     ringing = places[np.abs(places.imag) > np.abs(places.real)]
     lasts = np.minimum(5 / np.abs(ringing.real), 40 * np.pi / np.abs(ringing.imag))
     end = max(end, lasts.max(initial=0.0))
@@ -39,14 +55,15 @@ def default_times(poles: Poles) -> Real:
 
 
 @np.errstate(all="ignore")
-def default_frequencies(poles: Poles) -> Real:
+def default_frequencies(transform: Transform, D: Real) -> Real:
     """Return frequencies in rad/s around all corners, denser at resonances."""
-    rates, orders = _corners(poles.pencil)
+    rates, orders = _corners(transform, D)
     margin = np.clip(1.5 / orders, 1, 6)
     low = math.floor((np.log10(rates) - margin).min())
     high = math.ceil((np.log10(rates) + margin).max())
     parts = [np.logspace(low, high, min(50 * (high - low), 2000) + 1)]
-    for pole in poles.places[poles.places.imag > 5 * np.abs(poles.places.real)][:50]:
+    places = transform.poles.places
+    for pole in places[places.imag > 5 * np.abs(places.real)][:50]:
         width = max(abs(pole.real), 1e-4 * pole.imag)
         parts.append(pole.imag + width * np.sinh(np.linspace(-2, 2, 16)))
     omega = np.unique(np.concatenate(parts))

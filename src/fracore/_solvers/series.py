@@ -49,7 +49,7 @@ class Series:
         """Return the limit of the series over ``v^exponent``, with each term times its sign."""
         result = self.coefficient(exponent)
         signs = np.broadcast_to(signs, self.exponents.shape)
-        for k in np.flatnonzero((self.exponents < exponent - SAME_POWER) & (signs != 0))[::-1]:
+        for k in np.flatnonzero((self.exponents - exponent <= -SAME_POWER) & (signs != 0))[::-1]:
             term = self.coefficients[k]
             result = np.where(term != 0, np.copysign(np.inf, term * signs[k]), result)
         return result
@@ -197,12 +197,14 @@ def leading_terms(transform: Transform, up_to: float, *, at_zero: bool = False) 
     """Return the terms of a transform's series whose exponents are at most `up_to`."""
     pencil = transform.pencil
     plain = pencil.standard and not at_zero
-    if transform.vanishes or (plain and pencil.order.min() - max(transform.B) > up_to + SAME_POWER):
+    if transform.vanishes or (
+        plain and pencil.order.min() - max(transform.B) - up_to >= SAME_POWER
+    ):
         return Series(np.zeros(0), *np.zeros((2, 0, *transform.shape)))
     reduction, sign = (pencil.at_zero, -1) if at_zero else (pencil.at_infinity, 1)
     states = _StateSeries(transform, reduction, sign, up_to, _MOST_TERMS)
     series = states.outputs(0.0, up_to)
-    kept = series.exponents < up_to + SAME_POWER
+    kept = series.exponents - up_to < SAME_POWER
     if not states.complete or np.isnan(series.coefficients[kept]).any():
         raise AccuracyError(
             f"the limit at {'s' if at_zero else 't'} = 0 needs too many terms of its series: "

@@ -112,12 +112,8 @@ class Stream:
 
         limit = _BACKLOG if start < _BACKLOG else _LONGEST
         end, modes, self.ratio = widest_window(build, start, limit, self.ratio, 2)
-        # Nobody can see the response at the horizon yet, so the error counts from the start.
-        check = modes.check
-        if check.overall:
-            check = replace(check, excused=check.excused * max(1, check.early / check.overall))
         apart = [mode for mode in self.unstable if modes.isolates(mode.forced)]
-        modes = replace(modes.without([mode.forced for mode in apart]), check=check)
+        modes = modes.without([mode.forced for mode in apart])
         filters = []
         if self.forcing.drive.D.size and modes.usable:
             filters = even_filters(modes, self.forcing.drive, self.step, int(end))

@@ -39,10 +39,16 @@ class Transform:
         return replace(self, B={power - 1: matrix for power, matrix in self.B.items()})
 
     def less_value_at(self, point: float) -> "Transform":
-        """Return F with ``M(point)^-1`` taken from ``M(s)^-1``, in a form that does not cancel."""
+        """Return F with ``M(point)^-1`` taken from ``M(s)^-1``, in a form that does not cancel.
+
+        If that inverse cannot be found to full precision, F is returned as it is.
+        """
         columns, pairs = by_column_power(self.pencil.E, self.pencil.order), []
         for power, B in self.B.items():
-            x = self.pencil.solve(np.array([point], complex), {0.0: B})[0][0].real.T
+            solution, error = self.pencil.solve(np.array([point], complex), {0.0: B})
+            if not error[0] < 1e-12:
+                return self
+            x = solution[0].real.T
             for order, E in columns:
                 pairs += [(power, np.power(point, order) * (E @ x)), (power + order, -(E @ x))]
         return replace(self, B=collect(pairs))

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fracore._arrays import Complex, Real, as_real, as_times
 from fracore._solvers.convolution import Forcing, even_step
-from fracore._solvers.expansion import WINDOW, expand
+from fracore._solvers.expansion import NARROW, WINDOW, expand, widest_window
 from fracore._solvers.series import ShortTimes, leading_terms
 from fracore._solvers.transform import Transform
 from fracore.reference import _loops
@@ -28,13 +28,15 @@ def _invert(transform: Transform, times: Real) -> Real:
         return out
     series = ShortTimes(transform, times[start], times[-1])
     while start < len(times):
-        short = series.covers(times[start])
-        end = series.reach if short else WINDOW * times[start]
-        part = times[start : times.searchsorted(end, "right")]
-        if short:
+        time = float(times[start])
+        if series.covers(time):
+            part = times[start : times.searchsorted(series.reach, "right")]
             values = _loops.sum_series(series.exponents, series.coefficients, part / series.unit)
         else:
-            values = _loops.sum_modes(expand(transform, part[0], part[-1]).vouch(), part)
+            build = partial(expand, transform, time)
+            end, modes, _ = widest_window(build, time, times[-1], WINDOW, NARROW)
+            part = times[start : times.searchsorted(end, "right")]
+            values = _loops.sum_modes(modes.vouch(), part)
         out[:, :, start : start + len(part)] = values.reshape(*transform.shape, -1)
         start += len(part)
     return out

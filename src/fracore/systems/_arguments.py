@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from fracore._arrays import Real, as_real, as_square, as_times, check_choice, frozen
 
 MOST_STATES = 1000
-LARGEST_ORDER = 50
+SMALLEST_ORDER, LARGEST_ORDER = 1e-9, 50
 
 NameList = str | Sequence[str] | None
 

@@ -129,7 +129,7 @@ class StateSpace(LinearSystem):
         return TimeResponse(title, self._names, times, solve(False, times), partial(solve, True), u)
 
     def _times(self, t: ArrayLike | None) -> Real:
-        return ranges.default_times(self._poles) if t is None else as_elapsed(t)
+        return ranges.default_times(self._forced(self.C), self.D) if t is None else as_elapsed(t)
 
     def step_response(self, t: ArrayLike | None = None) -> TimeResponse:
         """Return the response from rest to a unit step on each input: the inverse of ``G(s) / s``.
@@ -394,7 +394,7 @@ class StateSpace(LinearSystem):
         """
         self._need_inputs("a frequency response")
         return self._frequency_response(
-            ranges.default_frequencies(self._poles) if omega is None else omega
+            ranges.default_frequencies(self._forced(self.C), self.D) if omega is None else omega
         )
 
     def dcgain(self) -> Any:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from fracore._arrays import Complex, Real, as_numbers, as_orders, as_real, check_finite, frozen
 from fracore.systems._arguments import (
     LARGEST_ORDER,
+    SMALLEST_ORDER,
     NameList,
     Names,
     as_names,
@@ -48,6 +49,8 @@ class LinearSystem(ABC):
         order = frozen(as_orders(order, n))
         if order.max(initial=0.0) > LARGEST_ORDER:
             raise ValueError(f"order is {order.max():g}, and the limit is {LARGEST_ORDER}")
+        if order.min(initial=1.0) < SMALLEST_ORDER:
+            raise ValueError(f"order is {order.min():g}, and the least is {SMALLEST_ORDER:g}")
         state_names = as_names(states, n, "states", "x")
         names = Names(
             state_names,

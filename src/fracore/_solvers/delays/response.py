@@ -88,13 +88,13 @@ def forced_response(
 
     longest = longest_panel(equation, horizon, shortest)
 
-    def solve(tolerance: float) -> tuple[Real, Real]:
-        """Return the (N, p) response, and the size that the error of each output is judged by."""
+    def solve(tolerance: float) -> tuple[Real, Real, float]:
+        """Return the (N, p) response, the size each output is judged by, and the rounding error."""
         # Each tolerance gets a mesh of its own, so that their rounding errors differ too.
         limits = Limits(horizon, tolerance, shortest, longest * (tolerance / 1e-4) ** 0.05)
         free = march(equation, C, B @ u[:, 0], start, history, limits)
         out, terms = free.means(elapsed, 0.0), free.sizes[-1]
-        out[elapsed == 0] = C @ start[0]
+        out[elapsed == 0], rounding = C @ start[0], np.zeros(len(C))
         for column, row in zip(B.T, u, strict=True):
             moved = row != row[0]
             if not (column.any() and moved.any()):
@@ -107,15 +107,19 @@ def forced_response(
             else:
                 out += _convolve_evenly(step, spacing, row, linear)
             terms = terms + 0.1 * step.sizes[-1] * np.ptp(row)
+            # Both tolerances round alike where the changes of an input cancel one another.
+            largest = np.abs(step.panels[:, :, 0]).max(axis=0)
+            rounding += 30 * EPS * largest * np.linalg.norm(np.diff(row))
         if not np.isfinite(out).all():
             raise DivergenceError("the response overflows double precision; rescale it")
         peaks = np.maximum(np.abs(out).max(axis=0), np.abs(free.panels[:, :, 0]).max(axis=0))
         # An output that cancels is judged by its terms.
-        return out, np.maximum(peaks, 1e-2 * terms) + 1e-300
+        lost = float((rounding / (peaks + 1e-300)).max(where=peaks > 0, initial=0.0))
+        return out, np.maximum(peaks, 1e-2 * terms) + 1e-300, lost
 
     out, error = solve(_TOLERANCES[0])[0], math.inf
     for tolerance in _TOLERANCES[1:]:
-        coarse, (out, sizes) = out, solve(tolerance)
+        coarse, (out, sizes, lost) = out, solve(tolerance)
         error = float((np.abs(out - coarse) / sizes).max())
         if error <= _PROMISE:
             break
@@ -124,6 +128,7 @@ def forced_response(
             f"the response could not be computed: two tolerances differ by {error:.0e} of its "
             "size. The system may have an unstable mode that is barely excited."
         )
+    error = max(error, min(lost, 1.0))
     if error > _PROMISE:
         warn_accuracy(f"this response may be accurate to only {error:.0e} of its size")
     return np.ascontiguousarray(out.T)
