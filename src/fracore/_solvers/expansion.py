@@ -53,6 +53,11 @@ class Check:
     excused: float = 0.0
     doubt: float = 0.0
 
+    @property
+    def rank(self) -> tuple[float, float, float]:
+        """Lower is better: first keep the promise, then the largest entries, then the small."""
+        return max(self.excused, _SAFE), max(self.overall, 10 * _AIM), self.each
+
 
 @dataclass(frozen=True)
 class Modes:
@@ -160,9 +165,7 @@ def _best(task: "_Task") -> Modes:
             break
         modes = _attempt(task, rule, closeness)
         improved = best is None or modes.check.each < best.check.each / 10
-        best = min(
-            best or modes, modes, key=lambda m: (max(m.check.overall, 10 * _AIM), m.check.each)
-        )
+        best = min(best or modes, modes, key=lambda candidate: candidate.check.rank)
         # Once the promise is kept, a few more tries are made for as long as they help.
         if best.check.each <= _AIM or (best.check.overall <= _SAFE and not improved):
             break
