@@ -161,3 +161,24 @@ def test_sensitivity_to_rounding_is_reported(A):
 def test_bad_arguments_are_named(A, alpha, error, message):
     with pytest.raises(error, match=message):
         fc.mittag_leffler_matrix(A, alpha)
+
+
+@pytest.mark.parametrize(("size", "scale"), [(30, 1e12), (17, 1e20), (8, 1e60), (2, 1e200)])
+def test_huge_jordan_blocks_survive_derivatives_that_underflow(size, scale):
+    # Far out, E(A) = -A^-1 / Γ(1 - alpha), and the next term vanishes at alpha = 1/2.
+    A = scale * (np.eye(size, k=1) - np.eye(size))
+    expected = np.triu(np.ones((size, size))) / np.sqrt(np.pi)
+    assert_allclose(scale * fc.mittag_leffler_matrix(A, 0.5), expected, atol=1e-12)
+
+
+def test_tiny_matrices_keep_their_complex_eigenvalues():
+    A = np.array([[1.0, 1.0], [-1.0, 0.0]])
+    result = 1e305 * fc.mittag_leffler_matrix(1e-305 * A, 0.5, 0)
+    assert_allclose(result, A / np.sqrt(np.pi), atol=1e-13)
+
+
+@pytest.mark.parametrize("second", [-800, -801])
+def test_an_underflow_that_a_coupling_would_undo_is_reported(second):
+    assert not fc.mittag_leffler_matrix([[-800, 1], [0, second]], 1).any()
+    with pytest.warns(fc.AccuracyWarning):
+        fc.mittag_leffler_matrix([[-800, 1e300], [0, second]], 1)

@@ -19,6 +19,8 @@ from fracore.special._rule import parabola
 _GOAL = 0.03 * PROMISED
 # The usual relative error of one value of the function.
 _NOISE = 4 * EPS
+# The absolute error of one that underflows, and the norm below which only such errors count.
+_UNDERFLOW, _SMALLEST_NORM = 5e-324, 1e-295
 # The distances at which eigenvalues are joined, in units of the function's local scale.
 _REACHES = (0.02, 0.1, 0.3, 1.0, 4.0, math.inf)
 _MOST_TERMS = 170
@@ -75,7 +77,7 @@ def _through_schur_form(
         # Errors are compared as they stand, since a ruined result has a large norm.
         if error < least or (least == np.inf and np.isfinite(F).all()):
             best, least = basis @ F @ basis.conj().T, error
-        if least <= _GOAL * _norm(best):
+        if _relative(least, best) <= _GOAL:
             break
     length = lengths.min()
     delicate = tried > 1 or _norm(T) > 2e3 * length
@@ -90,7 +92,7 @@ def _complex_schur(A: Numbers) -> tuple[Complex, Complex]:
     T, Q = schur(A, check_finite=False)
     # rsf2csf squares the entries, so they are brought to unit size, exactly.
     unit = np.ldexp(1.0, np.frexp(np.abs(T).max())[1] - 1) if T.diagonal(-1).any() else 0.0
-    if unit < 1e-300:
+    if not unit:
         return np.triu(T).astype(complex), Q.astype(complex)
     triangle, basis = rsf2csf(T / unit, Q, check_finite=False)
     return np.asarray(np.triu(triangle) * unit, complex), np.asarray(basis, complex)
@@ -156,7 +158,7 @@ def _parlett(
     noise = np.random.default_rng(0).standard_normal((len(T), 2 * len(T))).view(complex)
     edges = np.cumsum([0, *map(len, groups)]).tolist()
     F = np.diag(values[np.concatenate(groups)])
-    errors = _NOISE * np.abs(F) * noise
+    errors = np.diag(np.maximum(_NOISE * np.abs(F.diagonal()), _UNDERFLOW)) * noise
 
     def fill(first: int, last: int) -> bool:
         if last - first == 1:
@@ -202,6 +204,8 @@ def _taylor(T: Complex, alpha: float, beta: float) -> tuple[Complex, Real]:
         sizes = np.abs(term)
         total += term
         bound += max(0.3 * error, _NOISE) * sizes
+        if abs(coefficient) < _SMALLEST_NORM:
+            bound += _UNDERFLOW * np.abs(power)
         power = power @ offset / (k + 1)
         # Single coefficients can vanish, so one small term proves nothing.
         small = sizes.max() <= 0.1 * EPS * np.abs(total).max() and alpha * k + beta > 0
@@ -246,5 +250,5 @@ def _norm(X: Numbers) -> float:
 
 
 def _relative(error: float, F: Complex) -> float:
-    ratio = error / max(_norm(F), 1e-295)
+    ratio = error / max(_norm(F), _SMALLEST_NORM)
     return math.inf if math.isnan(ratio) else ratio
