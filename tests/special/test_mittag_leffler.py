@@ -322,3 +322,14 @@ def test_ordinary_calls_do_not_import_scipy():
         "sys.exit('scipy.special' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.parametrize("copies", [None, 1, 200])
+def test_the_exponential_has_the_same_values_and_limits_at_any_length(copies):
+    inf, nan, lost = np.inf, np.nan, complex(np.nan, np.nan)
+    cases = {complex(inf, 1): inf, complex(inf, inf): lost, complex(-inf, nan): lost, 710: inf}
+    cases |= {complex(-inf, 1): 0, -3: float(mpmath.exp(-3)), 2 + 5j: complex(mpmath.exp(2 + 5j))}
+    for z, expected in cases.items():
+        values = np.ravel(fc.mittag_leffler(z if copies is None else [z] * copies, 1))
+        assert_allclose(values.real, np.real(expected), rtol=1e-14)
+        assert_allclose(values.imag, np.imag(expected), rtol=1e-14)

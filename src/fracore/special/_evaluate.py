@@ -95,6 +95,11 @@ def _parts(values: Numbers) -> Real:
 def _exponential(z: Numbers, out: Numbers) -> list[Doubt]:
     with np.errstate(all="ignore"):
         np.exp(z, out=out)
+    if z.dtype.kind == "c" and (odd := np.flatnonzero(~np.isfinite(z))).size:
+        # C's rules for infinite and NaN parts are not the limits in their directions.
+        limits = np.empty(odd.size, complex)
+        _one_by_one(1.0, 1.0, 0, z[odd], limits)
+        out[odd] = limits
     return []
 
 

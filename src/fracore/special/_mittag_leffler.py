@@ -1,5 +1,6 @@
 """The Mittag-Leffler function of numbers."""
 
+import cmath
 import math
 import operator
 import os
@@ -109,6 +110,8 @@ def _at_point(z: Any, alpha: Any, beta: Any, derivative: Any, workers: Any) -> A
         and workers > 0
     ):
         return None
+    if alpha == 1 and beta == 1 and abs(z.real) < 700 and abs(z.imag) < 1e300:
+        return np.float64(math.exp(z)) if type(z) in _REALS else np.complex128(cmath.exp(z))
     real, imag, error = kernel.at_point(z.real, z.imag, alpha, beta, derivative)
     if error > TRUSTED:
         return None
