@@ -130,3 +130,10 @@ def test_integers_single_precision_and_empty_arrays():
 def test_bad_input_is_named(call, error, words):
     with pytest.raises(error, match=words):
         call()
+
+
+def test_a_bad_axis_is_named():
+    with pytest.raises(TypeError, match="axis must be an integer, got None"):
+        fc.fractional_difference([1, 2], 0.5, axis=None)
+    with pytest.raises(ValueError, match="has no axis 1"):
+        fc.fractional_difference([1, 2], 0.5, axis=1)

@@ -1,6 +1,7 @@
 """The Grünwald-Letnikov difference of a sequence."""
 
 import math
+import operator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -85,6 +86,12 @@ def fractional_difference(
     samples, order = as_real(x, "x"), as_scalar(order, "order")
     if samples.ndim == 0:
         raise ValueError("x must be an array of samples, got one number")
+    try:
+        axis = operator.index(axis)
+    except TypeError:
+        raise TypeError(f"axis must be an integer, got {axis!r}") from None
+    if not -samples.ndim <= axis < samples.ndim:
+        raise ValueError(f"x has shape {samples.shape}, so it has no axis {axis}")
     moved = np.moveaxis(samples, axis, -1)
     count = moved.shape[-1]
     last = count - 1 if memory is None else min(as_count(memory, "memory"), count - 1)
