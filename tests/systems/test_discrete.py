@@ -295,3 +295,25 @@ def plain(**options):
 def test_bad_input_is_named(call, error, words):
     with pytest.raises(error, match=words):
         call()
+
+
+@pytest.mark.parametrize("memory", [1, 3])
+def test_a_determinant_that_cancels_leaves_no_false_coefficients(memory):
+    # A + I has rank one, so its only eigenvalue that is not zero is its trace.
+    step = np.outer([1, 3, -5], [7, 2, 1]) / 32
+    result = fc.DiscreteStateSpace(step - np.eye(3), order=1, memory=memory).cayley_hamilton()
+    assert_allclose(result.coefficients, [1, -0.25, *[0] * (3 * memory - 1)], atol=1e-14)
+    assert result.residual < 1e-14
+
+
+def test_the_identity_holds_for_transition_matrices_that_have_died_out():
+    deadbeat = fc.DiscreteStateSpace([[-0.9, 0.3], [-1 / 30, -1.1]], order=1, memory=3)
+    assert_allclose(deadbeat.cayley_hamilton().coefficients, np.eye(7)[0], atol=1e-15)
+    for system in (deadbeat, fc.DiscreteStateSpace(-0.5, order=1, memory=1100)):
+        assert system.cayley_hamilton().residual < 1e-14
+
+
+@pytest.mark.parametrize(("z", "delays"), [(1e200, 2), (1e6 + 1e6j, 70)])
+def test_delays_vanish_far_from_the_origin(z, delays):
+    system = fc.DiscreteStateSpace(-0.5, 1, order=1, input_delays=[1] * delays)
+    assert_allclose(system(z), 1 / (z - 0.5) / (1 - 1 / z), rtol=1e-14)

@@ -41,7 +41,8 @@ class CayleyHamilton:
     coefficients : (M + 1,) ndarray
         ``a_M ... a_0``, the highest power of z first.
     residual : float
-        The largest entry of ``Σ a_i Φ_i``, over that of ``Σ abs(a_i Φ_i)``.
+        The largest entry of ``Σ a_i Φ_i``, over ``Σ abs(a_i) m_i``, where m_i is the largest entry
+        of ``Φ_0 ... Φ_i``.
     """
 
     coefficients: Real

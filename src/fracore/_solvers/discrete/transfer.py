@@ -18,6 +18,7 @@ from fracore._solvers.transform import Transform
 from fracore.linalg._elimination import invert
 
 _LARGEST_CHAIN = 200
+_NUDGE = 2.0**-40
 
 
 def _long_polynomial(values: Real, q: Complex) -> Complex:
@@ -62,7 +63,7 @@ def _delayed(matrices: Real, z: Complex) -> tuple[Complex, Real]:
     total = np.broadcast_to(matrices[0], (len(z), *matrices.shape[1:])).astype(complex)
     sizes = np.abs(total)
     for r in np.flatnonzero(matrices[1:].any(axis=(1, 2))) + 1:
-        term = matrices[r] * (z ** -int(r))[:, None, None]
+        term = matrices[r] * ((1 / z) ** int(r))[:, None, None]
         total += term
         sizes += np.abs(term)
     return total, sizes
@@ -80,7 +81,8 @@ def _evaluate(equations: Equations, C: Real, z: Complex, less_one: Complex) -> t
     finite = np.isfinite(M).all(axis=(1, 2)) & np.isfinite(B).all(axis=(1, 2))
     if not finite.all():
         raise DivergenceError(
-            f"the equations are infinite at z = {z[np.argmin(finite)]}, by their powers of 1 / z"
+            f"at z = {z[np.argmin(finite)]}, the powers of 1 / z in the equations are infinite or "
+            "overflow double precision"
         )
     rows = np.ldexp(1.0, -np.frexp(sizes.max(axis=2, keepdims=True))[1].clip(-1000, 1000))
     M, B = M * rows, B * rows
@@ -187,15 +189,21 @@ def characteristic_polynomial(equations: Equations, degree: int) -> Real:
     large on it. So circles are added until each coefficient has one that suits it.
     """
     count = equations.n * degree + 1
-    check_memory(6.0 * count * equations.n**2, "the characteristic polynomial")
+    check_memory(8.0 * count * equations.n**2, "the characteristic polynomial")
     series, powers = equations.series(degree + 1), np.arange(count)
     best, bounds = np.zeros(count), np.full(count, np.inf)
+    nudge = _NUDGE * scrambled(equations.n**2).reshape(series.shape[1:])
 
     def circle(log_radius: float) -> float:
         scaled = series * np.exp(log_radius * powers[: degree + 1])[:, None, None]
-        signs, logs = np.linalg.slogdet(np.fft.rfft(scaled, count, axis=0))
-        top = float(logs.max())
+        matrices = np.fft.rfft(scaled, count, axis=0)
+        signs, logs = np.linalg.slogdet(matrices)
+        # A determinant that cancels is no more accurate than its terms, which a nudge reveals.
+        other_signs, other_logs = np.linalg.slogdet(matrices + nudge * np.abs(scaled).sum(axis=0))
+        top = float(max(logs.max(), other_logs.max()))
         if math.isfinite(top):
+            change = np.abs(signs * np.exp(logs - top) - other_signs * np.exp(other_logs - top))
+            top += math.log(max(1.0, change.max() / _NUDGE))
             sizes = top - log_radius * powers
             better = sizes < bounds
             values = np.fft.irfft(signs * np.exp(logs - top), count)
@@ -223,6 +231,7 @@ def characteristic_polynomial(equations: Equations, degree: int) -> Real:
 def residual(polynomial: Real, matrices: Real) -> float:
     """Return the size of ``sum_i a_i matrices[i]`` relative to its terms; a_0 comes last."""
     scale = np.abs(polynomial).max() or 1.0
-    terms = (polynomial[::-1] / scale / len(polynomial))[:, None, None] * matrices
-    size = np.abs(terms).sum(axis=0).max(initial=0.0)
-    return float(np.abs(terms.sum(axis=0)).max() / size) if size else 0.0
+    weights = polynomial[::-1] / scale / len(polynomial)
+    # Matrices that decay end in the rounding noise of the earlier ones.
+    size = np.abs(weights) @ np.maximum.accumulate(np.abs(matrices).max(axis=(1, 2), initial=0.0))
+    return float(np.abs(np.tensordot(weights, matrices, 1)).max() / size) if size else 0.0
