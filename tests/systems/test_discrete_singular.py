@@ -1,3 +1,6 @@
+import contextlib
+import warnings
+
 import numpy as np
 import pytest
 from exact_discrete import equation_error, exact_states
@@ -141,3 +144,35 @@ def test_rounding_that_spoils_a_solution_is_reported():
     E, A = mix @ np.diag([1, 0]) @ mix, mix @ np.diag([1, 2.0**-32]) @ mix
     with pytest.warns(fc.AccuracyWarning, match="nearly of lower rank"):
         fc.DiscreteStateSpace(A, [1, 0], order=0.5, E=E, state_delays=[E / 4])
+
+
+@pytest.mark.parametrize("streamed", [False, True])
+@pytest.mark.parametrize("delays", [0, 1])
+def test_rounding_that_grows_late_in_a_run_is_reported(streamed, delays):
+    # In the states Q x, the first is unstable but at rest, and the others are u[k-1] and -u[k].
+    P, Q = np.random.default_rng(0).standard_normal((2, 3, 3))
+    E, A = P @ np.diag([1, 1, 0]) @ Q, P @ np.diag([0.125, -1, 1]) @ Q
+    delayed = [P @ np.diag([1 / 64, 0, 0]) @ Q] * delays
+    system = fc.DiscreteStateSpace(A, P @ [0, 1, 1], order=1, E=E, state_delays=delayed)
+
+    def run(u):
+        if streamed:
+            return system.simulator().advance(u)
+        return system.forced_response(len(u), u).outputs
+
+    u = np.sin(np.arange(400))
+    assert_allclose(Q @ run(u[:20]), [[0] * 20, [0, *u[:19]], -u[:20]], atol=1e-12)
+    with pytest.warns(fc.AccuracyWarning, match="from sample"):
+        run(u)
+
+
+def test_a_small_state_matrix_does_not_make_a_pencil_irregular():
+    P, Q = mixing(np.random.default_rng(1), 4), mixing(np.random.default_rng(2), 4)
+    E, A = P @ block_diag(1, np.eye(3, k=1)) @ Q, 2.0**-30 * P @ Q
+    with warnings.catch_warnings(), contextlib.suppress(fc.AccuracyError):
+        warnings.simplefilter("ignore", fc.AccuracyWarning)
+        fc.DiscreteStateSpace(A, order=0.5, E=E, state_delays=[A / 4], memory=3)
+    with pytest.raises(fc.IrregularPencilError):
+        fc.DiscreteStateSpace(
+            A[[0, 1, 2, 0]], order=0.5, E=E[[0, 1, 2, 0]], state_delays=[A[[0, 1, 2, 0]]]
+        )

@@ -17,7 +17,7 @@ from fracore._arrays import (
     check_memory,
     frozen,
 )
-from fracore._solvers.discrete import recurrence, transfer
+from fracore._solvers.discrete import recurrence, responses, transfer
 from fracore._solvers.discrete.equations import Equations
 from fracore.systems import _discrete_arguments as read
 from fracore.systems._arguments import NameList, as_samples
@@ -103,7 +103,7 @@ class DiscreteStateSpace(LinearSystem):
         vars(self).update(
             memory=memory, dt=as_scalar(dt, "dt", positive=True), _equations=equations
         )
-        recurrence.check(equations)
+        responses.check(equations)
 
     @property
     def state_delays(self) -> tuple[Real, ...]:
@@ -139,7 +139,7 @@ class DiscreteStateSpace(LinearSystem):
         out, tables = np.empty(shape), recurrence.Recurrence(self._equations, len(times))
         for run in np.ndindex(u.shape[1:-1]):
             readout, which = None if states else (self.C, self.D), (slice(None), *run)
-            recurrence.Run(tables, x0, past).read(u[which], readout, out[which])
+            responses.start_run(tables, x0, past).read(u[which], readout, out[which])
         return out
 
     def _respond(
@@ -307,7 +307,7 @@ class DiscreteStateSpace(LinearSystem):
                 "come yet, so it cannot be streamed; use forced_response"
             )
         start = read.as_state(x0, self.nstates)
-        stream = recurrence.Stream(self._equations, self.C, self.D, start, self.dt)
+        stream = responses.Stream(self._equations, self.C, self.D, start, self.dt)
         return DiscreteSimulator(stream, self._names)
 
     def transition(self, k: ArrayLike) -> Real:
@@ -333,7 +333,7 @@ class DiscreteStateSpace(LinearSystem):
                [0.   , 0.125]])
         """
         indices = read.as_indices(k)
-        matrices = recurrence.transition_matrices(self._equations, indices.ravel())
+        matrices = responses.transition_matrices(self._equations, indices.ravel())
         return matrices if indices.ndim else matrices[0]
 
     def consistent_state(
@@ -368,7 +368,7 @@ class DiscreteStateSpace(LinearSystem):
             samples = np.repeat(samples, index, axis=1)
         self._need_samples(samples.shape[1], index)
         start, past = read.as_state(x0, self.nstates), self._past(past_states, past_inputs)
-        return recurrence.first_state(self._equations, start, past, samples)
+        return responses.first_state(self._equations, start, past, samples)
 
     def __call__(self, z: ArrayLike) -> Any:
         """Evaluate ``G(z) = C (z E diag((1 - 1/z)^order) - A(z))^-1 B(z) + D``.

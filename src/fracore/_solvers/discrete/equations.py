@@ -12,12 +12,15 @@ from functools import cached_property
 import numpy as np
 
 from fracore._arrays import EPS, Indices, Real, check_memory
-from fracore._errors import AccuracyError, IrregularPencilError
+from fracore._errors import AccuracyError, FracoreError, IrregularPencilError
 from fracore._solvers.discrete.memory import coefficients
+from fracore._solvers.matrix_function import scrambled
 from fracore.linalg._balance import balance_exponents
 from fracore.linalg._elimination import DEFAULT_TOL, Arithmetic, cleared, invert, undecidable
 from fracore.linalg._pencils import weierstrass
 from fracore.linalg._reduction import check_range, relative_scales
+
+REMEDY = "use coordinates that keep dynamic and algebraic states apart"
 
 _HIGHEST_INDEX = 64
 # Values of q at which a regular M(q) would have to be singular all at once to be missed.
@@ -32,6 +35,11 @@ def without_noise(values: Real, sizes: Real) -> Real:
 def product(left: Real, right: Real) -> Real:
     """Return ``left @ right`` with zeros where it cancels."""
     return without_noise(left @ right, np.abs(left) @ np.abs(right))
+
+
+def twin_rows(n: int) -> Real:
+    """Return the numbers that multiply the equations of a twin."""
+    return (3 + scrambled(n)) / 4
 
 
 @dataclass(frozen=True)
@@ -130,6 +138,22 @@ class Equations:
             Equations(E, A[None], B, order, self.memory, final=True), form.P, form.Q, start
         )
 
+    @cached_property
+    @np.errstate(all="ignore")
+    def twin(self) -> "Equations | None":
+        """The same equations, each times a number, so that they round differently.
+
+        It is None if that is enough to change their structure.
+        """
+        rows = twin_rows(self.n)[:, None]
+        matrices = rows * self.E, rows * self.A, rows * self.B
+        twin = Equations(*matrices, self.order, self.memory, final=not self.split)
+        twin.scales = self.scales
+        try:
+            return twin if twin.index == self.index else None
+        except FracoreError:
+            return None
+
     @property
     def working(self) -> "Equations":
         """The equations that are stepped."""
@@ -149,12 +173,21 @@ class Equations:
         return len(self.working.shuffle.ahead) - 1
 
     def _is_regular(self) -> bool:
-        """Look for a q at which M(q) is nonsingular beyond doubt."""
+        """Tell whether M(q) is nonsingular at some q."""
+        if self._has_regular_point(self.A):
+            return True
+        # Rounding in the terms of E hides an A that is far smaller. Enlarging it changes the
+        # answer only if it cancels against those terms, which it is too small to do.
+        rate = balance_exponents(self.E, np.abs(self.A).max(axis=0), 1.0)[2]
+        return rate < -10 and self._has_regular_point(np.ldexp(self.A, -round(rate)))
+
+    def _has_regular_point(self, A: Real) -> bool:
+        """Look for a q at which M(q), with this A, is nonsingular beyond doubt."""
         weights, count = self.scales[1], int(min(self.lasts.max(), 2000)) + 1
         table = self.differences(count)
         for q in _SAMPLES:
             d = np.where(self.truncated, q ** np.arange(count) @ table, (1 - q) ** self.order)
-            delayed = self.A * (q ** np.arange(1, len(self.A) + 1))[:, None, None]
+            delayed = A * (q ** np.arange(1, len(self.A) + 1))[:, None, None]
             sizes = np.abs(self.E * d) + np.abs(delayed).sum(axis=0)
             matrix = self.E * d - delayed.sum(axis=0)
             if invert(matrix * weights, sizes * weights, 2 / DEFAULT_TOL):
@@ -183,7 +216,10 @@ class Equations:
                     "delays, is zero for every z, so the equations have no unique solution"
                 )
             if len(found) == _HIGHEST_INDEX:
-                raise AccuracyError(f"the index of these equations is above {_HIGHEST_INDEX}")
+                raise AccuracyError(
+                    f"the index of these equations is above {_HIGHEST_INDEX}, or rounding hides "
+                    f"it; {REMEDY}"
+                )
             check_memory(40.0 * rest[0].size, "the row reduction")
             moved = rest[:, rows]
             moved = np.ldexp(moved, -np.frexp(np.abs(moved[0]).max(axis=1))[1][:, None])

@@ -7,24 +7,21 @@ not cancel, and adds it down the levels.
 """
 
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 
 from fracore import _kernels
 from fracore._arrays import Real, check_memory
-from fracore._errors import AccuracyError, DivergenceError, warn_accuracy
+from fracore._errors import DivergenceError
 from fracore._solvers.discrete.equations import Equations, product, without_noise
 from fracore._solvers.discrete.memory import BLOCK, Filters
-from fracore._solvers.matrix_function import scrambled
 
 ENDLESS = 2**50
 """The horizon of a stream: over a year at the kernel's top speed."""
 
 # Numbers in a piece of the states, which stays in cache until the outputs are taken from it.
 _PIECE = 32768
-_PROBE = 40
 
 
 class Recurrence:
@@ -32,7 +29,7 @@ class Recurrence:
 
     @np.errstate(all="ignore")
     def __init__(self, equations: Equations, horizon: int) -> None:
-        self.given, self.split = equations, equations.split
+        self.given, self.split, self._horizon = equations, equations.split, horizon
         self.equations = equations = equations.working
         shuffle = equations.shuffle
         n, m, depths = equations.n, equations.m, equations.depths
@@ -107,6 +104,19 @@ class Recurrence:
                     lag = int(equations.lasts[i]) - level - shift
                     add(lag, level, slice(i, i + 1), -weight * LE[:, i : i + 1])
         return {lag: term.reshape(n, levels * n) for lag, term in terms.items()}
+
+    @cached_property
+    def twin(self) -> "Recurrence | None":
+        """The tables of a singular system's twin, whose states show how much rounding matters."""
+        twin = self.given.twin if self.given.index else None
+        return Recurrence(twin, self._horizon) if twin else None
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def gains(self) -> Real:
+        """The largest state, in balanced units, that one sample of each input gives directly."""
+        terms = self.split.Q @ self._input_terms if self.split else self._input_terms
+        return np.asarray(np.abs(terms / self.given.scales[1][:, None]).max(axis=(0, 1)))
 
     @cached_property
     @np.errstate(all="ignore")
@@ -238,84 +248,3 @@ class Run:
                     y += np.dot(readout[1], u[:, part])
                 x = _finite(y, self.count - y.shape[1])
             out[:, part] = x
-
-
-class Stream:
-    """A run that gives outputs, for a simulator."""
-
-    def __init__(self, equations: Equations, C: Real, D: Real, x0: Real, step: float) -> None:
-        self._run = Run(Recurrence(equations, ENDLESS), x0, np.zeros((0, equations.n)))
-        self._readout, self.step = (C, D), step
-
-    @property
-    def count(self) -> int:
-        """The number of samples done."""
-        return self._run.count
-
-    def advance(self, u: Real) -> Real:
-        """Take the next (m, N) inputs, and return the (p, N) outputs."""
-        out = np.empty((len(self._readout[0]), u.shape[1]))
-        self._run.read(u, self._readout, out)
-        return out
-
-    def state(self) -> Real:
-        """Return the next state, as it is for a next input of 0."""
-        return self._run.states(np.zeros((self._readout[1].shape[1], 1)), commit=False)[:, 0]
-
-
-def first_state(equations: Equations, x0: Real, past: Real, u: Real) -> Real:
-    """Return x[0], given `past_forcing` and at least `index` samples of the input."""
-    if not equations.index:
-        return x0
-    return Run(Recurrence(equations, 1), x0, past).states(u[:, : equations.index])[:, 0]
-
-
-@np.errstate(all="ignore")
-def check(equations: Equations) -> None:
-    """Refuse an irregular pencil, and say so if rounding spoils the solution of a singular one."""
-    error = equations.working.shuffle.error
-    if equations.index and not equations.split:
-        # The same equations, each times a number, round differently.
-        n, m, rows = equations.n, equations.m, 3 + scrambled(equations.n)[:, None]
-        matrices = rows * equations.E, rows * equations.A, rows * equations.B
-        twin = Equations(*matrices, equations.order, equations.memory, final=True)
-        twin.scales = equations.scales
-        units, count = equations.scales[1], _PROBE + equations.index
-        u, past = scrambled(m * count).reshape(m, count), np.zeros((0, n))
-        # An overflow, or an input that these equations do not admit, says nothing about rounding.
-        with suppress(DivergenceError, ValueError):
-            x, other = (
-                Run(Recurrence(each, count), np.zeros(n), past).states(u)[:, :_PROBE].T / units
-                for each in (equations, twin)
-            )
-            sizes = np.maximum.accumulate(np.abs(x).max(axis=1))
-            changes = np.abs(x - other).max(axis=1) / np.maximum(sizes, sizes[equations.index])
-            error = max(error, 3 * float(np.nan_to_num(changes).max()))
-    cause = "these equations are so nearly of lower rank or higher index that rounding"
-    remedy = "use coordinates that keep dynamic and algebraic states apart"
-    if error > 0.1:
-        raise AccuracyError(f"{cause} decides their solution; {remedy}")
-    if error > 1e-10:
-        warn_accuracy(f"{cause} may change responses by a share of {error:.0e} or more; {remedy}")
-
-
-def transition_matrices(equations: Equations, indices: Real) -> Real:
-    """Return Φ_k for some whole numbers k, as (N, n, n). It is 0 for k < 0."""
-    n, count = equations.n, int(indices.max(initial=-1)) + 1
-    check_memory(len(indices) * (n * n + 3.0), "the transition matrices")
-    out = np.zeros((len(indices), n, n))
-    if count <= 0:
-        return out
-    whole = len(indices) == count and np.array_equal(indices, np.arange(count))
-    order = np.argsort(indices, kind="stable")
-    ascending = indices[order].astype(np.intp)
-    recurrence = Recurrence(equations, count)
-    u = np.broadcast_to(0.0, (equations.m, count + recurrence.lookahead))
-    for j, x0 in enumerate(np.eye(n)):
-        for part, x in Run(recurrence, x0, np.zeros((0, n))).pieces(u):
-            if whole:
-                out[part, :, j] = x.T
-            else:
-                wanted = slice(*np.searchsorted(ascending, [part.start, part.stop]))
-                out[order[wanted], :, j] = x[:, ascending[wanted] - part.start].T
-    return out
