@@ -1,0 +1,122 @@
+"""Discrete-time systems in the z-domain."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracore._arrays import Complex, Real, as_numbers, check_finite
+from fracore._solvers.discrete import responses, transfer
+from fracore._solvers.discrete.equations import Equations
+from fracore.systems._discrete_results import CayleyHamilton
+from fracore.systems._linear import LinearSystem
+from fracore.systems._results import FrequencyResponse
+
+
+class DiscreteTransfer(LinearSystem):
+    """The methods of `DiscreteStateSpace` that work with its transform."""
+
+    memory: int | None
+    dt: float
+    _equations: Equations
+
+    def __call__(self, z: ArrayLike) -> Any:
+        """Evaluate ``G(z) = C (z E diag((1 - 1/z)^order) - A(z))^-1 B(z) + D``.
+
+        A(z) and B(z) include the delays, as powers of 1 / z. With finite memory, each power of
+        ``1 - 1/z`` is its truncated series.
+
+        Parameters
+        ----------
+        z : array_like
+            Complex points, of any shape.
+
+        Returns
+        -------
+        complex or ndarray
+            (p, m) followed by the shape of `z`; without (p, m) for one input and one output.
+            The value at a pole is inf.
+
+        Examples
+        --------
+        >>> complex(fc.DiscreteStateSpace(-0.5, 1, order=1)(2.5))
+        (0.5+0j)
+        """
+        check_finite(as_numbers(z, "z"), "z")
+        return super().__call__(z)
+
+    def _transfer(self, points: Complex) -> Complex:
+        return transfer.values_at(self._equations, self.C, points, points - 1) + self.D[:, :, None]
+
+    def _on_frequencies(self, omega: Real) -> Complex:
+        less_one = np.expm1(1j * self.dt * omega)
+        values = transfer.values_at(self._equations, self.C, less_one + 1, less_one)
+        return values + self.D[:, :, None]
+
+    def frequency_response(self, omega: ArrayLike | None = None) -> FrequencyResponse:
+        """Return ``G(exp(i omega dt))``.
+
+        Parameters
+        ----------
+        omega : (N,) array_like, optional
+            Frequencies in rad/s. The default runs from below the slowest corner to ``pi / dt``.
+
+        Returns
+        -------
+        FrequencyResponse
+
+        Examples
+        --------
+        >>> fc.DiscreteStateSpace(0, 1, order=0.5).frequency_response([np.pi]).magnitude.round(4)
+        array([0.7071])
+        """
+        self._need_inputs("a frequency response")
+        if omega is None:
+            omega = transfer.default_angles(self._equations) / self.dt
+        return self._frequency_response(omega)
+
+    def dcgain(self) -> Any:
+        """Return the limit of G(z) as z falls to 1: ``D - C A^-1 B`` with full memory, no delays.
+
+        Returns
+        -------
+        float or ndarray
+            (p, m), or a number for one input and one output; ±inf where an input is summed.
+
+        Examples
+        --------
+        >>> float(fc.DiscreteStateSpace(-0.25, 1, order=0.5).dcgain())
+        4.0
+        """
+        return self._squeezed(transfer.gain_at_one(self._equations, self.C) + self.D)
+
+    def cayley_hamilton(self) -> CayleyHamilton:
+        """Return the characteristic polynomial ``Σ a_i z^i``, for which ``Σ a_i Φ_i = 0``.
+
+        It is ``z^M det(E Σ diag(c_j) z^-j - A(z) / z)``, with ``M = n max(memory, h + 1)`` for h
+        state delays.
+
+        Returns
+        -------
+        CayleyHamilton
+            With `coefficients`, the highest power first, and the relative `residual`.
+
+        Raises
+        ------
+        ValueError
+            If the memory is not finite.
+
+        Examples
+        --------
+        >>> fc.DiscreteStateSpace(0.25, order=0.5, memory=2).cayley_hamilton().coefficients.round(9)
+        array([ 1.   , -0.75 , -0.125])
+        """
+        if self.memory is None:
+            raise ValueError(
+                "with full memory the characteristic function is not a polynomial; build the "
+                "system with memory="
+            )
+        degree = max(self.memory, len(self._equations.A))
+        a = transfer.characteristic_polynomial(self._equations, degree)
+        matrices = responses.transition_matrices(self._equations, np.arange(float(len(a))))
+        return CayleyHamilton(a, transfer.residual(a, matrices))
