@@ -317,3 +317,19 @@ def test_the_identity_holds_for_transition_matrices_that_have_died_out():
 def test_delays_vanish_far_from_the_origin(z, delays):
     system = fc.DiscreteStateSpace(-0.5, 1, order=1, input_delays=[1] * delays)
     assert_allclose(system(z), 1 / (z - 0.5) / (1 - 1 / z), rtol=1e-14)
+
+
+@pytest.mark.parametrize("delays", [0, 5])
+def test_state_feedback_is_the_loop_closed_by_hand(delays):
+    rng = np.random.default_rng(0)
+    C, D, K = 0.2 * rng.standard_normal((3, 2, 2))
+    options = {"state_delays": [A / 9] * delays, "input_delays": [A, D], "memory": 7, "dt": 0.1}
+    system = fc.DiscreteStateSpace(A, np.eye(2), C, D, order=[0.6, 0.9], **options)
+    v, simulator = rng.standard_normal((2, 30)), system.simulator(x0=[1, -2])
+    expected = np.hstack([simulator.advance(sample - K @ simulator.state) for sample in v.T])
+    closed = system.state_feedback(K)
+    assert_allclose(closed.forced_response(30, v, [1, -2]).outputs, expected, atol=1e-13)
+    assert closed.dt == 0.1
+    assert fc.DiscreteStateSpace(0.3, 0.1, order=0.5).state_feedback(3).A == 0
+    with pytest.raises(ValueError, match="K must have shape"):
+        system.state_feedback([1, 2])
