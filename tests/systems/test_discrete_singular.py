@@ -166,6 +166,18 @@ def test_rounding_that_grows_late_in_a_run_is_reported(streamed, delays):
         run(u)
 
 
+def test_rounding_is_reported_when_the_tables_are_exact():
+    # The first state stays at 0, but only by cancellation, and is unstable.
+    A, E = np.array([[-1 - 2.0**-12, 1], [-1, 1]]), np.diag([1, 0])
+    delayed = [[[-0.25 - 2.0**-13, 0.25], [-0.25, 0.25]]]
+    system = fc.DiscreteStateSpace(A, [0.875, 0.875], order=3.1, E=E, state_delays=delayed)
+    u = np.random.default_rng(0).standard_normal(800)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", fc.AccuracyWarning)
+        first = system.forced_response(800, u).outputs[0]
+    assert caught or np.abs(first).max() < 1e-10
+
+
 def test_a_small_state_matrix_does_not_make_a_pencil_irregular():
     P, Q = mixing(np.random.default_rng(1), 4), mixing(np.random.default_rng(2), 4)
     E, A = P @ block_diag(1, np.eye(3, k=1)) @ Q, 2.0**-30 * P @ Q

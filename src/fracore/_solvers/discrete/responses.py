@@ -18,6 +18,8 @@ _TOLERANCE = 1e-10
 # Two errors can be nearer to each other than to zero.
 _MARGIN = 3.0
 _PROBE = 40
+# A twin's data are scaled by this, since its tables can come out the same to the last bit.
+_FACTOR = 0.7390851332151607
 
 
 class _WatchedRun(Run):
@@ -25,7 +27,7 @@ class _WatchedRun(Run):
 
     def __init__(self, recurrence: Recurrence, twin: Recurrence, x0: Real, past: Real) -> None:
         super().__init__(recurrence, x0, past)
-        self._twin: Run | None = Run(twin, x0, past * twin_rows(len(x0)))
+        self._twin: Run | None = Run(twin, _FACTOR * x0, _FACTOR * past * twin_rows(len(x0)))
         self._units = recurrence.given.scales[1]
         with np.errstate(all="ignore"):
             self._size = float(np.abs(x0 / self._units).max())
@@ -36,7 +38,7 @@ class _WatchedRun(Run):
         if self._twin is None or not commit:
             return x
         try:
-            changes = np.abs(x - self._twin.states(u))
+            changes = np.abs(x - self._twin.states(_FACTOR * u) / _FACTOR)
         except (AccuracyError, DivergenceError, ValueError):
             changes = np.full(x.shape, np.inf)
         units = self._units[:, None]
