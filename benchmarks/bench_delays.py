@@ -43,7 +43,7 @@ def rows():
 
     for order in (0.2, 0.8):
         ours = partial(fc.DelayStateSpace.forced_response, build(order), t, 1)
-        theirs = partial(reference.delay_forced_response, build(order), t, 1)
+        theirs = partial(reference.forced_response, build(order), t, 1)
         times, error = (
             map(best_time, (ours, theirs)),
             relative_error(ours().outputs, theirs().outputs),

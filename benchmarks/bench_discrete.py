@@ -61,7 +61,7 @@ def rows():
         at_least=50,
     )
     orders = [0.3, 0.6, 0.9, 1.1]
-    twin = partial(reference.discrete_transition, system(orders), k)
+    twin = partial(reference.transition, system(orders), k)
     yield Row(
         "2e4 matrices Φ_k, four orders",
         "NumPy twin",
@@ -85,13 +85,13 @@ def rows():
     )
     longer = best_time(partial(forced, 10**7), 3.0)
     yield Row("Forced response, 1e7 steps", "1e6 steps", longer, million, at_most=12)
-    twin = partial(reference.discrete_forced_response, system(), len(k), u[: len(k)])
+    twin = partial(reference.forced_response, system(), len(k), u[: len(k)])
     yield Row(
         "Forced response, 2e4 steps",
         "NumPy twin",
         best_time(partial(forced, len(k))),
         best_time(twin),
-        relative_error(forced(len(k)), twin()),
+        relative_error(forced(len(k)), twin().outputs),
     )
     peak_memory(1)
     peaks = peak_memory(1000), peak_memory(10)

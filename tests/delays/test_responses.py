@@ -223,7 +223,7 @@ def twin_case():
     delays = [(0.7, A1), (0.02, A2)]
     system = fc.DelayStateSpace(A - np.eye(3), [1, 0, 1], delays=delays, order=[0.9, 1, 1.5])
     t, u = np.sort(rng.choice(rng.random(200), 200)), rng.normal(size=200)
-    return system, t, u, reference.delay_forced_response(system, t, u, np.cos).outputs
+    return system, t, u, reference.forced_response(system, t, u, np.cos).outputs
 
 
 def test_kernels_agree_with_their_twins(twin_case, instruction_set):

@@ -69,10 +69,10 @@ def test_kernel_and_twin_agree(memory, n, instruction_set):
     system = random_system(rng, np.linspace(0.1, 1.4, n), memory)
     u, x0, xs, us = (rng.standard_normal(shape) for shape in ((2, 900), n, (n, 2), (2, 3)))
     past = {"past_states": xs, "past_inputs": us}
-    expected = reference.discrete_forced_response(system, 900, u, x0, **past)
+    expected = reference.forced_response(system, 900, u, x0, **past).outputs
     assert running_error(system.forced_response(900, u, x0, **past).outputs, expected) < 1e-12
     k = [400, 0, -3, 17, 17]
-    assert_allclose(system.transition(k), reference.discrete_transition(system, k), atol=1e-13)
+    assert_allclose(system.transition(k), reference.transition(system, k), atol=1e-13)
 
 
 @pytest.mark.parametrize("order", [0.01, 0.29, 0.5, 0.99, 1.5, 3.2])

@@ -2,26 +2,19 @@
 
 from fracore.reference._calculus import fractional_derivative, fractional_integral
 from fracore.reference._continuous import (
-    forced_response,
     forced_transition,
     frequency_response,
     series_coefficients,
-    transition,
 )
-from fracore.reference._delays import delay_forced_response
 from fracore.reference._discrete import (
     difference_coefficients,
-    discrete_forced_response,
-    discrete_transition,
     fractional_difference,
 )
+from fracore.reference._methods import forced_response, transition
 from fracore.reference._mittag_leffler import mittag_leffler, mittag_leffler_matrix
 
 __all__ = [
-    "delay_forced_response",
     "difference_coefficients",
-    "discrete_forced_response",
-    "discrete_transition",
     "forced_response",
     "forced_transition",
     "fractional_derivative",

@@ -63,14 +63,7 @@ def _driven(sys: StateSpace, u: Real, x0: Real, linear: bool, states: bool, time
 def forced_response(
     sys: StateSpace, t: ArrayLike, u: ArrayLike = 0, x0: ArrayLike = 0, *, hold: str = "linear"
 ) -> TimeResponse:
-    """Return ``sys.forced_response(t, u, x0, hold=hold)``, computed in NumPy.
-
-    Examples
-    --------
-    >>> lag = fc.StateSpace(-1, 1, order=1)
-    >>> fc.reference.forced_response(lag, [0, 1, 2], [1, 0, 0], hold="zero").outputs.round(5)
-    array([0.     , 0.63212, 0.23254])
-    """
+    """Return ``sys.forced_response(t, u, x0, hold=hold)``, computed in NumPy."""
     times = np.array(as_times(t))
     samples = as_samples(u, sys.ninputs, len(times))
     solve = partial(_driven, sys, samples, as_start(x0, sys.order), is_linear(hold))
@@ -78,13 +71,7 @@ def forced_response(
 
 
 def transition(sys: StateSpace, t: ArrayLike) -> Real:
-    """Return ``sys.transition(t)``, computed in NumPy.
-
-    Examples
-    --------
-    >>> fc.reference.transition(fc.StateSpace(-1, order=1), 1.0).round(5)
-    array([[0.36788]])
-    """
+    """Return ``sys.transition(t)``, computed in NumPy."""
     return time_first(_invert(sys._transition(False), as_elapsed(t)), t)
 
 
@@ -118,6 +105,8 @@ def frequency_response(sys: StateSpace, omega: ArrayLike) -> FrequencyResponse:
     >>> fc.reference.frequency_response(fc.StateSpace(-1, 1, order=1), [1.0]).complex
     array([0.5-0.5j])
     """
+    if not isinstance(sys, StateSpace):
+        raise TypeError(f"the NumPy version takes a StateSpace, got a {type(sys).__name__}")
     frequencies = np.ravel(as_real(omega, "omega"))
     s: Complex = (1j * frequencies).astype(complex)
     values = sys.C @ _loops.solve(sys._poles.pencil.function.terms, s, sys.B) + sys.D

@@ -10,7 +10,7 @@ from fracore.reference import _panels
 from fracore.systems import DelayStateSpace, TimeResponse
 
 
-def delay_forced_response(
+def forced_response(
     system: DelayStateSpace,
     t: ArrayLike,
     u: ArrayLike = 0,
@@ -19,15 +19,7 @@ def delay_forced_response(
     hold: str = "linear",
     x0: ArrayLike | None = None,
 ) -> TimeResponse:
-    """Return `DelayStateSpace.forced_response`, marched in NumPy.
-
-    Examples
-    --------
-    >>> from fracore import reference
-    >>> system = fc.DelayStateSpace(0, delays=[(1.0, -1)])
-    >>> reference.delay_forced_response(system, [0, 2], history=1).outputs.round(6)
-    array([ 1. , -0.5])
-    """
+    """Return `DelayStateSpace.forced_response`, marched in NumPy."""
     twin = copy.copy(system)
     vars(twin)["_equation"] = replace(system._equation, twin=_panels)
     return twin.forced_response(t, u, history, hold=hold, x0=x0)

@@ -1,14 +1,10 @@
 """Fractional differences and discrete-time systems, straight from their definitions."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fracore._arrays import Real
-
-if TYPE_CHECKING:
-    from fracore.systems import DiscreteStateSpace
+from fracore.systems import DiscreteStateSpace, TimeResponse
 
 
 def difference_coefficients(order: float, count: int) -> Real:
@@ -43,7 +39,7 @@ def fractional_difference(
     return np.apply_along_axis(lambda row: np.convolve(row, c)[:count], axis, samples)
 
 
-def _recur(system: "DiscreteStateSpace", start: Real, forcing: Real) -> Real:
+def _recur(system: DiscreteStateSpace, start: Real, forcing: Real) -> Real:
     """Return x[0], x[1], ... as (N, n, columns), where forcing[k] enters the step from k."""
     if np.linalg.matrix_rank(system.E) < system.nstates:
         raise ValueError("the plain recurrence needs a nonsingular E")
@@ -64,39 +60,23 @@ def _recur(system: "DiscreteStateSpace", start: Real, forcing: Real) -> Real:
     return x.swapaxes(0, 1)
 
 
-def discrete_transition(system: "DiscreteStateSpace", k: ArrayLike) -> Real:
-    """Return Φ_k, as (N, n, n) or (n, n), in quadratic time. E must be nonsingular.
-
-    Examples
-    --------
-    >>> from fracore import reference
-    >>> reference.discrete_transition(fc.DiscreteStateSpace(1, order=0.5), 2)
-    array([[2.375]])
-    """
+def transition(system: DiscreteStateSpace, k: ArrayLike) -> Real:
+    """Return Φ_k, as (N, n, n) or (n, n), in quadratic time. E must be nonsingular."""
     indices, n = np.asarray(k, np.intp), system.nstates
     matrices = _recur(system, np.eye(n), np.zeros((indices.max(initial=0), n, n)))
     return np.asarray(matrices[indices.clip(0)] * (indices >= 0)[..., None, None])
 
 
-def discrete_forced_response(
-    system: "DiscreteStateSpace",
+def forced_response(
+    system: DiscreteStateSpace,
     t: ArrayLike,
     u: ArrayLike = 0,
     x0: ArrayLike = 0,
     *,
     past_states: ArrayLike | None = None,
     past_inputs: ArrayLike | None = None,
-) -> Real:
-    """Return the outputs of a forced response, in quadratic time. E must be nonsingular.
-
-    They are (p, N), or (N,) for one output and at most one input.
-
-    Examples
-    --------
-    >>> from fracore import reference
-    >>> reference.discrete_forced_response(fc.DiscreteStateSpace(0, 1, order=0.5), 3, 1)
-    array([0. , 1. , 1.5])
-    """
+) -> TimeResponse:
+    """Return the forced response, in quadratic time. E must be nonsingular."""
     n, m, count = system.nstates, system.ninputs, np.size(t) if np.ndim(t) else int(np.asarray(t))
     given = np.asarray(u, float)
     inputs = np.broadcast_to(given[:, None] if given.shape == (m,) else given, (m, count))
@@ -111,5 +91,7 @@ def discrete_forced_response(
             forcing[:, :r] += (matrix @ values[:, r - 1 :: -1])[:, :count]
     start = np.broadcast_to(np.ravel(x0), n).astype(float)[:, None]
     x = _recur(system, start, forcing.T[:-1, :, None])[:, :, 0].T
-    outputs: Real = system.C @ x + system.D @ inputs
-    return outputs[0] if len(outputs) == 1 and m <= 1 else outputs
+    times, outputs = system.dt * np.arange(count, dtype=float), system.C @ x + system.D @ inputs
+    return TimeResponse(
+        "Forced response", system._names, times, outputs, lambda _: x, inputs.copy()
+    )
