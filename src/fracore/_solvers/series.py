@@ -20,6 +20,7 @@ from fracore.linalg._reduction import Reduction
 
 SAME_POWER = 1e-13
 _MOST_TERMS = 50_000
+_NEGLIGIBLE = -39.0  # as a logarithm
 
 
 @dataclass(frozen=True)
@@ -239,10 +240,15 @@ class ShortTimes:
         lead = np.argmax(states.sizes > 0, axis=0)[None]
         rise = exponents - states.exponents[lead]
         final: Mask = exponents > states.omitted - states.widest - SAME_POWER
-        room = np.where(final, -39.0, 1.0) + np.take_along_axis(logs, lead, 0) - logs
+        logs -= np.take_along_axis(logs, lead, 0)
+        room = np.where(final, _NEGLIGIBLE, 1.0) - logs
         log_reach = np.where(states.sizes > 0, room / rise, 0.0).min(initial=0.0)
         if np.isfinite(self.coefficients).all() and not math.isnan(log_reach):
             self.reach = self.unit * math.exp(log_reach) * (1 + 1e-15)
+            felt = (logs + rise * log_reach > _NEGLIGIBLE).any(axis=(1, 2))
+            top = states.exponents[felt].max(initial=states.origin) + states.offsets.max()
+            count = series.exponents.searchsorted(top + SAME_POWER)
+            self.exponents, self.coefficients = self.exponents[:count], self.coefficients[:, :count]
 
     def covers(self, time: float) -> bool:
         """Tell whether the series is accurate at a time."""

@@ -329,7 +329,7 @@ class StateSpace(LinearSystem):
 
     def _series_problem(self, counts: tuple[int, ...]) -> tuple[Real, tuple[int, ...]]:
         """Return the matrices A_i of `series_coefficients`, and its checked counts."""
-        pencil, orders = self._poles.pencil, np.unique(self.order)
+        pencil, orders = self._poles.pencil, np.array(sorted(set(self.order.tolist())))
         if pencil.singular:
             raise ValueError("a system with a singular E has no series of this form")
         if len(counts) != len(orders):

@@ -112,9 +112,10 @@ def forced_response(
             rounding += 30 * EPS * largest * np.linalg.norm(np.diff(row))
         if not np.isfinite(out).all():
             raise DivergenceError("the response overflows double precision; rescale it")
-        peaks = np.maximum(np.abs(out).max(axis=0), np.abs(free.panels[:, :, 0]).max(axis=0))
+        seen = np.abs(out).max(axis=0)
+        peaks = np.maximum(seen, np.abs(free.panels[:, :, 0]).max(axis=0))
         # An output that cancels is judged by its terms.
-        lost = float((rounding / (peaks + 1e-300)).max(where=peaks > 0, initial=0.0))
+        lost = float((rounding / seen).max(where=seen > 0, initial=0.0))
         return out, np.maximum(peaks, 1e-2 * terms) + 1e-300, lost
 
     out, error = solve(_TOLERANCES[0])[0], math.inf
