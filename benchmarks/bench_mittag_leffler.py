@@ -1,6 +1,7 @@
 """Mittag-Leffler functions."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -90,6 +91,10 @@ def rows() -> Iterator[Row]:
     for work, z in (("1e7 real", x), ("1e6 complex", x[: 10**6] * np.exp(1j * x[-(10**6) :]) / 5)):
         one, two = (best_time(partial(fc.mittag_leffler, z, 0.7, workers=n), 2) for n in (1, 2))
         yield Row(f"{work} points, workers=2", "one worker", two, one, at_least=1.7)
+    with ThreadPoolExecutor(2) as pool:
+        pieces = np.array_split(x, 20)
+        one, two = (best_time(lambda m=m: list(m(np.sin, pieces)), 2) for m in (map, pool.map))
+    yield Row("What the machine allows: np.sin in two threads", "one thread", two, one)
 
     dense = rng.standard_normal((100, 100))
     for kind, A in (
