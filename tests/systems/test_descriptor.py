@@ -85,10 +85,11 @@ def test_capacitors_of_different_orders_in_parallel_jump_to_the_voltage_of_the_h
 
 
 def hidden_weierstrass_form(seed, index):
+    """The eigenvalues keep away from 0, where the Drazin inverse of A is ill-conditioned."""
     rng = np.random.default_rng(seed)
     P, Q = (np.linalg.qr(rng.normal(size=(3 + index,) * 2))[0] for _ in range(2))
     E = P @ block_diag(np.eye(3), np.eye(index, k=1)) @ Q
-    A = P @ block_diag(rng.normal(size=(3, 3)) / 2 - np.eye(3), np.eye(index)) @ Q
+    A = P @ block_diag(rng.uniform(-0.25, 0.25, (3, 3)) - np.eye(3), np.eye(index)) @ Q
     return E, A, rng.normal(size=(3 + index, 1)), rng.normal(size=3 + index)
 
 
