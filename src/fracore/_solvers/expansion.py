@@ -312,7 +312,7 @@ def _judge(
         return Check(*[0.0 if error == 0 else math.inf] * 4)
     scale = early if task.from_start else size
     if error > _SAFE * scale:
-        scale = max(scale, _least_scale(task, probes))
+        scale = max(scale, _least_scale(task, probes, exact[:-1]))
     return Check(
         overall=error / size,
         each=(errors / np.maximum(sizes, 1e-30 * size)).max(),
@@ -322,13 +322,13 @@ def _judge(
     )
 
 
-def _least_scale(task: _Task, probes: Complex) -> float:
+def _least_scale(task: _Task, probes: Complex, exact: Complex) -> float:
     """Return the size that outputs are judged by if they cancel, or have barely begun."""
     if task.shift:
         return 0.0
     transform, gain = task.transform, task.gain(probes)[:, 0]
     terms, states = transform.ingredients(probes)
-    cancel = np.abs(transform.evaluate(probes)[0]).max(axis=(1, 2)) < 1e-3 * terms
+    cancel = np.abs(exact).max(axis=1) < 1e-3 * terms
     slow = probes[0] * 0.01 ** np.arange(1, 7)
     later = task.gain(slow)[:, 0] * np.abs(transform.evaluate(slow)[0]).max(axis=(1, 2))
     eventual = min((gain * states).max(), np.nan_to_num(later).max())

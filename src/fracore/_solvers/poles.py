@@ -173,6 +173,11 @@ def _exponentials(w: Complex) -> Complex:
     return s
 
 
+def isolated(places: Complex) -> list[int]:
+    """Return the indices of the poles that are far enough from all others to count as simple."""
+    return [int(group[0]) for group in cluster(places, 0.02 * np.abs(places)) if len(group) == 1]
+
+
 @dataclass(frozen=True)
 class SimplePole:
     """Near `place`, ``M(s)^-1`` is ``outer(right, left) / (s - place)`` plus a smooth part."""
@@ -271,8 +276,7 @@ def principal_poles(pencil: Pencil) -> Complex:
     s = s[s.imag >= 0]
     sizes: Real = np.abs(s)
     mirrored = np.concatenate([s, s[s.imag > 0].conj()])
-    alone = [group[0] for group in cluster(mirrored, 0.02 * np.abs(mirrored)) if len(group) == 1]
-    alone = [index for index in alone if index < len(s) and 0 < sizes[index] < np.inf]
+    alone = [index for index in isolated(mirrored) if index < len(s) and 0 < sizes[index] < np.inf]
     if alone:
         polished = np.array([pole.place for pole in _polish(pencil.function, s[alone])])
         s[alone] = np.where(np.abs(polished - s[alone]) < 1e-2 * sizes[alone], polished, s[alone])

@@ -15,11 +15,11 @@ from fracore._errors import AccuracyError, warn_accuracy
 from fracore._solvers.convolution import Forcing
 from fracore._solvers.expansion import WINDOW, Modes, widest_window
 from fracore._solvers.inversion import Inverse, check_overflow
+from fracore._solvers.poles import isolated
 from fracore._solvers.recurrences import BlockFilter, EvenStepper, even_filters
 from fracore._solvers.residues import PoleModes, residue
 from fracore._solvers.series import leading_terms
 from fracore._solvers.transform import Transform
-from fracore.linalg._clusters import cluster
 
 _LONGEST = 1 << 40
 # The first samples are kept, so that expansions can be built when needed. After that the same
@@ -71,7 +71,7 @@ def _unstable_residues(
     if forced.vanishes:
         return []
     places = forced.poles.places
-    alone = [int(group[0]) for group in cluster(places, 0.02 * np.abs(places)) if len(group) == 1]
+    alone = isolated(places)
     growing = [k for k in alone if places[k].real * step * _LONGEST > 1 and places[k].imag >= 0]
     pairs = [
         (residue(forced, pole), residue(free, pole))
@@ -145,13 +145,12 @@ class Stream:
         check_overflow(out, self.forcing.transform)
         self._check_cancellation(out)
 
-        jumps = u - np.hstack([self.last, u[:, :-1]]) if self.forcing.sudden else u
-        self.last = u[:, -1:].copy()
         if opening:
             self.forcing.add_sudden(out[:, :1], [(u[:, :1], 0 * self.last)], self.opening)
         if self.forcing.sudden and not self.forcing.drive.linear:
-            later = jumps[:, opening:]
-            self.forcing.add_sudden(out[:, opening:], [(later, 0 * later)])
+            jumps = np.diff(u, prepend=self.last)[:, opening:]
+            self.forcing.add_sudden(out[:, opening:], [(jumps, 0 * jumps)])
+        self.last = u[:, -1:].copy()
         return out
 
     def _feed(self, u: Real, out: Real) -> int:
