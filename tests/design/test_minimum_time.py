@@ -25,6 +25,14 @@ def test_a_cart_takes_its_bang_bang_time(x, v):
     assert_allclose(time, v + 2 * math.sqrt(x + v * v / 2), rtol=1e-9)
 
 
+def test_a_cart_that_must_coast_far_is_not_given_up(monkeypatch):
+    # One push to the speed 1, and then no way to brake. Planes of the present time alone need 100.
+    monkeypatch.setattr("fracore.design._least_time._MOST_PLANES", 60)
+    assert_allclose(fc.minimum_time(CART, [2000, 1], bounds=(0, 1)), 2000.5, rtol=1e-9)
+    cart = fc.DiscreteStateSpace(CART.A, CART.B, order=1)
+    assert fc.minimum_time(cart, [1000, 1], bounds=(0, 1)) == 1001
+
+
 def test_a_spring_is_pumped_up_over_several_swings():
     assert_allclose(fc.minimum_time(SPRING, [10, 0], bounds=(-1, 1)), 5 * np.pi, rtol=1e-8)
 

@@ -1,8 +1,9 @@
 """The shortest horizon over which bounded inputs reach a state."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +21,8 @@ from fracore.systems import DelayStateSpace, DiscreteStateSpace
 
 _MOST_PLANES, _MOST_PANELS, _MOST_STEPS = 1000, 3000, 2**20
 _GROWTH = 8.0
+_PATIENCE, _FAR = 6, 1e-6
+"""After so many planes, a target that is still missed by so much is sought in leaps."""
 
 
 def _not_found(normal: Real, final: Real, until: str) -> InfeasibleError:
@@ -72,6 +75,23 @@ def _further(
     return None
 
 
+def _leap(
+    plane_at: Callable[[float], tuple[Real, float]],
+    holds_until: Callable[[Real], float],
+    normal: Real,
+    later: float,
+) -> tuple[Real, float]:
+    """Return `normal` or the plane of a later time, whichever holds longer, and the next stride.
+
+    The plane that best parts a distant target now may fail soon, where one from a later time holds
+    all the way there. The stride is returned as a multiple of the present one.
+    """
+    plane, miss = plane_at(later)
+    if miss > _FAR and (reach := holds_until(plane)) > holds_until(normal):
+        return plane, 2.0 if reach > later else 0.5
+    return normal, 0.25
+
+
 def _first_time(system: Continuous, final: Real, x0: Real, box: Box) -> float:
     """Return the least time of a continuous system, for finite bounds."""
     end, last = _time_scales(system)
@@ -81,7 +101,7 @@ def _first_time(system: Continuous, final: Real, x0: Real, box: Box) -> float:
         return 0.0
     normal = final - np.where(np.isinf(opening), final + np.sign(opening), opening)
     time, cuts, miss, doubt, growth, stuck = 0.0, np.zeros(0), math.inf, 0.0, _GROWTH, 0
-    steps = [math.inf]
+    steps, stride = [math.inf], 1.0
     for _ in range(_MOST_PLANES):
         floor = float(approach.kernel.knots[0])
         found = approach.failure(normal, max(time, floor))
@@ -113,6 +133,11 @@ def _first_time(system: Continuous, final: Real, x0: Real, box: Box) -> float:
         k = cells.searchsorted(lags[lags < time])
         finer = np.linspace(cells[k - 1], cells[k], 9)[1:-1].ravel()
         cuts = np.concatenate([cuts[-40 * (len(k) + len(final)) :], finer, lags[lags < time]])
+        if len(steps) > _PATIENCE and miss > _FAR and not stuck:
+            stride = min(max(stride, 4 * steps[-1]), _GROWTH)
+            later = min(time * (1 + stride), approach.end)
+            normal, gain = _leap(approach.rough_plane, partial(approach.holds, time), normal, later)
+            stride *= gain
     else:
         raise _not_found(normal, final, f"up to t = {time:.6g}")
     if steps[-1] < 1e-3:
@@ -144,44 +169,74 @@ def _with_open_bounds(system: Continuous, final: Real, x0: Real, box: Box) -> fl
     )
 
 
+class _Steps:
+    """The pulse response and the free response of a discrete system, for `count` steps."""
+
+    def __init__(
+        self, system: DiscreteStateSpace, x0: Real, final: Real, box: Box, count: int
+    ) -> None:
+        self._system, self._final, self._box, self._count = system, final, box, count
+        self._pulses = influence.pulse_states(system, count)
+        self._free = influence.discrete_free_states(system, x0, count).T
+
+    @cached_property
+    def _retraced(self) -> Real:
+        return influence.pulse_states(self._system, self._count, True)
+
+    def plane(self, time: float) -> tuple[Real, float]:
+        """Return `separate` for a number of steps."""
+        step, final, free = int(time), self._final, self._free
+        columns = influence.step_columns(self._pulses, step)
+        errors = np.abs(columns - influence.step_columns(self._retraced, step)).sum(axis=0)
+        sizes = np.abs(final) + np.abs(free[max(step - 1, 0) : step + 1]).max(axis=0)
+        return separate(columns, errors, final - free[step], sizes, self._box)
+
+    def failure(self, step: int, normal: Real, clearly: bool = False) -> int:
+        """Return the first later step at which a plane fails, or the count of steps if it holds.
+
+        With `clearly`, a margin within rounding of 0 always counts as failing.
+        """
+        final, free, pulses = self._final, self._free, self._pulses
+        moves = self._box.support(normal @ pulses, 1e-9 * (np.abs(normal) @ np.abs(pulses)))
+        moves[-1, 0] = 0
+        margins = (final - free) @ normal - moves[:-1].sum(axis=0) - moves[-1].cumsum()
+        moves = np.where(np.isfinite(moves), np.abs(moves), 0)
+        terms = (np.abs(final) + np.abs(free)) @ np.abs(normal)
+        terms += moves[:-1].sum(axis=0) + moves[-1].cumsum()
+        margins, noise = margins[step:], 1e-12 * terms[step:]
+        # A margin that fades into rounding belongs to a target that is only approached.
+        sudden = clearly | (margins > 1e4 * noise)[:-1]
+        fails = (margins[1:] < -noise[1:]) | ((margins[1:] <= noise[1:]) & sudden)
+        return step + 1 + int(fails.argmax() if fails.any() else len(fails))
+
+
 def _first_step(system: DiscreteStateSpace, final: Real, x0: Real, box: Box) -> int:
     """Return the least number of steps of a discrete system."""
     steps, last, normal, limit = 0, 0, final - x0, _MOST_STEPS // max(system.B.size // 8, 1)
-    other: Real | None = None
-    for _ in range(20 * _MOST_PLANES):
+    stride = 1.0
+    for turn in range(20 * _MOST_PLANES):
         while steps >= last:
-            last, other = min(max(2 * last, 16), limit), None
+            last = min(max(2 * last, 16), limit)
             try:
-                pulses = influence.pulse_states(system, last)
-                free = influence.discrete_free_states(system, x0, last).T
+                horizon = _Steps(system, x0, final, box, last)
             except DivergenceError:
                 raise _not_found(normal, final, f"before step {steps}") from None
             if steps:
-                steps = _next_step(pulses, free, final, normal, box, steps - 1)
+                steps = horizon.failure(steps - 1, normal)
             if steps >= limit:
                 raise _not_found(normal, final, f"before step {steps}")
-        other = influence.pulse_states(system, last, True) if other is None else other
-        columns = influence.step_columns(pulses, steps)
-        errors = np.abs(columns - influence.step_columns(other, steps)).sum(axis=0)
-        sizes = np.abs(final) + np.abs(free[max(steps - 1, 0) : steps + 1]).max(axis=0)
-        normal, miss = separate(columns, errors, final - free[steps], sizes, box)
+        normal, miss = horizon.plane(steps)
         if miss <= MET:
             return steps
-        steps = _next_step(pulses, free, final, normal, box, steps)
+        following = horizon.failure(steps, normal)
+        if turn > _PATIENCE and miss > _FAR and following < last:
+            stride = min(max(stride, 4 * (1 - steps / following)), _GROWTH)
+            later = min(math.ceil(steps * (1 + stride)), last - 1)
+            holds = partial(horizon.failure, steps, clearly=True)
+            normal, gain = _leap(horizon.plane, holds, normal, later)
+            following, stride = max(following, holds(normal)), stride * gain
+        steps = following
     raise _not_found(normal, final, f"before step {steps}")
-
-
-def _next_step(pulses: Real, free: Real, final: Real, normal: Real, box: Box, step: int) -> int:
-    """Return the first later step at which a plane fails, or the count of steps if it holds."""
-    moves = box.support(normal @ pulses, 1e-9 * (np.abs(normal) @ np.abs(pulses)))
-    moves[-1, 0] = 0
-    margins = (final - free) @ normal - moves[:-1].sum(axis=0) - moves[-1].cumsum()
-    moves = np.where(np.isfinite(moves), np.abs(moves), 0)
-    terms = (np.abs(final) + np.abs(free)) @ np.abs(normal) + moves[:-1].sum(0) + moves[-1].cumsum()
-    margins, noise = margins[step:], 1e-12 * terms[step:]
-    # A margin that fades into rounding belongs to a target that is only approached.
-    fails = (margins[1:] < -noise[1:]) | ((margins[1:] <= noise[1:]) & (margins > 1e4 * noise)[:-1])
-    return step + 1 + int(fails.argmax() if fails.any() else len(fails))
 
 
 def _check_reachable(system: System, final: Real, x0: Real) -> None:

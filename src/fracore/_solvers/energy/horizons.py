@@ -139,6 +139,15 @@ class Approach:
         sizes = np.abs(self.final) + np.abs(free)
         return *separate(cells.areas(), errors, self.final - free, sizes, self.box), cells.knots
 
+    def rough_plane(self, time: float) -> tuple[Real, float]:
+        """Return `separate` for inputs that are constant on each panel."""
+        return self.plane(time, np.zeros(0))[:2]
+
+    def holds(self, time: float, normal: Real) -> float:
+        """Return how long a plane holds from `time` on, or infinity if it does to the end."""
+        found = self.failure(normal, time)
+        return found[0] if found else np.inf
+
     def failure(self, normal: Real, time: float) -> tuple[float, float] | None:
         """Return when a plane first fails from `time` on, and the relative doubt about that.
 
