@@ -51,7 +51,7 @@ def included(count):
 
 def table(rows):
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "log.csv").write_text("t,i\n" + "1,2\n" * rows)
+        Path(folder, "log.csv").write_text("t,i\n" + "1,2\n" * (rows - 1))
         return read_table(Path(folder, "log.csv")).numbers(1)
 
 
@@ -127,12 +127,16 @@ LIMITS = {
     "branches in meshes": (lambda n: ladder(n).mesh_equations().Z(1j), 1000, 1001),
     "places in a reciprocity test": (lambda n: amplified(n).is_reciprocal(), 667, 668),
     "corners": (pulses, 19_999_000, 20_000_100),
-    "netlist lines": (lambda n: netlist("*\n" * n), 1_999_990, 2_000_001),
-    "netlist size": (lambda n: netlist("*" * n), 2**26 - 99, 2**26 + 1),
+    "netlist lines": (lambda n: netlist("*\n" * (n - 2)), 2_000_000, 2_000_001),
+    "netlist size": (lambda n: netlist("*" * (n - 15)), 2**26, 2**26 + 1),
     "nested subcircuits": (lambda n: fc.Circuit.from_netlist(nested(n)), 50, 51),
-    "nested brackets": (lambda n: netlist("R1 a 0 {" + "(" * n + "1" + ")" * n + "}"), 49, 51),
-    "included files": (included, 999, 1001),
-    "length of a formula": (lambda n: netlist("R1 a 0 {1" + "+1" * n + "}"), 4990, 5001),
+    "nested brackets": (lambda n: netlist(f"R1 a 0 {{{'(' * (n - 1)}1{')' * (n - 1)}}}"), 50, 51),
+    "included files": (included, 1000, 1001),
+    "length of a formula": (
+        lambda n: netlist("R1 a 0 {1" + "0" * (n % 2) + "+1" * (n // 2 - 2) + " }"),
+        10_000,
+        10_001,
+    ),
     "depth of an expression": (
         lambda n: fc.Circuit.from_expression(
             "".join(f"p(R{k}," for k in range(n)) + "C1" + ")" * n
@@ -140,7 +144,7 @@ LIMITS = {
         200,
         201,
     ),
-    "rows of a table": (table, 19_999_999, 20_000_001),
+    "rows of a table": (table, 20_000_000, 20_000_001),
 }
 
 

@@ -422,6 +422,15 @@ def test_a_bomb_is_refused(text):
         elements(text)
 
 
+def test_brackets_nest_up_to_their_stated_limit():
+    def nested(depth):
+        return "R1 a 0 {" + "1+2*abs(" * (depth - 1) + "1" + ")" * (depth - 1) + "}"
+
+    assert elements(nested(50)) == elements(f"R1 a 0 {2**50 - 1}")
+    with pytest.raises(NetlistError, match="limit of 50"):
+        elements(nested(51))
+
+
 def test_a_bomb_of_included_files_and_a_huge_file_are_refused(tmp_path):
     for k in range(30):
         (tmp_path / f"{k}").write_text(f"*\n.include {k + 1}\n.include {k + 1}\n")

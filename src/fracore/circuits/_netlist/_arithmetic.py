@@ -123,12 +123,12 @@ class _Parser:
 
     def choice(self) -> float:
         """Read ``a`` or ``a ? b : c``."""
-        self.depth += 1
         if self.depth > _limits.MOST_DEPTH:
             raise ValueError(
                 f"an expression is nested past the limit of {_limits.MOST_DEPTH}; split it "
                 "with .param"
             )
+        self.depth += 1
         value = self.binary(1, leading=True)
         if self.take("?"):
             yes = self.choice()
