@@ -49,10 +49,46 @@ def included(count):
         return fc.Circuit.from_file(Path(folder, "top.cir"))
 
 
-def table(rows):
+def chained(depth):
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "log.csv").write_text("t,i\n" + "1,2\n" * (rows - 1))
+        for k in range(depth):
+            Path(folder, f"{k}.inc").write_text(f"* Level {k}\n.include {k + 1}.inc\n")
+        Path(folder, f"{depth}.inc").write_text("R1 a 0 1\n")
+        return fc.Circuit.from_file(Path(folder, "0.inc"))
+
+
+def table(rows, width=3):
+    with tempfile.TemporaryDirectory() as folder:
+        row = "1,2".ljust(width, "0").replace("20", "2.", 1) + "\n"
+        Path(folder, "log.csv").write_text("t,i\n" + row * (rows - 1))
         return read_table(Path(folder, "log.csv")).numbers(1)
+
+
+def fitted(count):
+    """Fit so many values of a string of RC pairs, from near their true values."""
+    text = "-".join(f"p(R{k},C{k})" for k in range(51))
+    values = {f"{kind}{k}": 1.5**k if kind == "C" else 1.0 for k in range(51) for kind in "RC"}
+    circuit, f = fc.Circuit.from_expression(text, values), np.logspace(-11, 1, 300)
+    return circuit.fit(
+        f, 1.01 * circuit.impedance("p", 0, 2j * np.pi * f), free=list(values)[:count]
+    )
+
+
+def reflected(fronts):
+    line = fc.TransmissionLine(0, 1, 0, 1, length=1)
+    return line.response(0.5, [0, fronts], [0, 1])
+
+
+def ringing(cycles):
+    spring = fc.StateSpace([[0, 1], [-1, 0]], [0, 1], order=1)
+    return fc.reachability_gramian(spring, 2 * np.pi * cycles)
+
+
+def joined(nodes):
+    """Return a resistor between every two nodes."""
+    pairs = [(a, b) for a in range(nodes) for b in range(a)]
+    resistors = [c.Resistor(f"R{a}_{b}", a, b, 1.0 + a % 7) for a, b in pairs]
+    return fc.Circuit([c.CurrentSource("I1", 0, 1, 1.0), *resistors])
 
 
 def netlist(body):
@@ -144,6 +180,20 @@ LIMITS = {
         200,
         201,
     ),
+    "nested includes": (chained, 50, 51),
+    "cards": (lambda n: netlist(".option a\n" * (n - 1)), 100_000, 100_001),
+    "length of a name": (lambda n: netlist(f"R1 {'a' * n} 0 1"), 500, 501),
+    "length of an expression": (
+        lambda n: fc.Circuit.from_expression("R1".rjust(n)),
+        10**5,
+        10**5 + 1,
+    ),
+    "free values": (fitted, 100, 101),
+    "fronts on a line": (reflected, 199_000, 201_000),
+    "cycles of ringing": (ringing, 99_999, 100_001),
+    "densest network": (lambda n: joined(n).operating_point(), 141, 142),
+    "length of a row": (lambda n: table(9, n), 100_000, 100_001),
+    "size of a table": (lambda n: table(n * 2**10, 2**10 - 1), 512, 513),
     "rows of a table": (table, 20_000_000, 20_000_001),
 }
 

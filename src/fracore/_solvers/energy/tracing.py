@@ -25,7 +25,7 @@ from fracore._solvers.transform import Transform
 SECOND = 0.9390851332151607
 """What a second tracing scales its data and its panels by."""
 
-MOST_PANELS = 100_000
+_MOST_CYCLES = 100_000
 _RESOLVED = 1e-13
 
 
@@ -36,13 +36,14 @@ def graded_knots(start: float, end: float, poles: Complex) -> Real:
         return knots
     widths = np.diff(knots)
     alive = np.exp(np.minimum(poles.real, 0) * knots[:-1, None] / 30)
-    counts = np.ceil(widths * (np.abs(poles) * alive).max(axis=1) / 6).clip(1)
-    if not counts.sum() <= MOST_PANELS:
+    phases = widths * (np.abs(poles) * alive).max(axis=1)
+    cycles = phases.sum() / (2 * np.pi)
+    if not cycles <= _MOST_CYCLES:
         raise AccuracyError(
-            f"the system rings or grows for about {counts.sum():.3g} cycles by t = {end:g}, and "
-            f"the limit is {MOST_PANELS:,}; take a shorter horizon"
+            f"the system rings or grows for about {cycles:.3g} cycles by t = {end:g}, and "
+            f"the limit is {_MOST_CYCLES:,}; take a shorter horizon"
         )
-    steps = np.concatenate([[0], counts.cumsum()])
+    steps = np.concatenate([[0], np.ceil(phases / 6).clip(1).cumsum()])
     return np.asarray(np.interp(np.arange(steps[-1] + 1), steps, knots))
 
 
@@ -106,7 +107,7 @@ def trace(transform: Transform, end: float, second: bool = False) -> Curve:
     curve = Curve(exponents, head, knots, _sample(transform, knots[:-1], knots[1:], end / share))
     for _ in range(6 if head.size else 0):
         rough = _roughness(curve) > _RESOLVED
-        if not rough.any() or len(rough) > MOST_PANELS:
+        if not rough.any() or len(rough) > _MOST_CYCLES:
             break
         middles = (curve.knots[:-1] + curve.knots[1:])[rough] / 2
         knots, new = np.sort(np.append(curve.knots, middles)), np.repeat(rough, 1 + rough)
