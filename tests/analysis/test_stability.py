@@ -2,6 +2,7 @@ import mpmath
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
 from scipy.special import binom, lambertw
 
 import fracore as fc
@@ -305,3 +306,33 @@ def test_bad_arguments_are_refused():
         fc.is_stable(fc.StateSpace(-1, order=1), tol=0.01)
     with pytest.raises(ValueError, match="limit for finding poles"):
         fc.is_stable(fc.DiscreteStateSpace(-1, order=0.5, memory=10**9))
+
+
+def hidden_chain(rng, value, index):
+    """Return E and A with the finite eigenvalues `value` and its conjugate, all dense."""
+    P, Q = rng.normal(size=(2, 2 + index, 2 + index))
+    E, A = block_diag(np.eye(2), np.eye(index, k=1)), block_diag(rotation(value), np.eye(index))
+    return P @ E @ Q, P @ A @ Q
+
+
+@pytest.mark.parametrize(("index", "size"), [(3, 3e4), (4, 5e3)])
+@pytest.mark.parametrize("turn", [-0.01, 0, 0.01])
+def test_rounding_in_a_dense_singular_E_neither_adds_poles_nor_blurs_them(index, size, turn):
+    value, judged = size * np.exp(0.8j * (np.pi / 2 + turn)), 0
+    for seed in range(15, 37):
+        E, A = hidden_chain(np.random.default_rng(seed), value, index)
+        try:
+            system = fc.StateSpace(A, E=E, order=0.8)
+        except (fc.AccuracyError, fc.AccuracyWarning):
+            continue
+        verdict, judged = fc.is_stable(system), judged + 1
+        assert_allclose(np.sort(system.eigenvalues().imag), [-value.imag, value.imag], rtol=1e-8)
+        assert (bool(verdict), "marginal" in verdict.reason) == (turn > 0, turn == 0)
+    assert judged > 3
+
+
+def test_a_pole_that_rounding_in_E_hides_among_several_orders_is_not_judged():
+    E, A = hidden_chain(np.random.default_rng(0), 3e4 * np.exp(0.8j * (np.pi / 2 + 0.01)), 3)
+    system = fc.StateSpace(block_diag(A, -1), E=block_diag(E, 1), order=[0.8] * 5 + [0.5])
+    with pytest.raises(fc.AccuracyError, match="on which side"):
+        fc.is_stable(system)

@@ -15,6 +15,7 @@ from fracore._solvers.zeros import LogFunction, TooClose, find_zeros
 from fracore.linalg._balance import balance_pencil
 from fracore.linalg._blocks import diagonal_blocks
 from fracore.linalg._clusters import cluster
+from fracore.linalg._elimination import DEFAULT_TOL, Arithmetic
 
 # A contour's error from poles nearer to the cut than this angle is below rounding.
 _HARMLESS_ANGLE = 0.03
@@ -31,22 +32,49 @@ def eigenvalues(pencil: Pencil) -> Complex:
     if pencil.standard:
         values = np.linalg.eigvals(A).astype(complex)
     elif pencil.singular:
-        rows, columns = balance_pencil(E, A, order)
-        rows = rows[:, None]
-        alpha, beta = scipy.linalg.eigvals(
-            rows * A * columns, rows * E * columns, homogeneous_eigvals=True
-        )
-        values = np.divide(alpha, beta, out=np.full(len(A), np.inf, complex), where=beta != 0)
+        values = _by_qz(E, A, order)
     else:
         values = np.linalg.eigvals(pencil.at_infinity.left[0.0] @ A).astype(complex)
     sizes, zeros = np.abs(values), 0
-    values = values[np.argsort(sizes, kind="stable")][: round(pencil.at_infinity.degree / order)]
+    values = values[np.argsort(sizes, kind="stable")]
+    values = _finite(pencil, values, round(pencil.at_infinity.degree / order))
     # Rounding scatters a multiple zero by up to a root of eps, but leaves the product tiny.
     if not pencil.standard or np.prod(sizes / (np.abs(A).max() or 1.0)) < 1e3 * len(A) * EPS:
         zeros = round(pencil.at_zero.degree / order)
     values[:zeros] = 0
     _mend_small(pencil, values, zeros)
     return values
+
+
+def _by_qz(E: Real, A: Real, order: float) -> Complex:
+    """Return all n eigenvalues, the infinite ones too."""
+    rows, columns = balance_pencil(E, A, order)
+    rows = rows[:, None]
+    alpha, beta = scipy.linalg.eigvals(
+        rows * A * columns, rows * E * columns, homogeneous_eigvals=True
+    )
+    return np.asarray(np.divide(alpha, beta, out=np.full(len(A), np.inf, complex), where=beta != 0))
+
+
+def drifts(pencil: Pencil, values: Complex, tol: float) -> Real:
+    """Return by what share some eigenvalues move when the entries change by a share of `tol`."""
+    stack, order = Arithmetic(tol).stack, float(pencil.order.max())
+    twins = zip(stack(pencil.E)[1:], stack(pencil.A)[1:], strict=True)
+    moved = np.array([_by_qz(E, A, order) for E, A in twins])
+    distances = np.fmin.reduce(np.abs(moved[:, :, None] - values), axis=1)
+    return np.asarray(distances.max(axis=0) / np.abs(values))
+
+
+def _finite(pencil: Pencil, values: Complex, count: int) -> Complex:
+    """Pick the finite eigenvalues from all of them, which ascend in size.
+
+    Rounding brings a chain of k infinite ones down to about ``eps^(-1/k)``, which may be below
+    true ones. But they do not stay there when the entries are rounded otherwise.
+    """
+    if not (0 < count < len(values) and abs(values[count]) < 1e6 * abs(values[count - 1])):
+        return values[:count]
+    unsteady = ~(drifts(pencil, values, DEFAULT_TOL) < 1e-2)
+    return values[np.sort(np.argsort(unsteady, kind="stable")[:count])]
 
 
 def _mend_small(pencil: Pencil, values: Complex, zeros: int) -> None:

@@ -21,6 +21,8 @@ _LARGEST_TOL = 1e-3
 _LARGEST_COMPANION = 200
 # How far from the positive real axis poles are sought.
 _ANGLE = 2.5
+# Only poles within this angle of the boundary can be marginal.
+_NEAR = 0.02
 
 
 @unchecked
@@ -55,7 +57,7 @@ def is_stable(sys: Subject, *, tol: float | None = None) -> Verdict:
     Raises
     ------
     AccuracyError
-        If the poles cannot be counted.
+        If the poles cannot be counted, or rounding in a singular E hides on which side one lies.
 
     Examples
     --------
@@ -106,7 +108,7 @@ def _on_boundary(function: LogFunction, w: Complex, tol: float) -> tuple[Complex
         sound = (np.abs(slope) > 1e4) & (condition < 0.25 / EPS)
         w[moving[sound]] -= 1 / slope[sound]
         moving = moving[sound & (np.abs(slope) < 1 / EPS)]
-    near = np.flatnonzero(np.abs(w.imag - np.pi / 2) < 0.02)
+    near = np.flatnonzero(np.abs(w.imag - np.pi / 2) < _NEAR)
     if near.size:
         _, slope, condition = function(np.asarray(w[near].real + 0.5j * np.pi, complex))
         # The point itself is rounded too.
@@ -119,11 +121,8 @@ def _text(value: complex) -> str:
     return f"{value.real:.6g}" if value.imag == 0 else f"{value:.6g}"
 
 
-def _failure(
-    function: LogFunction, w: Complex, at_origin: bool, tol: float, discrete: bool = False
-) -> Verdict | None:
+def _failure(w: Complex, marginal: Mask, at_origin: bool, discrete: bool = False) -> Verdict | None:
     """Report the worst of the zeros ``w = log s`` or ``log log z``, unless all are stable."""
-    w, marginal = _on_boundary(function, w, tol)
     unstable = w[(w.imag < np.pi / 2) & ~marginal]
     if unstable.size:
         worst = unstable[np.argmax(unstable.real + np.log(np.cos(unstable.imag)))]
@@ -157,9 +156,8 @@ def _search(function: Delayed | Sampled, tol: float) -> Verdict | None:
         # A zero at the origin settles the verdict, and the search could only name a worse one.
         if inverse is not None:
             raise
-    return _failure(
-        function.log_determinant, w, inverse is None, tol, isinstance(function, Sampled)
-    )
+    w, marginal = _on_boundary(function.log_determinant, w, tol)
+    return _failure(w, marginal, inverse is None, isinstance(function, Sampled))
 
 
 def _slow_zeros(pencil: Pencil) -> Complex:
@@ -167,6 +165,30 @@ def _slow_zeros(pencil: Pencil) -> Complex:
     low, high = -log_radius(pencil.at_zero, 0.7), -poles.LARGEST_LOG / max(1, pencil.order.max())
     terms = {0.0: np.eye(pencil.n)} | {gap: -G for gap, G in pencil.at_zero.gaps.items()}
     return poles.zeros_between(MatrixFunction(terms).log_determinant, low, high, _ANGLE)
+
+
+def _on_axis(pencil: Pencil, w: Complex, orders: Real, tol: float) -> tuple[Complex, Mask]:
+    """Do as `_on_boundary`, for the poles of a pencil whose dynamic states have these orders."""
+    # A reduced form of M can be well conditioned though the entries that it came from are not.
+    function = pencil.function.log_determinant
+    swamped = (np.abs(np.abs(w.imag) - np.pi / 2) < _NEAR) & pencil.singular
+    if swamped.any():
+        # From some size of s on, rounding in a singular E swamps the determinant in every
+        # direction. The solvers take that rounding for zero, and it leaves the poles in place.
+        for further in (0, 7 / orders.max()):
+            swamped &= ~(tol * function(w.real + further + 0.7j)[2] < 0.05)
+    clear, marginal = _on_boundary(function, w[~swamped], tol)
+    if not swamped.any():
+        return clear, marginal
+    w = w[swamped].real + 1j * np.abs(w[swamped].imag)
+    if len(orders) > 1:
+        raise AccuracyError(
+            f"rounding in the singular E hides on which side of the imaginary axis the pole s = "
+            f"{_text(np.exp(w[0]))} lies; use coordinates that keep the algebraic states apart"
+        )
+    blur = 2 * poles.drifts(pencil, np.exp(orders[0] * w), tol) / orders[0]
+    doubtful = ~(np.abs(w.imag - np.pi / 2) > blur + 4 * EPS * (1 + np.abs(w)))
+    return np.append(clear, w), np.append(marginal, doubtful)
 
 
 def _continuous(pencil: Pencil, tol: float) -> Verdict:
@@ -177,8 +199,7 @@ def _continuous(pencil: Pencil, tol: float) -> Verdict:
     w = poles.log_poles(pencil, _ANGLE)
     if len(orders) > 1:
         w = np.append(w, _slow_zeros(pencil))
-    # A reduced form of M can be well conditioned though the entries that it came from are not.
-    failure = _failure(pencil.function.log_determinant, w, at_zero.degree > 0, tol)
+    failure = _failure(*_on_axis(pencil, w, orders, tol), at_zero.degree > 0)
     if failure is not None:
         return failure
     if len(orders) > 1:
