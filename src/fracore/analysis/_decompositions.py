@@ -8,10 +8,13 @@ from scipy.linalg import block_diag
 from fracore._arrays import Mask, Real, frozen, unchecked
 from fracore._errors import InfeasibleError
 from fracore._solvers.structure.span import reach
-from fracore._verdict import Verdict
 from fracore.analysis._explicit import has_diagonal_E
-from fracore.analysis._monomials import PositiveForm, positively_observable, positively_reachable
-from fracore.analysis._reachability import as_positive
+from fracore.analysis._monomials import (
+    PositiveForm,
+    positively_observable,
+    positively_reachable,
+    require_positive,
+)
 from fracore.analysis._subjects import Subject, System, as_system
 from fracore.analysis._subspaces import Dynamics, dynamics
 from fracore.linalg._echelon import Echelon, clean_product, transposed
@@ -126,14 +129,6 @@ def observable_decomposition(
     (1, [-3.0, -1.0, -2.0], [[5.0, 0.0, 0.0]])
     """
     return _decompose(as_system(sys, "observable_decomposition"), positive, tol, dual=True)
-
-
-def require_positive(system: System, tol: float | None) -> PositiveForm:
-    """Return the form of a positive system, or refuse one that is not."""
-    form = as_positive(system, tol)
-    if isinstance(form, Verdict):
-        raise ValueError(f"positive=True needs a positive system. {form.reason}")
-    return form
 
 
 def _positive_part(form: PositiveForm, dual: bool) -> Mask:

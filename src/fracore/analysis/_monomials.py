@@ -9,7 +9,9 @@ import numpy as np
 from fracore._arrays import Indices, Mask, Real
 from fracore._verdict import Verdict
 from fracore.analysis._explicit import descendants, explicit, is_singular
+from fracore.analysis._positivity import is_positive
 from fracore.analysis._subjects import System
+from fracore.linalg._signs import as_tolerance
 from fracore.systems import DiscreteStateSpace
 
 # Patterns can cycle with a period that is exponential in the number of states.
@@ -49,7 +51,7 @@ class PositiveForm:
         return replace(self, A=A, B=B, C=C, order=self.order[kept], names=names)
 
 
-def positive_form(system: System, tol: float) -> PositiveForm:
+def _positive_form(system: System, tol: float) -> PositiveForm:
     """Return the form of a positive system, with zeros for entries of size `tol` or less."""
     form = None if is_singular(system) else explicit(system)
     if form is None:
@@ -71,6 +73,23 @@ def positive_form(system: System, tol: float) -> PositiveForm:
         A[1:3] += memory[:, None] * np.eye(system.nstates)
     caputo = getattr(system, "derivative", "caputo") == "caputo"
     return PositiveForm(A, B, C, system.order, discrete, caputo, system._names.states)
+
+
+def as_positive(system: System, tol: float | None) -> PositiveForm | Verdict:
+    """Return the form of a positive system, or the verdict that it is not one."""
+    size = 0.0 if tol is None else as_tolerance(tol)
+    verdict = is_positive(system, tol=size)
+    if not verdict:
+        return Verdict(False, f"The system is not positive. {verdict.reason}", verdict.witness)
+    return _positive_form(system, size)
+
+
+def require_positive(system: System, tol: float | None) -> PositiveForm:
+    """Return the form of a positive system, or refuse one that is not."""
+    form = as_positive(system, tol)
+    if isinstance(form, Verdict):
+        raise ValueError(f"positive=True needs a positive system. {form.reason}")
+    return form
 
 
 def _first_monomials(patterns: Iterator[tuple[int, int, Mask]], n: int) -> Indices:

@@ -9,17 +9,15 @@ from fracore._verdict import Verdict
 from fracore.analysis._dynamic_part import dynamic_part
 from fracore.analysis._monomials import (
     PositiveForm,
-    positive_form,
+    as_positive,
     positively_observable,
     positively_reachable,
     shown_by_derivatives,
 )
-from fracore.analysis._positivity import is_positive
 from fracore.analysis._subjects import Subject, System, as_system
 from fracore.analysis._subspaces import Dynamics, TiedOrders, as_uncertainty, dynamics
-from fracore.analysis._tied import unobserved, unreached
+from fracore.analysis._tied import Tied
 from fracore.linalg._echelon import orthonormal
-from fracore.linalg._signs import as_tolerance
 from fracore.systems import StateSpace
 
 _NAMED_STATES = 4
@@ -74,12 +72,9 @@ def is_reachable(sys: Subject, *, positive: bool = False, tol: float | None = No
     if positive:
         form = as_positive(system, tol)
         return form if isinstance(form, Verdict) else positively_reachable(form)
-    try:
-        found = dynamics(system, tol)
-    except TiedOrders:
-        if not isinstance(system, StateSpace) or (part := dynamic_part(system)) is None:
-            raise
-        V, rows = part.V, unreached(system, part.V, as_uncertainty(tol))
+    found = _dynamics_unless_tied(system, tol)
+    if isinstance(found, Tied):
+        V, rows = found.V, found.unreached()
     else:
         V, rows = found.lift, reach(found.model).span.annihilator().rows[0] @ found.project
     opening = f"The inputs reach {_share(V, rows)}"
@@ -131,12 +126,9 @@ def is_observable(sys: Subject, *, positive: bool = False, tol: float | None = N
     if positive:
         form = as_positive(system, tol)
         return form if isinstance(form, Verdict) else positively_observable(form)
-    try:
-        found = dynamics(system, tol)
-    except TiedOrders:
-        if not isinstance(system, StateSpace) or (part := dynamic_part(system)) is None:
-            raise
-        return _observability(system, part.V, unobserved(system, part.V, as_uncertainty(tol)))
+    found = _dynamics_unless_tied(system, tol)
+    if isinstance(found, Tied):
+        return _observability(system, found.V, found.unobserved())
     return _observability(system, found.lift, _hidden(found) @ found.lift.T)
 
 
@@ -202,13 +194,13 @@ def is_constructible(sys: Subject, *, positive: bool = False, tol: float | None 
     return Verdict(False, reason, x0)
 
 
-def as_positive(system: System, tol: float | None) -> PositiveForm | Verdict:
-    """Return the form of a positive system, or the verdict that it is not one."""
-    size = 0.0 if tol is None else as_tolerance(tol)
-    verdict = is_positive(system, tol=size)
-    if not verdict:
-        return Verdict(False, f"The system is not positive. {verdict.reason}", verdict.witness)
-    return positive_form(system, size)
+def _dynamics_unless_tied(system: System, tol: float | None) -> Dynamics | Tied:
+    try:
+        return dynamics(system, tol)
+    except TiedOrders:
+        if not isinstance(system, StateSpace) or (part := dynamic_part(system)) is None:
+            raise
+        return Tied(system, part.V, as_uncertainty(tol))
 
 
 def _positively_constructible(system: System, form: PositiveForm) -> Verdict:

@@ -5,6 +5,8 @@ order, and no Weierstrass form separates them. But the transfer matrix is still 
 regular system, up to a power of s, and the constant vectors that annihilate it are the same.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from fracore._arrays import Real, unchecked
@@ -54,24 +56,33 @@ def _outputs(model: Model) -> Echelon:
     return span
 
 
-@unchecked
-def unreached(system: StateSpace, V: Real, tol: float) -> Real:
-    """Return rows w with ``w x = 0`` under every input, whose products with V are independent."""
-    stack, identity = Arithmetic(tol).stack, np.eye(system.nstates)
-    rows = stack(identity)
-    if system.B.any():
-        rows = _outputs(_regular(system, {0.0: system.B}, identity, tol)).annihilator().rows
-    products = transposed(clean_product(rows, stack(V)))
-    independent = Echelon.empty(products)
-    independent.extend(products)
-    return np.asarray(rows[0, independent.pivots])
+@dataclass(frozen=True, eq=False)
+class Tied:
+    """Such a system, with the consistent states ``V z`` and entries uncertain by `tol`."""
 
+    system: StateSpace
+    V: Real
+    tol: float
 
-@unchecked
-def unobserved(system: StateSpace, V: Real, tol: float) -> Real:
-    """Return independent rows that span the states ``V z`` whose free output is zero."""
-    if not V.size:
-        return V.T
-    right = initial_terms(system.E, system.order, [V], system.derivative == "caputo")
-    hidden = _outputs(_regular(system, right, system.C, tol).dual()).annihilator().rows
-    return np.asarray(clean_product(hidden, Arithmetic(tol).stack(V.T))[0])
+    @unchecked
+    def unreached(self) -> Real:
+        """Return rows w with ``w x = 0`` under every input, and with independent ``w V``."""
+        system, V, tol = self.system, self.V, self.tol
+        stack, identity = Arithmetic(tol).stack, np.eye(system.nstates)
+        rows = stack(identity)
+        if system.B.any():
+            rows = _outputs(_regular(system, {0.0: system.B}, identity, tol)).annihilator().rows
+        products = transposed(clean_product(rows, stack(V)))
+        independent = Echelon.empty(products)
+        independent.extend(products)
+        return np.asarray(rows[0, independent.pivots])
+
+    @unchecked
+    def unobserved(self) -> Real:
+        """Return independent rows that span the states ``V z`` whose free output is zero."""
+        system, V, tol = self.system, self.V, self.tol
+        if not V.size:
+            return V.T
+        right = initial_terms(system.E, system.order, [V], system.derivative == "caputo")
+        hidden = _outputs(_regular(system, right, system.C, tol).dual()).annihilator().rows
+        return np.asarray(clean_product(hidden, Arithmetic(tol).stack(V.T))[0])
