@@ -10,9 +10,16 @@ from fracore._errors import AccuracyError, DivergenceError
 from fracore._verdict import Verdict
 from fracore.analysis import _degeneracy, _delay_degeneracy, _discrete_degeneracy
 from fracore.analysis._dynamic_part import dynamic_part
-from fracore.analysis._explicit import as_horizon, descendants, stacks
 from fracore.analysis._final_states import FreeMotion, by_nonnegative_starts
-from fracore.analysis._subjects import Subject, System, as_system
+from fracore.analysis._subjects import (
+    Subject,
+    System,
+    as_horizon,
+    as_system,
+    stacks,
+    without_idle_delays,
+)
+from fracore.linalg._blocks import descendants
 from fracore.linalg._echelon import orthonormal
 from fracore.linalg._elimination import as_tolerance
 from fracore.systems import DelayStateSpace, DiscreteStateSpace, StateSpace
@@ -167,8 +174,7 @@ def _as_target(x_final: ArrayLike | None, system: System) -> Real | None:
 
 
 def _motion(system: System, horizon: float) -> FreeMotion:
-    if isinstance(system, DelayStateSpace) and len(system._equation.delays) == 1:
-        system = StateSpace(system._equation.matrices[0], order=system.order)
+    system = without_idle_delays(system)
     part, recursion = dynamic_part(system), None
     if part is not None and isinstance(system, DiscreteStateSpace):
         recursion = _discrete_degeneracy.recursion(system, part)

@@ -5,8 +5,8 @@ import numpy as np
 from fracore._arrays import EPS, Real, unchecked
 from fracore._solvers.discrete.memory import coefficients
 from fracore._verdict import Verdict
-from fracore.analysis._explicit import explicit, overshooting
-from fracore.analysis._subjects import System
+from fracore.analysis._explicit import explicit
+from fracore.analysis._subjects import System, overshooting
 from fracore.systems import DiscreteStateSpace
 
 _LONGEST_PRODUCT = 10**4

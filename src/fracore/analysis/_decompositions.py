@@ -8,14 +8,13 @@ from scipy.linalg import block_diag
 from fracore._arrays import Mask, Real, frozen, unchecked
 from fracore._errors import InfeasibleError
 from fracore._solvers.structure.span import reach
-from fracore.analysis._explicit import has_diagonal_E
 from fracore.analysis._monomials import (
     PositiveForm,
     positively_observable,
     positively_reachable,
     require_positive,
 )
-from fracore.analysis._subjects import Subject, System, as_system
+from fracore.analysis._subjects import Subject, System, as_system, has_diagonal_E
 from fracore.analysis._subspaces import Dynamics, dynamics
 from fracore.linalg._echelon import Echelon, clean_product, transposed
 from fracore.linalg._reduction import check_range

@@ -9,10 +9,10 @@ from fracore._solvers import poles
 from fracore._solvers.pencil import Pencil
 from fracore._solvers.structure.model import Model
 from fracore._solvers.structure.span import reach
-from fracore.analysis._explicit import descendants
 from fracore.analysis._monomials import require_positive
 from fracore.analysis._subjects import Subject, as_system
 from fracore.analysis._subspaces import dynamics
+from fracore.linalg._blocks import descendants
 from fracore.linalg._echelon import Echelon, clean_product, denoised, transposed
 
 

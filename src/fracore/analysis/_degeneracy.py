@@ -15,8 +15,8 @@ from fracore._solvers.pencil import Pencil
 from fracore._solvers.poles import eigenvalues
 from fracore._solvers.transform import Transform, initial_terms
 from fracore.analysis._dynamic_part import DynamicPart, dynamic_part
-from fracore.analysis._explicit import descendants
 from fracore.linalg._balance import balance_pencil
+from fracore.linalg._blocks import descendants
 from fracore.special import mittag_leffler
 from fracore.systems import StateSpace
 

@@ -10,8 +10,7 @@ from fracore._arrays import Mask, Real
 from fracore._verdict import Verdict
 from fracore.analysis._cones import farkas
 from fracore.analysis._dynamic_part import DynamicPart, clean_product
-from fracore.analysis._explicit import overshooting
-from fracore.analysis._subjects import System
+from fracore.analysis._subjects import System, overshooting
 from fracore.systems import DiscreteStateSpace
 
 

@@ -7,7 +7,6 @@ import numpy as np
 from fracore._arrays import Real, check_memory
 from fracore._verdict import Verdict
 from fracore.analysis._dynamic_part import NOISE
-from fracore.analysis._explicit import as_horizon, descendants, has_diagonal_E, is_singular
 from fracore.analysis._positivity import by_signs, instant_terms
 from fracore.analysis._sampling import (
     Search,
@@ -16,7 +15,15 @@ from fracore.analysis._sampling import (
     search_delayed,
     search_discrete,
 )
-from fracore.analysis._subjects import Subject, System, as_system
+from fracore.analysis._subjects import (
+    Subject,
+    System,
+    as_horizon,
+    as_system,
+    has_diagonal_E,
+    is_singular,
+)
+from fracore.linalg._blocks import descendants
 from fracore.linalg._signs import as_tolerance
 from fracore.systems import DelayStateSpace, DiscreteStateSpace, StateSpace
 

@@ -11,10 +11,10 @@ from fracore._verdict import Verdict
 from fracore.analysis._degeneracy import free_states
 from fracore.analysis._discrete_degeneracy import Recursion, lost_directions
 from fracore.analysis._dynamic_part import DynamicPart
-from fracore.analysis._explicit import descendants, stacks
 from fracore.analysis._positivity import is_positive
-from fracore.analysis._subjects import System
+from fracore.analysis._subjects import System, stacks
 from fracore.linalg._balance import balance_pencil
+from fracore.linalg._blocks import descendants
 from fracore.systems import DelayStateSpace, DiscreteStateSpace, StateSpace
 
 _MISS, _FAINTEST = 1e-9, 1e-6

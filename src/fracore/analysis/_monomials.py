@@ -8,9 +8,10 @@ import numpy as np
 
 from fracore._arrays import Indices, Mask, Real
 from fracore._verdict import Verdict
-from fracore.analysis._explicit import descendants, explicit, is_singular
+from fracore.analysis._explicit import explicit
 from fracore.analysis._positivity import is_positive
-from fracore.analysis._subjects import System
+from fracore.analysis._subjects import System, is_singular
+from fracore.linalg._blocks import descendants
 from fracore.linalg._signs import as_tolerance
 from fracore.systems import DiscreteStateSpace
 

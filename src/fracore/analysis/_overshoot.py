@@ -11,7 +11,7 @@ from fracore._verdict import Verdict
 from fracore.analysis._cones import farkas
 from fracore.analysis._decay import decay_vector
 from fracore.analysis._dynamic_part import clean_product, dynamic_part
-from fracore.analysis._explicit import Explicit, descendants, is_singular, overshooting
+from fracore.analysis._explicit import Explicit
 from fracore.analysis._sampling import (
     Dip,
     impulses,
@@ -19,7 +19,8 @@ from fracore.analysis._sampling import (
     search_delayed,
     search_discrete,
 )
-from fracore.analysis._subjects import System
+from fracore.analysis._subjects import System, is_singular, overshooting
+from fracore.linalg._blocks import descendants
 from fracore.systems import DelayStateSpace, DiscreteStateSpace, StateSpace
 
 _LONGEST_MEMORY = 2000

@@ -9,9 +9,9 @@ from fracore._solvers.series import SAME_POWER, leading_terms
 from fracore._verdict import Verdict
 from fracore.analysis._descriptor_positivity import by_cone
 from fracore.analysis._dynamic_part import dynamic_part
-from fracore.analysis._explicit import Explicit, explicit, is_singular
+from fracore.analysis._explicit import Explicit, explicit
 from fracore.analysis._overshoot import at_risk, by_counterexample, by_final_value
-from fracore.analysis._subjects import Subject, System, as_system
+from fracore.analysis._subjects import Subject, System, as_system, is_singular
 from fracore.linalg._signs import as_tolerance
 from fracore.systems import DelayStateSpace, DiscreteStateSpace, StateSpace
 

@@ -12,7 +12,7 @@ from fracore._solvers.pencil import Pencil, log_radius
 from fracore._solvers.zeros import LogFunction
 from fracore._verdict import Verdict
 from fracore.analysis._decay import by_decay_vector
-from fracore.analysis._subjects import Subject, as_system
+from fracore.analysis._subjects import Subject, as_system, without_idle_delays
 from fracore.linalg._elimination import DEFAULT_TOL, as_tolerance
 from fracore.linalg._reduction import reduce_at_zero
 from fracore.systems import DelayStateSpace, DiscreteStateSpace
@@ -77,13 +77,12 @@ def is_stable(sys: Subject, *, tol: float | None = None) -> Verdict:
     proof = by_decay_vector(system, tolerance)
     if proof is not None:
         return proof
+    system = without_idle_delays(system)
     if isinstance(system, DiscreteStateSpace):
         return _discrete(system._equations, tolerance)
     if not isinstance(system, DelayStateSpace):
         return _continuous(system._poles.pencil, tolerance)
     equation = system._equation
-    if len(equation.delays) == 1:
-        return _continuous(Pencil(system.E, equation.matrices[0], system.order), tolerance)
     function = Delayed(equation.matrices, equation.delays, system.order)
     failure = _search(function, tolerance)
     if failure is not None:

@@ -8,8 +8,7 @@ from fracore._arrays import Real, as_scalar, unchecked
 from fracore._errors import IrregularPencilError
 from fracore._solvers.structure.model import Model
 from fracore._solvers.structure.span import reach
-from fracore.analysis._explicit import is_singular, stacks
-from fracore.analysis._subjects import System
+from fracore.analysis._subjects import System, is_singular, stacks
 from fracore.linalg._balance import balance_pencil
 from fracore.linalg._echelon import Echelon, clean_product, denoised, orthonormal, transposed
 from fracore.linalg._elimination import DEFAULT_TOL, Arithmetic

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +23,7 @@ from fracore._solvers.rational.band import (
 )
 from fracore._solvers.rational.powers import LEAST_ERROR
 from fracore.analysis._stability import is_stable
+from fracore.analysis._subjects import without_idle_delays
 from fracore.design._substitution import orders_of, substitute
 from fracore.systems._arguments import MOST_STATES
 from fracore.systems._continuous import StateSpace
@@ -157,11 +159,7 @@ def _as_original(system: object) -> Original:
             "approximate takes a StateSpace, TransferFunction or DelayStateSpace, got "
             f"{type(system).__name__}{hint}"
         )
-    if isinstance(system, DelayStateSpace) and len(system._equation.delays) == 1:
-        A, names = system._equation.matrices[0], system._names
-        ports = system.B, system.C, system.D
-        return StateSpace(A, *ports, order=system.order, inputs=names.inputs, outputs=names.outputs)
-    return system
+    return cast(Original, without_idle_delays(system))
 
 
 def _features(system: Original, low: float, high: float) -> Real:

@@ -1,4 +1,4 @@
-"""The block triangular form that a pattern of zeros allows."""
+"""What a pattern of zeros allows: a block triangular form, and paths between states."""
 
 import numpy as np
 
@@ -23,3 +23,13 @@ def diagonal_blocks(pattern: Mask) -> list[tuple[Indices, Indices]] | None:
     count, labels = csgraph.connected_components(csr_array(matched), connection="strong")
     groups = (np.flatnonzero(labels == label) for label in range(count))
     return [(rows[columns], columns) for columns in groups]
+
+
+def descendants(links: Mask) -> Mask:
+    """Mark [i, j] if i is j, or a chain of links leads from state j to state i."""
+    reach = links | np.eye(len(links), dtype=bool)
+    while True:
+        further: Mask = reach.astype(np.float32) @ reach > 0
+        if np.array_equal(further, reach):
+            return reach
+        reach = further

@@ -8,10 +8,10 @@ from fracore._arrays import Mask, Real, unchecked
 from fracore._errors import AccuracyError, InfeasibleError
 from fracore._solvers.discrete.equations import without_noise
 from fracore.analysis._decay import kept_sum
-from fracore.analysis._explicit import explicit, is_singular, overshooting, stacks
+from fracore.analysis._explicit import explicit
 from fracore.analysis._positivity import is_positive
 from fracore.analysis._stability import is_stable
-from fracore.analysis._subjects import Subject, System
+from fracore.analysis._subjects import Subject, System, is_singular, overshooting, stacks
 from fracore.design._feedback.open_loop import HIGHER_INDEX, OpenLoop, solve_for_derivatives
 from fracore.design._feedback.problem import as_plant, infeasible
 from fracore.design._feedback.signs import SignProgram, Unmet

@@ -8,8 +8,7 @@ import numpy as np
 from fracore._arrays import Real, as_scalar, unchecked
 from fracore._errors import FracoreError, InfeasibleError, warn_accuracy
 from fracore._solvers import loops
-from fracore.analysis._explicit import is_singular
-from fracore.analysis._subjects import Subject, System
+from fracore.analysis._subjects import Subject, System, is_singular
 from fracore.design._feedback import minors
 from fracore.design._feedback.deflation import PROPER, Deflation, Family
 from fracore.design._feedback.determinant import Determinant
