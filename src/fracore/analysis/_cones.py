@@ -8,13 +8,13 @@ import numpy as np
 
 from fracore._arrays import Real
 from fracore._errors import AccuracyError
-from fracore.analysis._dynamic_part import clean_product
+from fracore.analysis._dynamic_part import noiseless_product
 
 
 def _pivot(table: Real, row: int, column: int) -> Real:
     """Change the coordinates, so that this row becomes the unit vector of this column."""
     scaled = table[:, [column]] / table[row, column]
-    table = clean_product(-scaled, table[[row]], table)
+    table = noiseless_product(-scaled, table[[row]], table)
     table[:, [column]] = scaled
     return table
 

@@ -9,7 +9,7 @@ import numpy as np
 from fracore._arrays import Mask, Real
 from fracore._verdict import Verdict
 from fracore.analysis._cones import farkas
-from fracore.analysis._dynamic_part import DynamicPart, clean_product
+from fracore.analysis._dynamic_part import DynamicPart, noiseless_product
 from fracore.analysis._subjects import System, overshooting
 from fracore.systems import DiscreteStateSpace
 
@@ -23,7 +23,7 @@ def _from_inputs(system: System, part: DynamicPart, rates: Real, tol: float) -> 
     direct = np.pad(system.D, ((0, 0), (0, part.W.shape[1] - system.ninputs)))
     for name, matrix, effect in (
         ("B", part.W, "at once makes state"),
-        ("D", clean_product(system.C, part.W, direct), "at once makes output"),
+        ("D", noiseless_product(system.C, part.W, direct), "at once makes output"),
         ("B", rates, "that is switched on and off leaves state"),
     ):
         for i, j in np.argwhere(matrix < -tol).tolist():
@@ -32,7 +32,7 @@ def _from_inputs(system: System, part: DynamicPart, rates: Real, tol: float) -> 
 
 
 def _from_state(V: Real, z: Real, effect: str) -> Verdict:
-    x0 = clean_product(V, z)
+    x0 = noiseless_product(V, z)
     reason = f"The witness is a consistent state with no negative entry, {effect}."
     return Verdict(False, reason, x0 / x0.max() if x0.any() else x0)
 
@@ -61,13 +61,15 @@ def by_cone(system: System, part: DynamicPart, tol: float) -> Verdict | None:
     discrete, high = isinstance(system, DiscreteStateSpace), overshooting(system).any()
     if isinstance(system, DiscreteStateSpace):
         leading = V
-        A = clean_product(np.diag(part.orders @ shares), np.eye(len(A)) * (system.memory != 0), A)
+        A = noiseless_product(
+            np.diag(part.orders @ shares), np.eye(len(A)) * (system.memory != 0), A
+        )
     # A delayed term can make up for a negative one, so then the conditions are only sufficient.
     necessary = part.B.shape[1] == system.ninputs
-    failure = _from_inputs(system, part, clean_product(leading, part.B), tol)
+    failure = _from_inputs(system, part, noiseless_product(leading, part.B), tol)
     if failure is not None:
         return failure if necessary else None
-    for i, row in enumerate(_cleared(clean_product(system.C, V), tol)):
+    for i, row in enumerate(_cleared(noiseless_product(system.C, V), tol)):
         holds, z = farkas(V, row)
         if not holds:
             return _from_state(V, z, f"but output {i} is negative there") if necessary else None
@@ -75,7 +77,7 @@ def by_cone(system: System, part: DynamicPart, tol: float) -> Verdict | None:
     product = all(farkas(V[pure], row)[0] for row in V[~pure])
     if not product and getattr(system, "derivative", "caputo") != "caputo":
         return None
-    rates, metzler = _cleared(clean_product(leading, A), tol), np.zeros((n, n))
+    rates, metzler = _cleared(noiseless_product(leading, A), tol), np.zeros((n, n))
     rows = np.flatnonzero(pure | (not product))
     for i in rows.tolist():
         # In continuous time a state may fall for as long as it is not zero.
@@ -100,5 +102,5 @@ def _never_falls(system: System, part: DynamicPart, V: Real) -> bool:
     """Tell whether no state of an order above 1 has a negative derivative anywhere on the cone."""
     if not part.plain or (getattr(system, "memory", None) is not None and part.orders.max() > 2):
         return False
-    rates = clean_product(V * (part.order > 1), part.A)
+    rates = noiseless_product(V * (part.order > 1), part.A)
     return all(farkas(V, row)[0] for row in rates)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from fracore._arrays import EPS, Mask, Real, check_memory, unchecked
 from fracore._solvers.discrete.memory import coefficients
 from fracore.analysis._degeneracy import undecided
-from fracore.analysis._dynamic_part import DynamicPart, clean_product
+from fracore.analysis._dynamic_part import DynamicPart, noiseless_product
 from fracore.linalg._balance import balance_pencil
 from fracore.linalg._elimination import Arithmetic, as_tolerance, cleared
 from fracore.linalg._rows import kernel
@@ -133,11 +133,11 @@ def recursion(system: DiscreteStateSpace, part: DynamicPart) -> Recursion | None
     if not part.plain or part.W[:, delayed].any() or (count and not part.proper):
         return None
     matrices = part.B[:, delayed].reshape(size, count, n).swapaxes(0, 1)
-    first = clean_product(np.diag(part.order), np.eye(size) * (system.memory != 0), part.A)
+    first = noiseless_product(np.diag(part.order), np.eye(size) * (system.memory != 0), part.A)
     past = np.zeros((count, size, count, n))
     for r in range(count):
         past[r, :, : count - r] = matrices[r:].swapaxes(0, 1)
-    A = np.array([first, *(clean_product(matrix, part.V) for matrix in matrices)])
+    A = np.array([first, *(noiseless_product(matrix, part.V) for matrix in matrices)])
     last = float(system._equations.lasts.max(initial=0))
     return Recursion(A, past.reshape(count, size, count * n), part.order, last)
 

@@ -14,7 +14,7 @@ NOISE = 2.0**-40
 """A sum of computed numbers is zero below this share of its terms."""
 
 
-def clean_product(left: Real, right: Real, plus: Real | float = 0.0) -> Real:
+def noiseless_product(left: Real, right: Real, plus: Real | float = 0.0) -> Real:
     """Return ``left @ right + plus`` for computed matrices, with zeros where it cancels."""
     values = left @ right + plus
     return np.where(np.abs(values) <= NOISE * (np.abs(left) @ np.abs(right)), 0.0, values)
@@ -70,17 +70,19 @@ def dynamic_part(system: System) -> DynamicPart | None:
     except IrregularPencilError:
         return None
     if not is_singular(system):
-        weights, B1 = classes[:, None] * np.eye(n), clean_product(form.P, inputs)
+        weights, B1 = classes[:, None] * np.eye(n), noiseless_product(form.P, inputs)
         return DynamicPart(np.eye(n), 0 * inputs, form.A1, B1, np.arange(n), orders, weights, True)
     size = len(form.A1)
-    V, moved = form.Q[:, :size], clean_product(form.P, inputs)
-    W = -clean_product(form.Q[:, size:], moved[size:])
-    parts = np.array([clean_product(form.P, clean_product(E * states, V)) for states in classes])
+    V, moved = form.Q[:, :size], noiseless_product(form.P, inputs)
+    W = -noiseless_product(form.Q[:, size:], moved[size:])
+    parts = np.array(
+        [noiseless_product(form.P, noiseless_product(E * states, V)) for states in classes]
+    )
     parts = parts.reshape(len(orders), n, size)
     if parts[:, size:].any():
         return None
     single = (np.count_nonzero(V, axis=1) == 1)[:, None] & (V == 1)
-    proper = not any(clean_product(E * states, W).any() for states in classes)
+    proper = not any(noiseless_product(E * states, W).any() for states in classes)
     kept = np.argmax(single, axis=0)
     part = DynamicPart(V, W, form.A1, moved[:size], kept, orders, parts[:, :size], proper)
     # Terms of different orders, or of different delays, may cancel at order 1 and not otherwise.

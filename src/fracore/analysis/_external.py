@@ -24,7 +24,7 @@ from fracore.analysis._subjects import (
     is_singular,
 )
 from fracore.linalg._blocks import descendants
-from fracore.linalg._signs import as_tolerance
+from fracore.linalg._signs import as_sign_tolerance
 from fracore.systems import DelayStateSpace, DiscreteStateSpace, StateSpace
 
 
@@ -62,7 +62,7 @@ def is_externally_positive(
     >>> fc.is_externally_positive(fc.DiscreteStateSpace(-1, 1, order=0.5))
     False: After an impulse on input 0, output 0 is -0.5 at step 2.
     """
-    system, tol = as_system(sys, "is_externally_positive"), as_tolerance(tol)
+    system, tol = as_system(sys, "is_externally_positive"), as_sign_tolerance(tol)
     horizon = None if t_final is None else as_horizon(system, t_final)
     if not system.D.size:
         return Verdict(True, "The system has no inputs or no outputs.", np.inf)

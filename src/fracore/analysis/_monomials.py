@@ -12,7 +12,7 @@ from fracore.analysis._explicit import explicit
 from fracore.analysis._positivity import is_positive
 from fracore.analysis._subjects import System, is_singular
 from fracore.linalg._blocks import descendants
-from fracore.linalg._signs import as_tolerance
+from fracore.linalg._signs import as_sign_tolerance
 from fracore.systems import DiscreteStateSpace
 
 # Patterns can cycle with a period that is exponential in the number of states.
@@ -78,7 +78,7 @@ def _positive_form(system: System, tol: float) -> PositiveForm:
 
 def as_positive(system: System, tol: float | None) -> PositiveForm | Verdict:
     """Return the form of a positive system, or the verdict that it is not one."""
-    size = 0.0 if tol is None else as_tolerance(tol)
+    size = 0.0 if tol is None else as_sign_tolerance(tol)
     verdict = is_positive(system, tol=size)
     if not verdict:
         return Verdict(False, f"The system is not positive. {verdict.reason}", verdict.witness)

@@ -10,7 +10,7 @@ from fracore._solvers.transform import Transform, initial_terms
 from fracore._verdict import Verdict
 from fracore.analysis._cones import farkas
 from fracore.analysis._decay import decay_vector
-from fracore.analysis._dynamic_part import clean_product, dynamic_part
+from fracore.analysis._dynamic_part import dynamic_part, noiseless_product
 from fracore.analysis._explicit import Explicit
 from fracore.analysis._sampling import (
     Dip,
@@ -77,7 +77,7 @@ def _starts(system: System) -> Real:
         # Where a state is a difference of others, the cone has edges on which it is zero.
         faces = [np.vstack([V, -row]) for row in V[(V < 0).any(axis=1)]]
         edges = [farkas(face, -unit) for face in faces for unit in np.eye(len(part.A))]
-        rays = [*V.T, *(clean_product(V, z) for flat, z in edges if not flat)]
+        rays = [*V.T, *(noiseless_product(V, z) for flat, z in edges if not flat)]
         found += [x0[:, None] / x0.max() for x0 in rays if x0.min() >= 0 < x0.max()]
     for x0 in identity if part is None else ():
         # Some discrete equations admit no state with this dynamic part.

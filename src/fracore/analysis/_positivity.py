@@ -12,7 +12,7 @@ from fracore.analysis._dynamic_part import dynamic_part
 from fracore.analysis._explicit import Explicit, explicit
 from fracore.analysis._overshoot import at_risk, by_counterexample, by_final_value
 from fracore.analysis._subjects import Subject, System, as_system, is_singular
-from fracore.linalg._signs import as_tolerance
+from fracore.linalg._signs import as_sign_tolerance
 from fracore.systems import DelayStateSpace, DiscreteStateSpace, StateSpace
 
 
@@ -53,7 +53,7 @@ def is_positive(sys: Subject, *, tol: float = 0.0) -> Verdict:
     >>> bool(fc.is_positive(fc.StateSpace(-1, order=1.5)))
     False
     """
-    system, tol = as_system(sys, "is_positive"), as_tolerance(tol)
+    system, tol = as_system(sys, "is_positive"), as_sign_tolerance(tol)
     verdict = by_signs(system, tol)
     if verdict is None:
         verdict = by_counterexample(system, tol)

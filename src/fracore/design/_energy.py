@@ -120,10 +120,10 @@ def _spikes(curve: Curve, end: float, target: Real, metric: Real, box: Box) -> t
         u = dual.solve(program, target, 0 * target, metric).u
     except dual.OutOfReach:
         return np.zeros(len(box.Q), bool), 0.0
-    unchecked = np.isinf(np.where(u[0] > 0, box.high, box.low))
+    unbounded = np.isinf(np.where(u[0] > 0, box.high, box.low))
     inside = (u[0] > box.low) & (u[0] < box.high)
     matters = np.abs(metric @ area * u[0]).max(axis=0) > 1e-9
-    return unchecked & inside & matters, float(np.abs(u).max())
+    return unbounded & inside & matters, float(np.abs(u).max())
 
 
 def _smooth(system: Continuous, end: float, final: Real, x0: Real, box: Box) -> SmoothLaw:

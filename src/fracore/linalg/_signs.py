@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from fracore._arrays import as_scalar, as_square
 
 
-def as_tolerance(tol: float) -> float:
+def as_sign_tolerance(tol: float) -> float:
     """Check the tolerance of a sign test."""
     value = as_scalar(tol, "tol")
     if value < 0:
@@ -29,7 +29,7 @@ def is_metzler(A: ArrayLike, *, tol: float = 0.0) -> bool:
     (True, False)
     """
     matrix = as_square(A, "A")
-    return bool(((matrix >= -as_tolerance(tol)) | np.eye(len(matrix), dtype=bool)).all())
+    return bool(((matrix >= -as_sign_tolerance(tol)) | np.eye(len(matrix), dtype=bool)).all())
 
 
 def is_monomial(A: ArrayLike, *, tol: float = 0.0) -> bool:
@@ -49,6 +49,6 @@ def is_monomial(A: ArrayLike, *, tol: float = 0.0) -> bool:
     (True, False)
     """
     matrix = as_square(A, "A")
-    filled = np.abs(matrix) > as_tolerance(tol)
+    filled = np.abs(matrix) > as_sign_tolerance(tol)
     single = (filled.sum(axis=0) == 1).all() and (filled.sum(axis=1) == 1).all()
     return bool(single and (matrix[filled] > 0).all())
