@@ -16,7 +16,7 @@ from fracore._solvers.quotients.conversion import transfer_matrix
 from fracore._solvers.series import transition_coefficients
 from fracore._solvers.stream import Stream
 from fracore._solvers.transform import Transform, initial_terms
-from fracore.systems import _exchange, _pole_plots
+from fracore.systems import _export, _pole_plots
 from fracore.systems._arguments import (
     NameList,
     as_elapsed,
@@ -26,6 +26,7 @@ from fracore.systems._arguments import (
     is_linear,
 )
 from fracore.systems._feedback import FeedbackSystem
+from fracore.systems._incoming import incoming
 from fracore.systems._results import FrequencyResponse, TimeResponse, time_first
 from fracore.systems._simulator import Simulator
 
@@ -125,7 +126,7 @@ class StateSpace(FeedbackSystem):
         >>> print(fc.StateSpace.from_system(signal.lti([2], [1, 3]), order=0.5).transfer_function())
         2 / (s^0.5 + 3)
         """
-        matrices, dt, E, states, inputs, outputs = _exchange.incoming(other)
+        matrices, dt, E, states, inputs, outputs = incoming(other)
         if dt:
             raise ValueError(
                 f"this system is discrete, with dt={dt:g}; use DiscreteStateSpace.from_system"
@@ -134,11 +135,11 @@ class StateSpace(FeedbackSystem):
             *matrices, order=order, E=E, states=states, inputs=inputs, outputs=outputs
         )
 
-    def _outgoing(self) -> _exchange.Outgoing:
-        _exchange.check_order_one(self._dynamic_orders())
-        problem = f"an output that needs a derivative of the input; {_exchange.REMEDY}"
-        form = _exchange.proper(self.E, self.A, self.B, self.C, self.D, problem)
-        return _exchange.Outgoing(form, 0.0, self._names)
+    def _outgoing(self) -> _export.Outgoing:
+        _export.check_order_one(self._dynamic_orders())
+        problem = f"an output that needs a derivative of the input; {_export.REMEDY}"
+        form = _export.proper(self.E, self.A, self.B, self.C, self.D, problem)
+        return _export.Outgoing(form, 0.0, self._names)
 
     def _details(self) -> list[str]:
         flags = {

@@ -13,7 +13,7 @@ from fracore._solvers.delays import response, transfer
 from fracore._solvers.delays.history import Sampler, final_derivatives
 from fracore._solvers.delays.marching import Equation
 from fracore._solvers.explicit import Matrices
-from fracore.systems import _exchange
+from fracore.systems import _export
 from fracore.systems._arguments import (
     NameList,
     as_elapsed,
@@ -130,12 +130,12 @@ class DelayStateSpace(FeedbackSystem):
             return [f"{len(lengths)} delays"]
         return [f"delay{'s' * (len(lengths) > 1)} {' and '.join(lengths)}"]
 
-    def _outgoing(self) -> _exchange.Outgoing:
-        _exchange.check_order_one(self._dynamic_orders())
+    def _outgoing(self) -> _export.Outgoing:
+        _export.check_order_one(self._dynamic_orders())
         if len(self._equation.delays) > 1:
-            raise ValueError(f"python-control and SciPy know no delays; {_exchange.REMEDY}")
+            raise ValueError(f"python-control and SciPy know no delays; {_export.REMEDY}")
         matrices = self._equation.matrices[0], self.B, self.C, self.D
-        return _exchange.Outgoing(Matrices(*map(np.array, matrices)), 0.0, self._names)
+        return _export.Outgoing(Matrices(*map(np.array, matrices)), 0.0, self._names)
 
     def _stacks(self) -> tuple[Real, Real]:
         return np.array([self.A, *(matrix for _, matrix in self.delays)]), self.B[None]

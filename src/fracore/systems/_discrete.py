@@ -14,7 +14,7 @@ from fracore.systems import _discrete_arguments as read
 from fracore.systems._arguments import NameList, as_samples
 from fracore.systems._discrete_results import DiscreteSimulator
 from fracore.systems._discrete_transfer import DiscreteTransfer
-from fracore.systems._exchange import incoming
+from fracore.systems._incoming import incoming
 from fracore.systems._results import TimeResponse
 
 

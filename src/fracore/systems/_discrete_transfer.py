@@ -12,7 +12,7 @@ from fracore._solvers.discrete import responses, transfer
 from fracore._solvers.discrete.equations import Equations
 from fracore._solvers.explicit import one_step
 from fracore._solvers.pencil import Pencil
-from fracore.systems import _exchange, _pole_plots
+from fracore.systems import _export, _pole_plots
 from fracore.systems._arguments import MOST_STATES
 from fracore.systems._discrete_results import CayleyHamilton
 from fracore.systems._feedback import FeedbackSystem
@@ -100,17 +100,17 @@ class DiscreteTransfer(FeedbackSystem):
         """
         return self._squeezed(transfer.gain_at_one(self._equations, self.C) + self.D)
 
-    def _outgoing(self) -> _exchange.Outgoing:
+    def _outgoing(self) -> _export.Outgoing:
         remedy = (
             "fc.approximate is for continuous time, so use frequency_response(omega).to_control()"
         )
-        _exchange.check_order_one(self._dynamic_orders(), remedy)
+        _export.check_order_one(self._dynamic_orders(), remedy)
         E, A, B = one_step(self._equations)
         C = np.pad(self.C, ((0, 0), (0, len(A) - self.nstates)))
-        form = _exchange.proper(E, A, B, C, self.D, "an output that needs later inputs")
+        form = _export.proper(E, A, B, C, self.D, "an output that needs later inputs")
         same = not self._equations.index
         names = self._names if same else replace(self._names, states=())
-        return _exchange.Outgoing(form, self.dt, names)
+        return _export.Outgoing(form, self.dt, names)
 
     def plot_poles(self, ax: "Axes | None" = None) -> "Figure":
         """Draw the poles, and shade the region in which they are unstable.

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from fracore._arrays import Real, as_real
 from fracore._solvers import loops
 from fracore.systems._arguments import as_state_matrix
-from fracore.systems._exchange import Exportable
+from fracore.systems._export import Exportable
 from fracore.systems._linear import LinearSystem
 
 

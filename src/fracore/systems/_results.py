@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracore._arrays import AnyArray, Complex, Real, check_choice
-from fracore.systems import _exchange, _plots
+from fracore.systems import _export, _plots
 from fracore.systems._arguments import Names
 
 if TYPE_CHECKING:
@@ -205,7 +205,7 @@ class FrequencyResponse:
         >>> (fc.s**0.5).frequency_response([1, 4]).to_control().omega
         array([1., 4.])
         """
-        return _exchange.frequency_data(self.omega, self._values, self._dt, self._names)
+        return _export.frequency_data(self.omega, self._values, self._dt, self._names)
 
     def plot(self, kind: str = "bode", *, ax: "Axes | Sequence[Axes] | None" = None) -> "Figure":
         """Draw the response.

@@ -21,7 +21,7 @@ from fracore._solvers.quotients.sums import PowerSum, as_float, tidy
 from fracore.linalg._angles import power_sum_angle
 from fracore.systems._arguments import SMALLEST_ORDER, Names, as_elapsed
 from fracore.systems._continuous import StateSpace
-from fracore.systems._exchange import Exportable, Outgoing, Polynomials, polynomial
+from fracore.systems._export import Exportable, Outgoing, Polynomials, polynomial
 from fracore.systems._formulas import formula
 from fracore.systems._results import FrequencyResponse, TimeResponse
 from fracore.systems._simulator import Simulator
