@@ -73,6 +73,13 @@ def as_real(value: ArrayLike, name: str) -> Real:
     return array
 
 
+def as_points(value: ArrayLike, name: str) -> Complex:
+    """Return a complex copy of finite numbers."""
+    points = as_numbers(value, name).astype(complex)
+    check_finite(points, name)
+    return points
+
+
 def as_scalar(value: ArrayLike, name: str, *, positive: bool = False) -> float:
     """Read one finite real number."""
     array = as_real(value, name)
@@ -102,6 +109,17 @@ def as_square(value: ArrayLike, name: str) -> Real:
     if array.ndim != 2 or array.shape[0] != array.shape[1]:
         raise ValueError(f"{name} must be a square matrix, got shape {array.shape}")
     return array
+
+
+def as_input_matrix(B: ArrayLike | None, states: int) -> Real:
+    """Read B as (n, m); a vector is a column, and None means no inputs. It may share memory."""
+    given = np.zeros((states, 0)) if B is None else as_real(B, "B")
+    matrix = given.reshape(given.size, 1) if given.ndim < 2 else given
+    if matrix.ndim != 2 or len(matrix) != states:
+        raise ValueError(
+            f"B must have one row for each of the {states} states, got shape {given.shape}"
+        )
+    return matrix
 
 
 def as_orders(value: ArrayLike, states: int) -> Real:
@@ -148,6 +166,12 @@ def check_choice(value: object, name: str, choices: tuple[str, ...]) -> None:
     """Refuse an option that is not one of the given words."""
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, got {value!r}")
+
+
+def check_flag(value: object, name: str) -> None:
+    """Refuse an option that is not True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r}")
 
 
 def frozen(array: AnyArray) -> AnyArray:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Real, as_orders, as_real, as_square, unchecked
+from fracore._arrays import Real, as_input_matrix, as_orders, as_square, unchecked
 from fracore.linalg._elimination import Arithmetic, as_tolerance
 from fracore.linalg._reduction import Pencil, check_range
 from fracore.linalg._staircase import Staircase, check_pivots
@@ -204,7 +204,7 @@ def shuffle(
     """
     pencil = _as_pencil(E, A, order, tol)
     n, orders = pencil.n, pencil.order
-    inputs = _as_input_matrix(B, n)
+    inputs = as_input_matrix(B, n)
     m, weights = inputs.shape[1], pencil.weights(orders)
     carried = np.hstack([np.eye(n), inputs])
 
@@ -236,13 +236,3 @@ def shuffle(
         {0.0: np.zeros((n, m))} | tableau.terms(2 * n, m),
         {0.0: np.zeros((n, n))} | tableau.terms(n, n),
     )
-
-
-def _as_input_matrix(B: ArrayLike | None, n: int) -> Real:
-    matrix = np.zeros((n, 0)) if B is None else as_real(B, "B")
-    shape = matrix.shape
-    if matrix.ndim < 2:
-        matrix = matrix.reshape(matrix.size, 1)
-    if matrix.ndim != 2 or len(matrix) != n:
-        raise ValueError(f"B must have one row for each of the {n} states, got shape {shape}")
-    return matrix

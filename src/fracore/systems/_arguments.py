@@ -1,6 +1,7 @@
 """Reading the matrices, names and signals that systems are given."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fracore import _kernels
-from fracore._arrays import Real, as_numbers, as_real, as_square, as_times, check_choice, frozen
+from fracore._arrays import (
+    Real,
+    as_input_matrix,
+    as_numbers,
+    as_real,
+    as_square,
+    as_times,
+    check_choice,
+    frozen,
+)
 
 MOST_STATES = 1000
 SMALLEST_ORDER, LARGEST_ORDER = 1e-9, 50
@@ -59,11 +69,7 @@ def as_ports(
     n: int, B: ArrayLike | None, C: ArrayLike | None, D: ArrayLike | None
 ) -> tuple[Real, Real, Real]:
     """Return read-only copies of B (n, m), C (p, n) and D (p, m)."""
-    inputs = np.zeros((n, 0)) if B is None else as_real(B, "B")
-    if inputs.ndim < 2:
-        inputs = inputs.reshape(inputs.size, 1)
-    if inputs.ndim != 2 or len(inputs) != n:
-        raise ValueError(f"B must have a row for each of the {n} states, got shape {inputs.shape}")
+    inputs = as_input_matrix(B, n)
     outputs = np.eye(n) if C is None else np.atleast_2d(as_real(C, "C"))
     if outputs.ndim != 2 or outputs.shape[1] != n:
         raise ValueError(
@@ -86,20 +92,20 @@ def _sound_copy(array: NDArray[Any], *, ascending: bool = False) -> Real | None:
     plain = array.dtype.kind == "f" and array.flags.c_contiguous and array.flags.aligned
     if array.size < _LONG_RECORD or not plain:
         return None
-    copy = np.empty(array.shape)
-    source, target = array.reshape(-1), copy.reshape(-1)
+    own = np.empty(array.shape)
+    source, target = array.reshape(-1), own.reshape(-1)
     for part in _kernels.pieces(array.size, 4):
         joined = slice(max(part.start - 1, 0), part.stop)
         if not _kernels.samples.copy_checked(source[joined], target[joined], ascending):
             return None
-    return copy
+    return own
 
 
 def as_own_times(t: ArrayLike) -> Real:
     """Return a copy of times that never run backwards."""
     given = as_numbers(t, "t")
-    copy = _sound_copy(given, ascending=True) if given.ndim == 1 else None
-    return np.array(as_times(given)) if copy is None else copy
+    own = _sound_copy(given, ascending=True) if given.ndim == 1 else None
+    return np.array(as_times(given)) if own is None else own
 
 
 def as_elapsed(t: ArrayLike) -> Real:
@@ -108,6 +114,14 @@ def as_elapsed(t: ArrayLike) -> Real:
     if times[0] < 0:
         raise ValueError(f"t counts from the start at 0 and must not be negative, got {times[0]}")
     return times
+
+
+def as_frequencies(omega: ArrayLike) -> Real:
+    """Return a copy of one or more frequencies as a 1-D array."""
+    frequencies = np.array(as_real(omega, "omega"), ndmin=1)
+    if frequencies.ndim != 1:
+        raise ValueError(f"omega must be a 1-D array, got shape {frequencies.shape}")
+    return frequencies
 
 
 def is_linear(hold: str) -> bool:
@@ -119,8 +133,8 @@ def is_linear(hold: str) -> bool:
 def as_samples(u: ArrayLike, inputs: int, count: int | None) -> Real:
     """Return a copy of an input as (m, N). Without a `count`, a constant is one sample."""
     numbers = as_numbers(u, "u")
-    copy = _sound_copy(numbers)
-    given = as_real(numbers, "u") if copy is None else copy
+    own = _sound_copy(numbers)
+    given = as_real(numbers, "u") if own is None else own
     if inputs == 0 and given.any():
         raise ValueError("u is not zero, but the system has no inputs; give it a B")
     if given.ndim == 0 or (inputs > 1 and given.shape == (inputs,)):
@@ -132,7 +146,24 @@ def as_samples(u: ArrayLike, inputs: int, count: int | None) -> Real:
             f"u must have shape ({inputs}, {'N' if count is None else count}), a row for each "
             f"input and a column for each time, or be a constant; got shape {given.shape}"
         )
-    return np.array(samples, order="C") if copy is None else samples
+    return np.array(samples, order="C") if own is None else samples
+
+
+def values_of(
+    function: Callable[[float], ArrayLike],
+    name: str,
+    read: Callable[[ArrayLike, str], ArrayLike],
+    shape: tuple[int, ...],
+    times: Real,
+) -> Real:
+    """Call a user's function at each time. `read` checks one value that is not plainly right."""
+    # A copy is taken at once, in case the function reuses its result.
+    values: Any = [copy(function(time)) for time in times.tolist()]
+    try:
+        return as_real(values, name).reshape(len(times), *shape)
+    except (TypeError, ValueError):
+        pairs = zip(times, values, strict=True)
+        return np.array([read(value, f"{name}({time:g})") for time, value in pairs])
 
 
 def as_start(x0: ArrayLike, order: Real) -> Real:

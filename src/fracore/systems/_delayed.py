@@ -1,14 +1,13 @@
 """Continuous-time systems with delayed states."""
 
 from collections.abc import Callable, Iterable
-from copy import copy
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Complex, Real, as_real, as_scalar, as_times, frozen
+from fracore._arrays import Complex, Real, as_real, as_scalar, frozen
 from fracore._solvers.delays import response, transfer
 from fracore._solvers.delays.history import Sampler, final_derivatives
 from fracore._solvers.delays.marching import Equation
@@ -17,10 +16,12 @@ from fracore.systems import _export
 from fracore.systems._arguments import (
     NameList,
     as_elapsed,
+    as_own_times,
     as_samples,
     as_start,
     as_state_matrix,
     is_linear,
+    values_of,
 )
 from fracore.systems._feedback import FeedbackSystem
 from fracore.systems._results import FrequencyResponse, TimeResponse
@@ -42,21 +43,11 @@ def _as_delays(delays: Iterable[tuple[float, ArrayLike]], n: int) -> tuple[tuple
     return tuple(read)
 
 
-def _as_state(value: ArrayLike, n: int, name: str) -> Real:
+def _as_state(n: int, value: ArrayLike, name: str) -> Real:
     state = as_real(value, name)
     if state.shape not in ((), (n,), (n, 1)):
         raise ValueError(f"{name} must be a number or have shape ({n},), got shape {state.shape}")
     return np.full(n, state.ravel())
-
-
-def _sample(history: Callable[[float], ArrayLike], n: int, times: Real) -> Real:
-    """Call a history at each time. A copy is taken at once, in case it reuses its result."""
-    values: Any = [copy(history(time)) for time in times.tolist()]
-    try:
-        return as_real(values, "history").reshape(len(times), n)
-    except (TypeError, ValueError):
-        pairs = zip(times, values, strict=True)
-        return np.array([_as_state(value, n, f"history({time:g})") for time, value in pairs])
 
 
 class DelayStateSpace(FeedbackSystem):
@@ -237,10 +228,13 @@ class DelayStateSpace(FeedbackSystem):
         >>> system.forced_response([0, np.pi / 3, np.pi], history=np.cos).outputs.round(6)
         array([ 1. ,  0.5, -1. ])
         """
-        times, linear, n = np.array(as_times(t)), is_linear(hold), self.nstates
+        times, linear, n = as_own_times(t), is_linear(hold), self.nstates
         samples = as_samples(u, self.ninputs, len(times))
+        read = partial(_as_state, n)
         past = (
-            partial(_sample, history, n) if callable(history) else _as_state(history, n, "history")
+            partial(values_of, history, "history", read, (n,))
+            if callable(history)
+            else read(history, "history")
         )
         if x0 is not None:
             start = as_start(x0, self.order)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Complex, Real, as_numbers, check_finite
+from fracore._arrays import Complex, Real, as_points
 from fracore._solvers import poles
 from fracore._solvers.discrete import responses, transfer
 from fracore._solvers.discrete.equations import Equations
@@ -52,8 +52,7 @@ class DiscreteTransfer(FeedbackSystem):
         >>> complex(fc.DiscreteStateSpace(-0.5, 1, order=1)(2.5))
         (0.5+0j)
         """
-        check_finite(as_numbers(z, "z"), "z")
-        return super().__call__(z)
+        return super().__call__(as_points(z, "z"))
 
     def _transfer(self, points: Complex) -> Complex:
         return transfer.values_at(self._equations, self.C, points, points - 1) + self.D[:, :, None]

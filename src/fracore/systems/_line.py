@@ -2,19 +2,24 @@
 
 import math
 from collections.abc import Callable
-from copy import copy
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Complex, Real, as_numbers, as_real, as_scalar, as_times, check_finite
+from fracore._arrays import (
+    Complex,
+    Real,
+    as_points,
+    as_real,
+    as_scalar,
+)
 from fracore._errors import DivergenceError
 from fracore._solvers.line import response, sideways
 from fracore._solvers.line.equations import Line, Terminated
 from fracore._solvers.line.sideways import Data
-from fracore.systems._arguments import as_elapsed
+from fracore.systems._arguments import as_elapsed, as_own_times, values_of
 from fracore.systems._line_results import LineResponse, PropagatedResponse
 from fracore.systems._roesser import Roesser
 
@@ -34,21 +39,15 @@ def _as_size(value: ArrayLike, name: str, *, positive: bool = False) -> float:
     return size
 
 
-def _sample(function: Callable[[float], float], name: str, times: Real) -> Real:
-    """Call a function at each time. A copy is taken at once, in case it reuses its result."""
-    values = [copy(function(time)) for time in times.tolist()]
-    try:
-        return as_real(values, name).reshape(len(times))
-    except (TypeError, ValueError):
-        pairs = zip(times, values, strict=True)
-        return np.array([as_scalar(value, f"{name}({time:g})") for time, value in pairs])
-
-
 def _as_data(t: ArrayLike, **waveforms: Waveform) -> tuple[Real, Real, list[Data]]:
     """Return a copy of the times, the same counted from the start, and the checked waveforms."""
-    times, data = np.array(as_times(t)), []
+    times, data = as_own_times(t), []
     for name, value in waveforms.items():
-        each: Data = partial(_sample, value, name) if callable(value) else as_real(value, name)
+        each: Data = (
+            partial(values_of, value, name, as_scalar, ())
+            if callable(value)
+            else as_real(value, name)
+        )
         if not callable(each) and each.shape not in ((), times.shape):
             raise ValueError(
                 f"{name} must be a number, a function of time, or {len(times)} samples, one for "
@@ -263,8 +262,7 @@ class TransmissionLine:
         >>> fc.TransmissionLine(3, 0, 0, 1, length=2).chain_matrix(0).real.tolist()
         [[1.0, 6.0], [0.0, 1.0]]
         """
-        points = as_numbers(s, "s").astype(complex)
-        check_finite(points, "s")
+        points = as_points(s, "s")
         with np.errstate(all="ignore"):
             matrix = self._line.chain(self._line.power(points.ravel()))
         if not (finite := np.isfinite(matrix).all(axis=(0, 1))).all():

@@ -6,12 +6,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Complex, Real, as_numbers, as_orders, as_real, check_finite, frozen
+from fracore._arrays import (
+    Complex,
+    Real,
+    as_orders,
+    as_points,
+    frozen,
+)
 from fracore.systems._arguments import (
     LARGEST_ORDER,
     SMALLEST_ORDER,
     NameList,
     Names,
+    as_frequencies,
     as_names,
     as_ports,
     as_state_matrix,
@@ -126,14 +133,11 @@ class LinearSystem(ABC):
         >>> complex(fc.StateSpace(-1, 1, order=0.5)(9))
         (0.25+0j)
         """
-        points = as_numbers(s, "s").astype(complex)
-        check_finite(points, "s")
+        points = as_points(s, "s")
         return self._squeezed(self._transfer(points.ravel()).reshape(self.D.shape + points.shape))
 
     def _frequency_response(self, omega: ArrayLike) -> FrequencyResponse:
-        frequencies = np.array(as_real(omega, "omega"), ndmin=1)
-        if frequencies.ndim != 1:
-            raise ValueError(f"omega must be a 1-D array, got shape {frequencies.shape}")
+        frequencies = as_frequencies(omega)
         values = self._on_frequencies(frequencies)
         return FrequencyResponse(self._names, frequencies, values, getattr(self, "dt", 0.0))
 

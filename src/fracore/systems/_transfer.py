@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Complex, Real, as_numbers, as_real, as_scalar, check_finite
+from fracore._arrays import Complex, Real, as_points, as_scalar
 from fracore._errors import warn_dirac
 from fracore._solvers import ranges
 from fracore._solvers.quotients import values
@@ -19,7 +19,7 @@ from fracore._solvers.quotients.realization import realize
 from fracore._solvers.quotients.roots import checked_roots
 from fracore._solvers.quotients.sums import PowerSum, as_float, tidy
 from fracore.linalg._angles import power_sum_angle
-from fracore.systems._arguments import SMALLEST_ORDER, Names, as_elapsed
+from fracore.systems._arguments import SMALLEST_ORDER, Names, as_elapsed, as_frequencies
 from fracore.systems._continuous import StateSpace
 from fracore.systems._export import Exportable, Outgoing, Polynomials, polynomial
 from fracore.systems._formulas import formula
@@ -268,8 +268,7 @@ class TransferFunction(Exportable):
         >>> complex((1 / (fc.s**0.5 + 1))(9))
         (0.25+0j)
         """
-        points = as_numbers(s, "s").astype(complex)
-        check_finite(points, "s")
+        points = as_points(s, "s")
         return values.values_at(self._quotient, points.ravel()).reshape(points.shape)[()]
 
     def frequency_response(self, omega: ArrayLike | None = None) -> FrequencyResponse:
@@ -292,9 +291,7 @@ class TransferFunction(Exportable):
         if omega is None:
             corners = values.visible_corners(self._quotient.above + self._quotient.below)
             omega = ranges.frequencies_around(*corners, self._poles(checked=False))
-        grid = np.array(as_real(omega, "omega"), ndmin=1)
-        if grid.ndim != 1:
-            raise ValueError(f"omega must be a 1-D array, got shape {grid.shape}")
+        grid = as_frequencies(omega)
         names = Names((), ("u[0]",), ("y[0]",))
         return FrequencyResponse(names, grid, self(1j * grid)[None, None])
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fracore._arrays import Mask, Real, unchecked
+from fracore._arrays import Mask, Real, check_flag, unchecked
 from fracore._errors import AccuracyError, InfeasibleError
 from fracore._solvers.discrete.equations import without_noise
 from fracore.analysis._decay import kept_sum
@@ -154,8 +154,7 @@ def metzler_feedback(sys: Subject, *, stable: bool = False) -> Real:
            [ 0., -3.]])
     """
     system = as_plant(sys, "metzler_feedback")
-    if not isinstance(stable, bool | np.bool_):
-        raise TypeError(f"stable must be True or False, got {stable!r}")
+    check_flag(stable, "stable")
     if is_singular(system) and overshooting(system).any():
         raise ValueError("metzler_feedback does not support a singular E with an order above 1")
     nothing, unmet = np.zeros(system.B.T.shape), None

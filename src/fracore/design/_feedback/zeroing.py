@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from fracore._arrays import Real, as_scalar, unchecked
+from fracore._arrays import Real, as_scalar, check_flag, unchecked
 from fracore._errors import FracoreError, InfeasibleError, warn_accuracy
 from fracore._solvers import loops
 from fracore.analysis._subjects import Subject, System, is_singular
@@ -185,8 +185,7 @@ def zeroing_feedback(sys: Subject, *, gamma: float = 1.0, output: bool = False) 
     without_delays(system, "zeroing_feedback")
     if not gamma:
         raise ValueError("gamma must not be 0: such a closed loop has no unique solution")
-    if not isinstance(output, bool | np.bool_):
-        raise TypeError(f"output must be True or False, got {output!r}")
+    check_flag(output, "output")
     sizes = system.nstates, system.ninputs, system.noutputs if output else system.nstates
     if not 0 < min(sizes) <= max(sizes) <= MOST_SIGNALS:
         raise ValueError(
