@@ -105,6 +105,14 @@ class AccuracyWarning(RuntimeWarning):
     """
 
 
+def missing_extra(feature: str, package: str, extra: str, name: str) -> ImportError:
+    """Return the error for an optional package, which pip knows by `name`."""
+    return ImportError(
+        f'{feature} needs {package}: install fracore with its "{extra}" extra, '
+        f"or run pip install {name}"
+    )
+
+
 def warn_accuracy(message: str) -> None:
     """Issue an `AccuracyWarning`."""
     warn(message, AccuracyWarning)

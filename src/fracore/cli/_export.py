@@ -6,12 +6,11 @@ circuit keeps within the tolerance. Names, sources and analyses are kept.
 """
 
 import argparse
-import sys
 
 from fracore._errors import warn
 from fracore.circuits._network import listed
 from fracore.cli import _options
-from fracore.cli._output import check_outputs, text_output
+from fracore.cli._output import check_outputs, say, text_output
 
 EXAMPLES = """
   fracore export cell.cir --band 1e-3 1e4 -o plain.cir
@@ -57,5 +56,4 @@ def run(arguments: argparse.Namespace) -> None:
     title, _, body = plain.to_netlist().partition("\n")
     with text_output(arguments.output) as file:
         file.write(f"{title}\n* Approximation of order 1: {summary}\n{body}")
-    if sys.stderr is not None:
-        print(f"fracore: {len(plain.elements)} elements; {summary}", file=sys.stderr)
+    say(f"{len(plain.elements)} elements; {summary}")

@@ -8,16 +8,21 @@ and its voltage is V(p).
 import argparse
 import csv
 import math
-import sys
 from dataclasses import replace
 from pathlib import Path
 
-from fracore._text import excerpt
 from fracore.circuits._cards import AcCard
 from fracore.circuits._circuit import Circuit
 from fracore.circuits._fit import FitResult
 from fracore.cli import _options
-from fracore.cli._output import check_outputs, new_figure, output_path, save_figure, text_output
+from fracore.cli._output import (
+    check_outputs,
+    new_figure,
+    output_path,
+    save_figure,
+    say,
+    text_output,
+)
 from fracore.cli._spectra import Spectrum, read_spectrum
 from fracore.cli._table import read_table
 
@@ -65,8 +70,8 @@ def run(arguments: argparse.Namespace) -> None:
     check_outputs(output, arguments.plot, [arguments.spectrum])
     spectrum = read_spectrum(read_table(arguments.spectrum), arguments.columns, arguments.scale)
     fit = circuit.fit(spectrum.frequency, spectrum.impedance)
-    _tell(spectrum.origin)
-    _tell(f"RMS relative residual {100 * fit.residual:.4g}% at {len(spectrum.frequency):,} points")
+    say(spectrum.origin)
+    say(f"RMS relative residual {100 * fit.residual:.4g}% at {len(spectrum.frequency):,} points")
     if arguments.plot:
         figure = new_figure()
         fit.plot(list(figure.subplots(2, height_ratios=[2, 1])))
@@ -79,11 +84,6 @@ def run(arguments: argparse.Namespace) -> None:
             table = csv.writer(file, lineterminator="\n")
             table.writerow(["name", "value", "standard_error"])
             table.writerows((name, x, fit.standard_errors[name]) for name, x in fit.values.items())
-
-
-def _tell(message: str) -> None:
-    if sys.stderr is not None:
-        print(f"fracore: {excerpt(message, 2000)}", file=sys.stderr)
 
 
 def _netlist(fit: FitResult, spectrum: Spectrum) -> str:

@@ -11,8 +11,8 @@ from typing import NoReturn, Protocol
 
 from fracore import __version__
 from fracore._errors import FracoreError
-from fracore._text import excerpt
 from fracore.cli import _ac, _analyze, _export, _fit, _simulate
+from fracore.cli._output import say
 
 
 class Command(Protocol):
@@ -82,17 +82,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         finally:
             _flush()
     except KeyboardInterrupt:
-        _say("interrupted")
+        say("interrupted")
         return _INTERRUPTED
     except BrokenPipeError:
         return _PIPE_CLOSED
     except REFUSALS as error:
-        _say(f"error: {_explain(error)}")
+        say(f"error: {_explain(error)}")
         return _BAD_INPUT
     except Exception as error:
         if sys.flags.dev_mode:
             raise
-        _say(f"internal error: {error!r}; python -X dev -m fracore shows where")
+        say(f"internal error: {error!r}; python -X dev -m fracore shows where")
         return _FAULT
 
 
@@ -106,7 +106,7 @@ def _run(argv: Sequence[str] | None) -> int:
     def show(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in said:
             said.add(str(message))
-            _say(f"warning: {message}")
+            say(f"warning: {message}")
 
     with warnings.catch_warnings():
         for category in (UserWarning, RuntimeWarning):
@@ -131,9 +131,3 @@ def _explain(error: BaseException) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     return str(error) or f"{type(error).__name__}; ask for less at a time"
-
-
-def _say(message: str) -> None:
-    if sys.stderr is not None:
-        with suppress(OSError):
-            print(f"fracore: {excerpt(message, 2000)}", file=sys.stderr)

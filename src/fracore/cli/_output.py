@@ -1,4 +1,4 @@
-"""Writing tables and plots, so that no file is lost or left half written."""
+"""Writing tables, plots and messages, so that no file is lost or left half written."""
 
 import csv
 import os
@@ -6,11 +6,13 @@ import secrets
 import shutil
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
 from fracore._arrays import Real
+from fracore._errors import missing_extra
+from fracore._text import excerpt
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -91,6 +93,13 @@ def text_output(path: Path | None) -> Iterator[IO[str]]:
         yield sys.stdout
 
 
+def say(message: str) -> None:
+    """Write one line to standard error, if that can be done."""
+    if sys.stderr is not None:
+        with suppress(OSError):
+            print(f"fracore: {excerpt(message, 2000)}", file=sys.stderr)
+
+
 def write_table(path: Path | None, names: Sequence[str], columns: Sequence[Real]) -> None:
     """Write CSV with every number in full."""
     # A spreadsheet takes a cell that starts with an apostrophe for text.
@@ -108,10 +117,7 @@ def new_figure() -> "Figure":
     try:
         from matplotlib.figure import Figure
     except ImportError:
-        raise ImportError(
-            '--plot needs Matplotlib: install fracore with its "plot" extra, '
-            "or run pip install matplotlib"
-        ) from None
+        raise missing_extra("--plot", "Matplotlib", "plot", "matplotlib") from None
     return Figure(figsize=(8, 5.5), dpi=120, layout="constrained")
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fracore._arrays import Complex, Real
+from fracore._errors import missing_extra
 from fracore._solvers.explicit import Matrices, explicit
 from fracore.systems._arguments import Names
 
@@ -32,10 +33,7 @@ def _control() -> Any:
     try:
         import control  # type: ignore[import-untyped, import-not-found, unused-ignore]
     except ImportError as error:
-        raise ImportError(
-            'to_control needs python-control: install fracore with its "control" extra, '
-            "or run pip install control"
-        ) from error
+        raise missing_extra("to_control", "python-control", "control", "control") from error
     return control
 
 

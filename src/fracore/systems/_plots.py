@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from fracore._arrays import Complex, Real, unchecked
+from fracore._errors import missing_extra
 from fracore._text import excerpt
 
 if TYPE_CHECKING:
@@ -29,10 +30,7 @@ def axes_for(given: "Axes | Sequence[Axes] | None", count: int) -> "list[Axes]":
     try:
         from matplotlib import pyplot
     except ImportError as error:
-        raise ImportError(
-            'plotting needs Matplotlib: install fracore with its "plot" extra, '
-            "or run pip install matplotlib"
-        ) from error
+        raise missing_extra("plotting", "Matplotlib", "plot", "matplotlib") from error
     return list(pyplot.subplots(count, sharex=True, squeeze=False, layout="constrained")[1][:, 0])
 
 
