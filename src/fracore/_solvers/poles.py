@@ -46,6 +46,11 @@ def eigenvalues(pencil: Pencil) -> Complex:
     return values
 
 
+def matrix_eigenvalues(A: Real, E: Real | None = None) -> Complex:
+    """Return the finite roots of ``det(λ E - A)``, smallest first. E defaults to the identity."""
+    return eigenvalues(Pencil(np.eye(len(A)) if E is None else E, A, np.ones(len(A))))
+
+
 def _by_qz(E: Real, A: Real, order: float) -> Complex:
     """Return all n eigenvalues, the infinite ones too."""
     rows, columns = balance_pencil(E, A, order)

@@ -6,7 +6,6 @@ import numpy as np
 
 from fracore._arrays import Complex, Real, frozen
 from fracore._solvers import poles
-from fracore._solvers.pencil import Pencil
 from fracore._solvers.structure.model import Model
 from fracore._solvers.structure.span import reach
 from fracore.analysis._monomials import require_positive
@@ -106,5 +105,4 @@ def _eigenvalues(model: Model, span: Echelon, ignored: Echelon) -> Complex:
             "delay, since they are not eigenvalues of any matrix. The decompositions give the "
             "equations of the hidden part."
         )
-    identity = np.eye(span.size)
-    return frozen(poles.eigenvalues(Pencil(identity, blocks[0] * loops, identity.diagonal())))
+    return frozen(poles.matrix_eigenvalues(blocks[0] * loops))

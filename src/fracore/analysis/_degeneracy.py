@@ -11,8 +11,7 @@ import numpy as np
 from fracore._arrays import EPS, Complex, Real, unchecked
 from fracore._errors import AccuracyError
 from fracore._solvers.inversion import after_start
-from fracore._solvers.pencil import Pencil
-from fracore._solvers.poles import eigenvalues
+from fracore._solvers.poles import matrix_eigenvalues
 from fracore._solvers.transform import Transform, initial_terms
 from fracore.analysis._dynamic_part import DynamicPart, dynamic_part
 from fracore.linalg._balance import balance_pencil
@@ -48,7 +47,7 @@ def _vanishing(A: Real, order: float, caputo: bool, time: float, tol: float) -> 
         return []
     betas = [j + 1.0 if caputo else order - j for j in range(math.ceil(order))]
     scale = time**order
-    z: Complex = eigenvalues(Pencil(np.eye(len(A)), A, np.ones(len(A)))) * scale
+    z: Complex = matrix_eigenvalues(A) * scale
     # The zeros lie where the exponential part of the function is as small as its algebraic part.
     z = z[(z.imag >= 0) & (z != 0) & (np.abs(z) < 1e100)]
     z = z[(np.abs(np.angle(z)) > np.pi * order) | (np.exp(np.log(z) / order).real < 500)]

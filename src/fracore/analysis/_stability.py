@@ -204,7 +204,7 @@ def _continuous(pencil: Pencil, tol: float) -> Verdict:
     if len(orders) > 1:
         reason = f"No pole has Re s >= 0. The witness holds those with abs(arg s) < {_ANGLE}."
         return Verdict(True, reason, np.exp(w[np.abs(w.imag) < _ANGLE]))
-    values = poles.eigenvalues(Pencil(pencil.E, pencil.A, np.ones(pencil.n)))
+    values = poles.matrix_eigenvalues(pencil.A, pencil.E)
     if not values.size:
         return Verdict(True, "All equations are algebraic, so there are no poles.", values)
     return Verdict(

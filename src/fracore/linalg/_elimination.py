@@ -199,19 +199,6 @@ class Arithmetic:
             raise undecidable()
         return rest[:, np.argsort(pivots)]
 
-    def kernel(self, matrix: Real, weights: Real) -> tuple[Real, Indices]:
-        """Return a basis of the kernel of independent rows, and where it holds the identity."""
-        _, count, n = matrix.shape
-        lead, pivots = matrix.copy(), np.full(count, -1)
-        self.eliminate(lead, np.zeros((_LAYERS, count, 0)), pivots, weights)
-        if (pivots < 0).any():
-            raise undecidable()
-        free = np.delete(np.arange(n), pivots)
-        basis = np.zeros((_LAYERS, n, free.size))
-        basis[:, free, np.arange(free.size)] = 1
-        basis[:, pivots] = -lead[:, :, free]
-        return basis, free
-
 
 def undecidable() -> AccuracyError:
     """Return the error for rank decisions that contradict each other."""

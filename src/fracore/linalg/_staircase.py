@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from fracore._arrays import Real, unchecked
+from fracore._arrays import Indices, Real, unchecked
 from fracore._errors import AccuracyError, warn_accuracy
 from fracore.linalg._elimination import DEFAULT_TOL, Arithmetic, cleared, undecidable
 from fracore.linalg._reduction import Pencil, check_range, relative_scales
+from fracore.linalg._rows import echelon, kernel
 from fracore.linalg._tableau import Tableau
 
 _DOUBTFUL_PIVOT = 1e-6
@@ -44,6 +45,13 @@ class Staircase:
         equations, operations = tableau.constraints()
         return equations, operations, [len(shifts) for shifts in tableau.rounds]
 
+    def _kernel(self, rows: Real, weights: Real) -> tuple[Real, Indices]:
+        """Return the `kernel` of rows that theory says are independent."""
+        lead, _, pivots = echelon(self.arithmetic, rows, weights=weights)
+        if (pivots < 0).any():
+            raise undecidable()
+        return kernel(lead, pivots)
+
     def _dynamic_part(self, E: Real) -> tuple[Real, Real]:
         """Return the stacks P1 and Q1, where ``P1 E Q1 = I``."""
         arithmetic = self.arithmetic
@@ -51,8 +59,8 @@ class Staircase:
         # normal tree does in a circuit. Keeping them would mix fast and slow rates.
         sizes = self._rows[:, None] * np.abs(E[0]) * self._columns
         sizes = np.sqrt(sizes / (sizes.max() or 1.0)) + 2.0**-100
-        Q1, kept = arithmetic.kernel(self._right, self._columns / sizes.max(axis=0))
-        P1 = arithmetic.kernel(self._left, self._rows / sizes.max(axis=1))[0].swapaxes(1, 2)
+        Q1, kept = self._kernel(self._right, self._columns / sizes.max(axis=0))
+        P1 = self._kernel(self._left, self._rows / sizes.max(axis=1))[0].swapaxes(1, 2)
         core = arithmetic.product(P1, arithmetic.product(E, Q1))
         return arithmetic.solve(core, P1, self._columns[kept]), Q1
 

@@ -498,7 +498,7 @@ class StateSpace(FeedbackSystem):
         >>> fc.StateSpace(np.diag([3, -1]), order=0.5).eigenvalues()
         array([-1.+0.j,  3.+0.j])
         """
-        return poles.eigenvalues(Pencil(self.E, self.A, np.ones(self.nstates)))
+        return poles.matrix_eigenvalues(self.A, self.E)
 
     def plot_poles(self, ax: "Axes | None" = None) -> "Figure":
         """Draw the poles, and shade the region in which they are unstable.

@@ -11,7 +11,6 @@ from fracore._solvers import poles
 from fracore._solvers.discrete import responses, transfer
 from fracore._solvers.discrete.equations import Equations
 from fracore._solvers.explicit import one_step
-from fracore._solvers.pencil import Pencil
 from fracore.systems import _export, _pole_plots
 from fracore.systems._arguments import MOST_STATES
 from fracore.systems._discrete_results import CayleyHamilton
@@ -141,15 +140,13 @@ class DiscreteTransfer(FeedbackSystem):
             E, A, _ = one_step(
                 Equations(self.E, equations.A, equations.B[:1], self.order, self.memory)
             )
-            return _pole_plots.plot_discrete(
-                poles.eigenvalues(Pencil(E, A, np.ones(len(A)))), None, ax
-            )
+            return _pole_plots.plot_discrete(poles.matrix_eigenvalues(A, E), None, ax)
         if self.memory is not None or len(orders) != 1 or orders[0] > 1 or equations.A[1:].any():
             raise ValueError(
                 "plot_poles needs a short memory, or else one order up to 1, full memory and no "
                 "delayed states; fc.is_stable judges any system"
             )
-        values = poles.eigenvalues(Pencil(self.E, self.A, np.ones(self.nstates)))
+        values = poles.matrix_eigenvalues(self.A, self.E)
         return _pole_plots.plot_discrete(values, orders[0], ax)
 
     def cayley_hamilton(self) -> CayleyHamilton:
