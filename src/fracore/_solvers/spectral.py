@@ -13,7 +13,7 @@ from scipy.linalg import lapack
 
 from fracore._arrays import EPS, Complex, Real
 from fracore._solvers.transform import Transform
-from fracore.special._evaluate import _method
+from fracore.special._evaluate import evaluate_surely
 
 _MOST_STATES, _MOST_POINTS = 12, 5000
 # The error that Mittag-Leffler functions have at most points, and the bound that the sum must meet.
@@ -35,9 +35,7 @@ class Spectrum(NamedTuple):
 
     def terms(self, order: float, beta: float, powers: Real) -> Complex | None:
         """Return ``E_(order,beta)(values[k] powers[j])``, or None if one is in doubt."""
-        z = self.values[:, None] * powers
-        terms = np.empty_like(z)
-        return None if _method(z, order, beta, 0)[0](z.ravel(), terms.ravel()) else terms
+        return evaluate_surely(self.values[:, None] * powers, order, beta)
 
 
 def spectrum(A: Real, order: float, last: float, aim: float) -> Spectrum | None:

@@ -61,6 +61,15 @@ def evaluate(
     return np.asarray(out.reshape(moved.shape).transpose(np.argsort(axes)), order="C"), doubts
 
 
+def evaluate_surely(z: Numbers, alpha: float, beta: float) -> Numbers | None:
+    """Return the values at a few thousand contiguous points, or None if one is in doubt.
+
+    It spares the set-up of `evaluate`, which would take longer than they do.
+    """
+    out = np.empty_like(z)
+    return None if _method(z, alpha, beta, 0)[0](z.ravel(), out.ravel()) else out
+
+
 def _method(z: Numbers, alpha: float, beta: float, derivative: int) -> tuple[Method, float]:
     """Choose how to evaluate many points with the same parameters. Return its cost a point too."""
     if alpha == beta == 1:
