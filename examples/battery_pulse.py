@@ -11,8 +11,6 @@ time_s, current_A and voltage_V, in which a discharge current is negative.
 
 import argparse
 import csv
-import io
-import math
 import time
 from pathlib import Path
 
@@ -45,39 +43,29 @@ def pulse_train() -> tuple[np.ndarray, np.ndarray]:
     return t, np.where((t % 120 >= 20) & (t % 120 < 30), -2.9 * (1 + t // 120), 0.0)
 
 
-def read_text(path: Path) -> str:
-    """Read a file as instruments and spreadsheets encode them."""
-    data = path.read_bytes()
-    if data[:2] in (b"\xff\xfe", b"\xfe\xff"):
-        return data.decode("utf-16")
-    if b"\0" in data[:2]:
-        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
-    # Only the three column names and numbers are used, and those are ASCII.
-    return data.decode("utf-8-sig", errors="replace")
-
-
 def read_log(path: Path) -> np.ndarray:
     """Return a log's times, currents and voltages as three rows."""
-    text = read_text(path)
-    for delimiter in ",;\t":
-        reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter)
-        headers = ([name.strip().lower() for name in row] for row in reader)
-        header = next((row for row in headers if {c.lower() for c in COLUMNS} <= set(row)), None)
-        if header:
+    # Names and numbers are ASCII, so this reads UTF-8, UTF-16 and the code pages of Windows alike.
+    data = path.read_bytes().replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff").lower()
+    lines, names = (
+        [line.decode("latin-1") for line in data.splitlines()],
+        [name.lower() for name in COLUMNS],
+    )
+    for separator in ",;\t":
+        reader = csv.reader(lines, delimiter=separator)
+        rows = ([cell.strip() for cell in row] for row in reader)
+        if header := next((row for row in rows if set(names) <= set(row)), None):
             break
     else:
         raise ValueError(f"no header line names the columns {', '.join(COLUMNS)}")
-    samples = []
-    for row in reader:
-        if not any(cell.strip() for cell in row):
-            continue
-        cells = dict(zip(header, row, strict=False))
+
+    samples, comma = [], "," if separator == "," else "."
+    for row in filter(any, rows):
         try:
-            texts = [cells[name.lower()] for name in COLUMNS]
-            sample = [float(x if delimiter == "," else x.replace(",", ".")) for x in texts]
-        except (KeyError, ValueError):
-            sample = [math.nan]
-        if not all(map(math.isfinite, sample)) or any(map(str.strip, row[len(header) :])):
+            sample = [float(row[header.index(name)].replace(",", comma)) for name in names]
+        except (IndexError, ValueError):
+            sample = [np.nan]
+        if not np.isfinite(sample).all() or any(row[len(header) :]):
             raise ValueError(f"line {reader.line_num} does not hold one number in each column")
         if samples and sample[0] < samples[-1][0]:
             raise ValueError(f"time runs backwards at line {reader.line_num}")

@@ -62,13 +62,14 @@ def test_a_log_in_any_dress_gives_the_closed_form(run, content):
     [
         ("t,i,v\n0,0,1\n", "no header line"),
         (LOG + "10,,3.6\n", "line 6"),
+        (LOG + "10,\N{MINUS SIGN}2,3.6\n", "line 6"),
         (LOG + "10,0,5,3,6\n", "line 6"),
         (LOG + "8,0,3.6\n", "backwards at line 6"),
         (LOG.splitlines()[0], "no samples"),
     ],
 )
 def test_a_bad_log_gets_one_clear_message(run, capsys, content, message):
-    Path("log.csv").write_text(content)
+    Path("log.csv").write_text(content, "utf-8")
     with pytest.raises(SystemExit, match="2"):
         run("battery_pulse.py", "log.csv")
     assert message in capsys.readouterr().err
