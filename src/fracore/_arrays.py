@@ -117,7 +117,7 @@ def as_input_matrix(B: ArrayLike | None, states: int) -> Real:
     matrix = given.reshape(given.size, 1) if given.ndim < 2 else given
     if matrix.ndim != 2 or len(matrix) != states:
         raise ValueError(
-            f"B must have one row for each of the {states} states, got shape {given.shape}"
+            f"B must have a row for each of the {states} states, got shape {given.shape}"
         )
     return matrix
 

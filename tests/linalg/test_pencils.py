@@ -176,7 +176,7 @@ def test_arguments_are_left_alone_and_results_repeat():
         ({"E": np.ones((2, 3))}, ValueError, "E must be a square"),
         ({"A": [[1, np.nan], [0, 1]]}, ValueError, r"A\[0, 1\] is nan"),
         ({"A": 1j * np.eye(2)}, TypeError, "A must be real"),
-        ({"B": [1, 2, 3]}, ValueError, "one row for each of the 2 states"),
+        ({"B": [1, 2, 3]}, ValueError, "a row for each of the 2 states"),
         ({"order": -1}, ValueError, "order must be above 0"),
         ({"order": [1e-15, 1]}, ValueError, "too far apart"),
         ({"tol": -1}, ValueError, "tol must be at least 0"),
