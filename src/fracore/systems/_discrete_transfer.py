@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Complex, Real, as_numbers, check_finite
+from fracore._arrays import Complex, Real, as_points
 from fracore._solvers import poles
 from fracore._solvers.discrete import responses, transfer
 from fracore._solvers.discrete.equations import Equations
 from fracore._solvers.explicit import one_step
-from fracore._solvers.pencil import Pencil
-from fracore.systems import _exchange, _pole_plots
+from fracore.systems import _export, _pole_plots
 from fracore.systems._arguments import MOST_STATES
 from fracore.systems._discrete_results import CayleyHamilton
 from fracore.systems._feedback import FeedbackSystem
@@ -52,8 +51,7 @@ class DiscreteTransfer(FeedbackSystem):
         >>> complex(fc.DiscreteStateSpace(-0.5, 1, order=1)(2.5))
         (0.5+0j)
         """
-        check_finite(as_numbers(z, "z"), "z")
-        return super().__call__(z)
+        return super().__call__(as_points(z, "z"))
 
     def _transfer(self, points: Complex) -> Complex:
         return transfer.values_at(self._equations, self.C, points, points - 1) + self.D[:, :, None]
@@ -100,17 +98,17 @@ class DiscreteTransfer(FeedbackSystem):
         """
         return self._squeezed(transfer.gain_at_one(self._equations, self.C) + self.D)
 
-    def _outgoing(self) -> _exchange.Outgoing:
+    def _outgoing(self) -> _export.Outgoing:
         remedy = (
             "fc.approximate is for continuous time, so use frequency_response(omega).to_control()"
         )
-        _exchange.check_order_one(self._dynamic_orders(), remedy)
+        _export.check_order_one(self._dynamic_orders(), remedy)
         E, A, B = one_step(self._equations)
         C = np.pad(self.C, ((0, 0), (0, len(A) - self.nstates)))
-        form = _exchange.proper(E, A, B, C, self.D, "an output that needs later inputs")
+        form = _export.proper(E, A, B, C, self.D, "an output that needs later inputs")
         same = not self._equations.index
         names = self._names if same else replace(self._names, states=())
-        return _exchange.Outgoing(form, self.dt, names)
+        return _export.Outgoing(form, self.dt, names)
 
     def plot_poles(self, ax: "Axes | None" = None) -> "Figure":
         """Draw the poles, and shade the region in which they are unstable.
@@ -142,15 +140,13 @@ class DiscreteTransfer(FeedbackSystem):
             E, A, _ = one_step(
                 Equations(self.E, equations.A, equations.B[:1], self.order, self.memory)
             )
-            return _pole_plots.plot_discrete(
-                poles.eigenvalues(Pencil(E, A, np.ones(len(A)))), None, ax
-            )
+            return _pole_plots.plot_discrete(poles.matrix_eigenvalues(A, E), None, ax)
         if self.memory is not None or len(orders) != 1 or orders[0] > 1 or equations.A[1:].any():
             raise ValueError(
                 "plot_poles needs a short memory, or else one order up to 1, full memory and no "
                 "delayed states; fc.is_stable judges any system"
             )
-        values = poles.eigenvalues(Pencil(self.E, self.A, np.ones(self.nstates)))
+        values = poles.matrix_eigenvalues(self.A, self.E)
         return _pole_plots.plot_discrete(values, orders[0], ax)
 
     def cayley_hamilton(self) -> CayleyHamilton:
