@@ -1,87 +1,147 @@
-"""One row of cells of a two-dimensional model, solved in the Schur bases of its derivatives."""
+"""One row of cells of a two-dimensional model, solved in the Schur bases of its derivatives.
 
-from libc.math cimport fabs
+In those bases the unknowns (i, j) of a cell depend only on those with a larger i or a larger j.
+So the ones with the same i + j are independent, and each takes a lane of a vector.
+"""
+
+from libc.string cimport memset
 from scipy.linalg.cython_blas cimport dgemm, zgemm
 
+from fracore._kernels.simd cimport LANES, if_less, splat, vec, vload, vstore, vsum
+from fracore._kernels.simd_complex cimport cvec, pair, vinverse, vsize, vtimes
 
-cdef inline void subtract(double* target, const double* factor, const double* source,
-                          Py_ssize_t count) noexcept nogil:
-    """target -= factor * source, for complex numbers stored as pairs."""
-    cdef double re = factor[0], im = factor[1], x, y
-    cdef Py_ssize_t k
-    for k in range(count):
-        x, y = source[2 * k], source[2 * k + 1]
-        target[2 * k] -= re * x - im * y
-        target[2 * k + 1] -= re * y + im * x
+cdef enum:
+    # A line holds the real parts of up to 18 numbers and then the imaginary ones, each followed
+    # by enough zeros that a vector may start at any of them.
+    HALF = 26
+    LINE = 2 * HALF
 
 
-cdef inline void scale(double* target, double re, double im, Py_ssize_t count) noexcept nogil:
-    cdef double x, y
-    cdef Py_ssize_t k
-    for k in range(count):
-        x, y = target[2 * k], target[2 * k + 1]
-        target[2 * k], target[2 * k + 1] = re * x - im * y, re * y + im * x
+cdef inline cvec load(const double* line) noexcept nogil:
+    return pair(vload(line), vload(line + HALF))
 
 
-cdef inline void eliminate(double* M, Py_ssize_t n) noexcept nogil:
-    """Solve the complex n x (n + 1) system M, and leave the solution in its last column."""
-    cdef Py_ssize_t width = 2 * n + 2, k, r, c, best
-    cdef double size, largest, re, im
-    cdef double* row
+cdef inline cvec less_product(cvec a, cvec b, cvec c) noexcept nogil:
+    """a - b c."""
+    return pair(a.re - b.re * c.re + b.im * c.im, a.im - b.re * c.im - b.im * c.re)
+
+
+cdef inline cvec choose(vec mask, cvec then, cvec otherwise) noexcept nogil:
+    cdef vec zero = splat(0.0)
+    return pair(
+        if_less(zero, mask, then.re, otherwise.re), if_less(zero, mask, then.im, otherwise.im)
+    )
+
+
+cdef inline void eliminate(cvec* M, Py_ssize_t n) noexcept nogil:
+    """Solve the n x (n + 1) system of each lane, and leave the solution in its last column."""
+    cdef Py_ssize_t k, r, c
+    cdef vec largest, best, size, mask
+    cdef cvec factor
+    cdef cvec* top
+    cdef cvec* row
     for k in range(n):
-        best, largest, row = k, 0.0, M + k * width
-        for r in range(k, n):
-            size = fabs(M[r * width + 2 * k]) + fabs(M[r * width + 2 * k + 1])
-            if size > largest:
-                best, largest = r, size
-        if best != k:
-            for c in range(2 * k, width):
-                row[c], M[best * width + c] = M[best * width + c], row[c]
-        re, im = row[2 * k], row[2 * k + 1]
-        size = 1.0 / (re * re + im * im)
-        scale(row + 2 * k + 2, re * size, -im * size, n - k)
+        top = M + k * (n + 1)
+        best, largest = splat(k), vsize(top[k])
         for r in range(k + 1, n):
-            subtract(M + r * width + 2 * k + 2, M + r * width + 2 * k, row + 2 * k + 2, n - k)
+            size = vsize(M[r * (n + 1) + k])
+            best = if_less(largest, size, splat(r), best)
+            largest = if_less(largest, size, size, largest)
+        for r in range(k + 1, n):
+            row = M + r * (n + 1)
+            mask = if_less((best - splat(r)) * (best - splat(r)), splat(0.5), splat(1), splat(0))
+            if vsum(mask) > 0:
+                for c in range(k, n + 1):
+                    top[c], row[c] = choose(mask, row[c], top[c]), choose(mask, top[c], row[c])
+        factor = vinverse(top[k])
+        for c in range(k + 1, n + 1):
+            top[c] = vtimes(top[c], factor)
+        for r in range(k + 1, n):
+            row = M + r * (n + 1)
+            factor = row[k]
+            for c in range(k + 1, n + 1):
+                row[c] = less_product(row[c], factor, top[c])
     for k in range(n - 1, 0, -1):
         for r in range(k):
-            subtract(M + r * width + 2 * n, M + r * width + 2 * k, M + k * width + 2 * n, 1)
+            row = M + r * (n + 1)
+            row[n] = less_product(row[n], row[k], M[k * (n + 1) + n])
+
+
+cdef inline void fill_bands(const double* T, Py_ssize_t p, double rate, bint backward,
+                            double* bands) noexcept nogil:
+    """Write ``rate T[i, i + k]`` into line k, at i or `backward` at p - 1 - i."""
+    cdef Py_ssize_t i, k, part
+    for part in range(2):
+        for k in range(p):
+            for i in range(p - k):
+                bands[k * LINE + part * HALF + (p - 1 - i if backward else i)] = (
+                    rate * T[2 * (i * p + i + k) + part]
+                )
+        # Spare lanes repeat the system of another unknown, so that they are not singular.
+        for i in range(p, HALF):
+            bands[part * HALF + i] = bands[part * HALF + p - 1]
 
 
 cdef inline void solve_cell(
-    const double* F, Py_ssize_t n, Py_ssize_t horizontal, const double* T1, Py_ssize_t p1,
-    const double* T2, Py_ssize_t p2, double rate, double* X, double* M,
+    const double* F, Py_ssize_t n, Py_ssize_t horizontal, const double* bands1, Py_ssize_t p1,
+    const double* bands2, Py_ssize_t p2, double* Z, cvec* M,
 ) noexcept nogil:
-    """Back-substitute in a (p2, n, p1) cell. `n` is a constant where this is inlined for one."""
-    cdef Py_ssize_t width = 2 * n + 2, i, j, r, c
-    cdef double factor[2]
+    """Back-substitute, with (i, j) of state r at place i in line ``(i + j) n + r`` of Z."""
+    cdef Py_ssize_t d, i, m, r, c, k, step = n * LINE
+    cdef const double* bands
     cdef double* line
-    for j in range(p2 - 1, -1, -1):
-        line = X + 2 * j * n * p1
-        for c in range(j + 1, p2):
-            factor[0], factor[1] = rate * T2[2 * (c * p2 + j)], rate * T2[2 * (c * p2 + j) + 1]
-            subtract(line + 2 * horizontal * p1, factor, X + 2 * (c * n + horizontal) * p1,
-                     (n - horizontal) * p1)
-        factor[0], factor[1] = rate * T2[2 * j * (p2 + 1)], rate * T2[2 * j * (p2 + 1) + 1]
-        for i in range(p1 - 1, -1, -1):
+    cdef cvec x
+    for d in range(p1 + p2 - 2, -1, -1):
+        i = max(0, d - p2 + 1)
+        while i < min(p1, d + 1):
+            m = p2 - 1 - (d - i)
             for r in range(n):
+                line = Z + d * step + r * LINE + i
+                x = load(line)
+                if r < horizontal:
+                    bands = bands1 + i
+                    for k in range(1, p1 - i):
+                        x = less_product(x, load(bands + k * LINE), load(line + k * step + k))
+                else:
+                    bands = bands2 + m
+                    for k in range(1, min(p2, m + min(LANES, p1 - i))):
+                        x = less_product(x, load(bands + k * LINE), load(line + k * step))
                 for c in range(n):
-                    M[r * width + 2 * c], M[r * width + 2 * c + 1] = -F[r * n + c], 0.0
-                for c in range(2):
-                    M[r * width + 2 * r + c] += (
-                        T1[2 * i * (p1 + 1) + c] if r < horizontal else factor[c]
-                    )
-                    M[r * width + 2 * n + c] = line[2 * (r * p1 + i) + c]
+                    M[r * (n + 1) + c] = pair(splat(-F[r * n + c]), splat(0.0))
+                M[r * (n + 2)] = pair(vload(bands) - F[r * (n + 1)], vload(bands + HALF))
+                M[r * (n + 1) + n] = x
             eliminate(M, n)
             for r in range(n):
-                for c in range(2):
-                    line[2 * (r * p1 + i) + c] = M[r * width + 2 * n + c]
-            for r in range(horizontal):
-                subtract(line + 2 * r * p1, M + r * width + 2 * n, T1 + 2 * i * p1, i)
+                line = Z + d * step + r * LINE + i
+                vstore(line, M[r * (n + 1) + n].re)
+                vstore(line + HALF, M[r * (n + 1) + n].im)
+            i += LANES
+
+
+cdef inline void skew(double* Y, double* Z, Py_ssize_t n, Py_ssize_t p1, Py_ssize_t p2,
+                      bint back) noexcept nogil:
+    """Copy a complex (p2, n, p1) cell Y into the lines of Z, or `back`."""
+    cdef Py_ssize_t i, line
+    cdef double* z
+    for line in range(p2 * n):
+        for i in range(p1):
+            z = Z + (line + i * n) * LINE + i
+            if back:
+                Y[0], Y[1] = z[0], z[HALF]
+            else:
+                z[0], z[HALF] = Y[0], Y[1]
+            Y += 2
+
+
+def work_size(Py_ssize_t n, Py_ssize_t p1, Py_ssize_t p2) -> int:
+    """Return the length of the work space of `solve_row`."""
+    return (n + 1) * ((p1 + p2) * LINE + 2 * n * LANES) + 2 * n * p1 * p2
 
 
 def solve_row(
     const double[:, ::1] F,
     Py_ssize_t horizontal,
+    double rate,
     const double[:, ::1] T1,
     const double[:, ::1] T2,
     const double[:, ::1] Q2,
@@ -92,12 +152,11 @@ def solve_row(
     Py_ssize_t start,
     Py_ssize_t stop,
 ) -> None:
-    """Solve ``[T1 xh; D2 xv] - F x = X`` in place, for the cells start <= J < stop.
+    """Solve ``[rate T1 xh; D2 xv] - F x = X`` in place, for the cells start <= J < stop.
 
     T1, T2, Q2 and X are complex, viewed as real. X is (cells * p2, n * p1): D2 acts on its rows,
     and the upper triangular T1 on the p1 entries of each state. D2 is block lower triangular, with
-    diagonal blocks ``rates[J] Q2 T2 Q2^H``. T1 and T2 are given transposed. `work` has
-    ``2 n (p1 p2 + n + 1)`` entries.
+    diagonal blocks ``rates[J] Q2 T2 Q2^H``. Neither p1 nor p2 is above 18.
     """
     cdef Py_ssize_t n = F.shape[0], p1 = T1.shape[0], cell
     cdef int p2 = T2.shape[0], width = n * p1, stride = 2 * width, total = D2.shape[0], past
@@ -106,9 +165,14 @@ def solve_row(
     cdef double complex one = 1.0, zero = 0.0
     cdef double complex* Q = <double complex*>&Q2[0, 0]
     cdef double complex* block
-    cdef double* Y = &work[0]
-    cdef double small[24]
+    cdef double* M = &work[0]
+    cdef double* bands1 = M + 2 * n * (n + 1) * LANES
+    cdef double* bands2 = bands1 + p1 * LINE
+    cdef double* Z = bands2 + p2 * LINE
+    cdef double* Y = Z + (p1 + p2) * n * LINE
     with nogil:
+        memset(bands1, 0, (Y - bands1) * sizeof(double))
+        fill_bands(&T1[0, 0], p1, rate, False, bands1)
         for cell in range(start, stop):
             past, block = cell * p2, <double complex*>&X[cell * p2, 0]
             if past > 0 and vertical > 0:
@@ -116,14 +180,9 @@ def solve_row(
                       <double*>&D2[past, 0], &total, &plus, &X[past, stride - vertical], &stride)
             zgemm("N", "C", &width, &p2, &p2, &one, block, &width, Q, &p2, &zero,
                   <double complex*>Y, &width)
-            if n == 2:
-                solve_cell(&F[0, 0], 2, horizontal, &T1[0, 0], p1, &T2[0, 0], p2, rates[cell],
-                           Y, small)
-            elif n == 3:
-                solve_cell(&F[0, 0], 3, horizontal, &T1[0, 0], p1, &T2[0, 0], p2, rates[cell],
-                           Y, small)
-            else:
-                solve_cell(&F[0, 0], n, horizontal, &T1[0, 0], p1, &T2[0, 0], p2, rates[cell],
-                           Y, Y + stride * p2)
+            fill_bands(&T2[0, 0], p2, rates[cell], True, bands2)
+            skew(Y, Z, n, p1, p2, False)
+            solve_cell(&F[0, 0], n, horizontal, bands1, p1, bands2, p2, Z, <cvec*>M)
+            skew(Y, Z, n, p1, p2, True)
             zgemm("N", "N", &width, &p2, &p2, &one, <double complex*>Y, &width, Q, &p2, &zero,
                   block, &width)

@@ -82,7 +82,7 @@ class Axis:
     def derivative(self) -> Derivative:
         """The derivative of this order on the panels."""
         ends = self.edges.searchsorted(self.pins) - 1
-        return Derivative.of(self._blocks, np.diff(self.edges) ** -self.order, ends)
+        return Derivative.of(self._blocks, np.diff(self.edges), self.order, ends)
 
     def truncated(self, size: int) -> tuple["Axis", Indices]:
         """Return the basis with fewer polynomials, and which coefficients it keeps."""
@@ -134,38 +134,40 @@ class Axis:
         return out
 
     def _sum(self, start: Real, series: Real, t: Real, out: Real | None = None) -> Real:
-        """Evaluate (panels, count, R) series at times that ascend, and give `start` at 0."""
-        out = np.empty((len(t), series.shape[2])) if out is None else out
-        stops, count = t.searchsorted(self.edges), len(self.edges) - 1
+        """Evaluate (..., panels, count, R) series at times that ascend, and give `start` at 0."""
+        *lead, _, terms, columns = series.shape
+        out = np.empty((*lead, len(t), columns)) if out is None else out
+        stops, count = t.searchsorted(self.edges).tolist(), len(self.edges) - 1
         stops[-1], stops[0] = len(t), t.searchsorted(0, "right")
-        out[: stops[0]] = start
+        out[..., : stops[0], :] = start
         if stops[0] < len(t):
-            panel = (self.edges.searchsorted(t, "right") - 1).clip(0, count - 1)
+            panel = self.edges[1:-1].searchsorted(t, "right")
             x = (t - self.edges[panel]) / np.diff(self.edges)[panel]
-            basis, height = polynomials(x, series.shape[1]), 8 + 25_000 // series.shape[2]
+            basis, height = polynomials(x, terms), 8 + 25_000 // columns
             for k in range(count):
                 # BLAS clears its result first, which is cheap only while that stays in cache.
                 for row in range(stops[k], stops[k + 1], height):
                     part = slice(row, min(row + height, stops[k + 1]))
-                    np.matmul(basis[part], series[k], out=out[part])
+                    np.matmul(basis[part], series[..., k, :, :], out=out[..., part, :])
         for k, pin in enumerate(self.pins):
-            out[t.searchsorted(pin) : t.searchsorted(pin * SAME_TIME, "right")] = series[
-                count + k, 0
-            ]
+            part = slice(t.searchsorted(pin), t.searchsorted(pin * SAME_TIME, "right"))
+            out[..., part, :] = series[..., count + k, :1, :]
         return out
 
-    def _series(self, coefficients: Real) -> Real:
-        return coefficients[self.head :].reshape(self.panels, self.size, coefficients.shape[1])
+    def series(self, coefficients: Real) -> Real:
+        """Return the (..., panels, size, R) part of (..., M, R) coefficients."""
+        *lead, _, columns = coefficients.shape
+        return coefficients[..., self.head :, :].reshape(*lead, self.panels, self.size, columns)
 
     def values(self, coefficients: Real, t: Real, out: Real | None = None) -> Real:
-        """Return (N, R) values at times that ascend. Terms that are infinite at 0 are left out."""
-        start = coefficients[: self.head][self.exponents == 0].sum(axis=0)
-        return self._sum(start, self._series(coefficients), t, out)
+        """Return (..., N, R) values at times that ascend, less the terms that are infinite at 0."""
+        start = coefficients[..., np.flatnonzero(self.exponents == 0), :].sum(-2, keepdims=True)
+        return self._sum(start, self.series(coefficients), t, out)
 
     def means(self, coefficients: Real, ends: Real, widths: Real) -> Real:
         """Return the (..., K, R) means between (..., K + 1) times that ascend, `widths` apart."""
         columns, lengths = coefficients.shape[1], np.diff(self.edges)[:, None, None]
-        series = self._series(coefficients) * lengths
+        series = self.series(coefficients) * lengths
         integrals = legendre.legint(series * ROOTS[: self.size, None], lbnd=-1, scl=0.5, axis=1)
         integrals = integrals / ROOTS[: integrals.shape[1], None]
         integrals[1:, 0] += np.cumsum(series[:-1, 0], axis=0)
@@ -188,8 +190,10 @@ class Axis:
 
 
 def evaluate(axes: tuple[Axis, Axis], X: Real, t1: Real, t2: Real, out: Real) -> Real:
-    """Write the values on a grid of the function with a matrix of coefficients."""
+    """Write the (..., N1, N2) values on a grid of functions with (..., M1, M2) coefficients."""
     if len(t2) > 4 * len(t1):
-        out[...] = axes[1].values(axes[0].values(X, t1).T, t2).T
+        axes[1].values(axes[0].values(X, t1).swapaxes(-1, -2), t2, out.swapaxes(-1, -2))
         return out
-    return axes[0].values(np.ascontiguousarray(axes[1].values(X.T, t2).T), t1, out)
+    half = np.empty((*X.shape[:-1], len(t2)))
+    axes[1].values(X.swapaxes(-1, -2), t2, half.swapaxes(-1, -2))
+    return axes[0].values(half, t1, out)

@@ -29,8 +29,8 @@ def project(axes: tuple[Axis, Axis], field: Field) -> Real:
 
 def tails(axis: Axis, X: Real) -> Real:
     """Return the (..., panels, R) size of the last coefficients along the second-to-last axis."""
-    body = X[..., axis.head :, :].reshape(*X.shape[:-2], axis.panels, SIZE, X.shape[-1])
-    return np.asarray(np.abs(body[..., CHECK_SIZE:, :]).max(axis=-2) * np.sqrt(2 * SIZE))
+    last = axis.series(X)[..., CHECK_SIZE:, :]
+    return np.asarray(np.abs(last).max(axis=-2) * np.sqrt(2 * SIZE))
 
 
 def _find_break(line: Callable[[Real], Real], low: float, high: float) -> tuple[float, bool] | None:

@@ -15,17 +15,28 @@ from scipy.linalg import lapack
 from fracore._arrays import Complex, Indices, Real, check_memory, frozen
 
 SIZE = 18
-"""The number of polynomials on a panel."""
+"""The number of polynomials on a panel, and the most that the kernel has room for."""
 WIDEST_RATIO = 8.0
 """How much wider than its neighbour a panel may be, for the quadratures to reach rounding level."""
 ROOTS = np.sqrt(2 * np.arange(SIZE + 1) + 1)
 """The values of the polynomials at the right end."""
+_SIGNS = (-1.0) ** np.arange(SIZE)
 _NODES = SIZE + 14
+_ORDERS_KEPT = 8  # each refinement, input and call asks again for the tables of an order
+_PAIRS = 64  # pairs of panels whose kernels fit in cache
 
 
 def polynomials(x: Real, count: int = SIZE) -> Real:
-    """Return the Legendre polynomials of [0, 1] with a mean square of 1, on a last axis."""
-    return np.asarray(legendre.legvander(2 * x - 1, count - 1) * ROOTS[:count])
+    """Return the (N, count) Legendre polynomials of [0, 1], with a mean square of 1."""
+    x, P = 2 * x - 1, np.empty((count, *x.shape))
+    P[0], P[1] = 1, x
+    for k in range(2, count):
+        # In this form the recurrence is exact at both ends.
+        product, row = x * P[k - 1], P[k]
+        np.subtract(product, P[k - 2], out=row)
+        row *= (k - 1) / k
+        row += product
+    return np.multiply(P.T, ROOTS[:count], order="C")
 
 
 @functools.cache
@@ -58,7 +69,8 @@ def _slopes() -> Real:
     return frozen(slopes)
 
 
-def _singular_integrals(order: float) -> tuple[Real, Real, Real]:
+@functools.lru_cache(_ORDERS_KEPT)
+def _unit_panel(order: float) -> tuple[Real, Real, Real]:
     """Return the block of a unit panel, and what is needed for its neighbours at the nodes v.
 
     That is ``∫ r^-order φ_k(r) φ_l(r v) dr / Γ(1 - order)`` as (v, k, l), and φ_k(v).
@@ -72,8 +84,15 @@ def _singular_integrals(order: float) -> tuple[Real, Real, Real]:
     # D^order φ is the power that its jump at 0 leaves, plus an integral of its slope.
     at_r = at_r.T * weights
     own = (late.T * np.outer(weights * (1 - r), inner).ravel()) @ early[:, :-1] @ _slopes()
-    own += np.outer(at_r.sum(axis=1), ROOTS[:SIZE] * (-1.0) ** np.arange(SIZE))
-    return own, at_r @ scaled.reshape(_NODES, SIZE, SIZE), at_v
+    own += np.outer(at_r.sum(axis=1), ROOTS[:SIZE] * _SIGNS)
+    return frozen(own), frozen(at_r @ scaled.reshape(_NODES, SIZE, SIZE)), frozen(at_v.copy())
+
+
+@functools.lru_cache(2 * _ORDERS_KEPT)
+def _schur(order: float, size: int) -> tuple[Complex, Complex]:
+    """Return Q and T of the block of a unit panel."""
+    T, _, _, Q, _, _ = lapack.zgees(bool, _unit_panel(order)[0][:size, :size] + 0j)
+    return frozen(np.ascontiguousarray(Q)), frozen(np.ascontiguousarray(T))
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,23 +105,22 @@ class Derivative:
     T: Complex
 
     @classmethod
-    def of(cls, blocks: Real, rates: Real, ends: Indices) -> "Derivative":
+    def of(cls, blocks: Real, widths: Real, order: float, ends: Indices) -> "Derivative":
         """Build one from (panels, size, panels, size) blocks.
 
         For each of `ends` comes a further panel, of no width, at the end of that panel. States
         that are integrals in this direction carry over into it, and the others may jump.
         """
         count, size = blocks.shape[:2]
-        unit = blocks[0, :, 0] / rates[0] if count else np.eye(size)
+        rates, unit = widths**-order, _unit_panel(order)[0][:size, :size]
         if ends.size:
             instant, new = 1e40 * rates.max(), count + np.arange(len(ends))
             blocks = np.pad(blocks, [(0, len(ends)), (0, 0)] * 2)
             blocks[new, :, new] = instant * unit
             blocks[new, :, ends] = -instant * np.outer(unit[:, 0], ROOTS[:size])
             rates = np.append(rates, np.full(len(ends), instant))
-        T, _, _, Q, _, _ = lapack.zgees(bool, unit + 0j)
         matrix = np.ascontiguousarray(blocks.reshape(len(rates) * size, len(rates) * size))
-        return cls(matrix, rates, np.ascontiguousarray(Q), T)
+        return cls(matrix, rates, *_schur(order, size))
 
     def inverse_times(self, values: Real) -> Real:
         """Return the integral of (M, ...) coefficients."""
@@ -121,24 +139,31 @@ NO_DERIVATIVE = Derivative(np.ones((1, 1)), np.ones(1), *np.ones((2, 1, 1), comp
 def galerkin_blocks(edges: Real, order: float) -> Real:
     """Return the means over panel I of ``φ_k D^order φ_l``, for φ_l on panel J, as (I, k, J, l)."""
     widths, count = np.diff(edges), len(edges) - 1
-    check_memory(2.0 * (count * SIZE) ** 2, "the mesh")
-    (own, triangle, at_v), (v, v_weights) = _singular_integrals(order), gauss(_NODES)
+    check_memory(3.0 * (count * SIZE) ** 2, "the mesh")
+    (own, triangle, at_v), (v, v_weights) = _unit_panel(order), gauss(_NODES)
     weighted, index = at_v * v_weights[:, None], np.arange(count)
     blocks = np.zeros((count, SIZE, count, SIZE))
     blocks[index, :, index] = np.multiply.outer(widths**-order, own)
 
     # Between neighbours the kernel is singular at one corner, which Duffy's triangles take out.
     ratio = (widths[:-1] / widths[1:])[:, None]
-    lower = np.tensordot(v_weights * (1 + ratio * v) ** (-1 - order), triangle, 1)
-    upper = np.tensordot(v_weights * (v + ratio) ** (-1 - order), triangle, 1).swapaxes(1, 2)
+    kernels = v_weights * np.array([1 + ratio * v, v + ratio]) ** (-1 - order)
+    lower, upper = (kernels @ triangle.reshape(_NODES, -1)).reshape(2, -1, SIZE, SIZE)
     factor = -order * ratio[:, :, None] * widths[1:, None, None] ** -order
-    blocks[index[1:], :, index[:-1]] = (lower + upper) * factor * (-1.0) ** np.arange(SIZE)
+    blocks[index[1:], :, index[:-1]] = (lower + upper.swapaxes(1, 2)) * (factor * _SIGNS)
 
-    if order < 1:
-        for i in range(2, count):
-            behind = (edges[i] - edges[1:i])[:, None] + np.outer(widths[: i - 1], 1 - v)
-            kernel = np.add.outer(v, behind.ravel() / widths[i]) ** (-1 - order)
-            block = ((weighted.T @ kernel).reshape(-1, _NODES) @ weighted).reshape(SIZE, -1, SIZE)
-            factor = widths[: i - 1, None] / widths[i] * (widths[i] ** -order / math.gamma(-order))
-            blocks[i, :, : i - 1] = block * factor
+    if order < 1 and count > 2:
+        i, j = np.nonzero(index[:, None] > index + 1)
+        shapes = (edges[i] - edges[j + 1]) / widths[i] + 1j * (widths[j] / widths[i])
+        # On a geometric mesh, most pairs of panels are scaled copies of others.
+        mantissas, exponents = np.frexp(shapes.view(float))
+        rounded = np.ldexp(np.rint(mantissas * 2.0**47), exponents).view(complex)
+        _, firsts, copies = np.unique(rounded, return_index=True, return_inverse=True)
+        far = np.empty((len(firsts), SIZE, SIZE))
+        for start in range(0, len(far), _PAIRS):
+            shape = shapes[firsts[start : start + _PAIRS], None, None]
+            kernel = (v[:, None] + (shape.real + shape.imag * (1 - v))) ** (-1 - order)
+            far[start : start + _PAIRS] = weighted.T @ kernel @ weighted
+        factor = shapes.imag * widths[i] ** -order / math.gamma(-order)
+        blocks[i, :, j] = far[copies] * factor[:, None, None]
     return blocks

@@ -105,7 +105,7 @@ class Model:
             term[np.abs(term) <= self.form.noise * (np.abs(L) @ np.abs(ports))] = 0
             if term.any():
                 drive[power] = term
-        return drive
+        return drive or {(0, 0): np.zeros(ports.shape)}
 
     def realize(self, channels: list[int]) -> Realization:
         """Return the standard model whose states are integrals of ``w = (I - gaps)^-1 r``."""

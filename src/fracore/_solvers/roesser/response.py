@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import norm
 
 from fracore._arrays import EPS, Real, check_memory, unchecked
 from fracore._errors import AccuracyError, DivergenceError, warn_accuracy
@@ -99,26 +100,26 @@ def _sampled(
             "this model differentiates its data, and samples have no such derivative; give the "
             "inputs and boundary values as constants or functions"
         )
-    for S, target in zip(step.coefficients, out[:, i:, j:], strict=True):
-        if S.any():
-            target += samples.convolve(step.axes, S, *grid, drive)
+    samples.convolve(step.axes, step.coefficients, grid, drive, out[:, i:, j:])
     heights = np.abs(values)
     height = heights.max()
-    errors = step.errors + 16 * EPS * step.sizes * np.linalg.norm(drive / height)
-    return errors * height, step.sizes * height * _timely_share(step, grid, heights / height)
+    errors = step.errors + 16 * EPS * step.sizes * (
+        norm(drive.ravel(), check_finite=False) / height
+    )
+    return errors * height, step.sizes * height * _timely_share(step, grid, heights)
 
 
 def _timely_share(step: Surface, grid: Grid, heights: Real) -> Real:
     """Return 1, or less where data come so late that the step response overstates their effect."""
     lags = []
-    for k, t in enumerate(grid):
+    for k, t in ((1, grid[1]), (0, grid[0])):
         starts = np.arange(0, heights.shape[k], math.ceil(heights.shape[k] / 100))
         heights = np.maximum.reduceat(heights, starts, k)
         lags.append(t[-1] - t[np.maximum(starts[::-1] - 1, 0)])
     S = np.empty((len(step.sizes), *heights.shape))
-    step.values(lags[0], lags[1], S)
+    step.values(lags[1], lags[0], S)
     so_far = np.maximum.accumulate(np.maximum.accumulate(np.abs(S), 1), 2)
-    timely = (so_far * heights[::-1, ::-1]).max(axis=(1, 2))
+    timely = (so_far * (heights[::-1, ::-1] / heights.max())).max(axis=(1, 2))
     return np.asarray(np.minimum((100 * timely + 1e-300) / (so_far[:, -1, -1] + 1e-300), 1))
 
 

@@ -12,13 +12,18 @@ from fracore._arrays import EPS, Real, check_memory
 from fracore._solvers.convolution import even_step
 from fracore._solvers.roesser.axis import Axis
 
-_STRIP = 1 << 14  # numbers in a strip of an FFT
+Pair = tuple[Real, Real]
+
+_STRIP = 1 << 15  # numbers in a strip of an FFT
 _BAND = 1 << 21  # numbers in a band of weights
 
 
 def differences(samples: Real) -> Real:
     """Return the mixed differences from rest, less any axis along which the samples are equal."""
-    drive = np.diff(np.diff(samples, axis=0, prepend=0.0), axis=1, prepend=0.0)
+    drive = samples.copy()
+    drive[1:] -= samples[:-1]
+    for strip in _slices(*drive.shape):
+        drive[strip, 1:] = np.diff(drive[strip])
     return drive[: None if drive[1:].any() else 1, : None if drive[:, 1:].any() else 1]
 
 
@@ -26,43 +31,78 @@ def _is_even(t: Real, count: int) -> bool:
     return count == 1 or (t[-1] > 0 and even_step(t) is not None)
 
 
-def _fft_convolve(kernel: Real, part: Real) -> Real:
-    """Return the start of a convolution, shaped like the kernel."""
+def _factors(S: Real) -> Pair:
+    """Write S as a short sum of products of functions of t1 and of t2, each (M, R)."""
+    left, sizes, right = np.linalg.svd(S, full_matrices=False)
+    rank = max(1, int(np.count_nonzero(sizes > 2 * EPS * sizes[0])))
+    return left[:, :rank] * sizes[:rank], right[:rank].T
+
+
+def _padded(count: int) -> int:
     from scipy import fft
 
-    if part.size == 1:
-        return kernel * part
-    if part.shape[1] == 1:
-        return _fft_convolve(kernel.T, part.T).T
-    rows, columns = kernel.shape
-    height, width = (fft.next_fast_len(2 * count - 1, True) for count in kernel.shape)
-    first, second = fft.rfft(kernel, width), fft.rfft(part, width)
-    if len(part) == 1:
-        first *= second
-    else:
-        # In strips that stay in cache, and so that the padded arrays never exist.
-        step = 4 + _STRIP // height
-        for start in range(0, first.shape[1], step):
-            strip = slice(start, start + step)
-            product = fft.fft(first[:, strip].T, height)
-            product *= fft.fft(second[:, strip].T, height)
-            first[:, strip] = fft.ifft(product, overwrite_x=True)[:, :rows].T
-    return np.asarray(fft.irfft(first, width)[:, :columns])
+    return int(fft.next_fast_len(2 * count - 1, True))
 
 
-def _on_even_grid(axes: tuple[Axis, Axis], S: Real, t1: Real, t2: Real, drive: Real) -> Real:
+def _slices(count: int, length: int) -> Iterator[slice]:
+    """Cut rows of some length into strips that stay in cache."""
+    step = max(8, _STRIP // length)
+    return (slice(start, start + step) for start in range(0, count, step))
+
+
+def _along(means: Real, drive: Real) -> Real:
+    """Return the (K, R) convolutions of (K,) differences with (K, R) means."""
+    from scipy import fft
+
+    length = _padded(len(drive))
+    spectra = fft.rfft(means.T, length) * fft.rfft(drive, length)
+    return np.asarray(fft.irfft(spectra, length)[:, : len(drive)].T)
+
+
+def _add_inside(means: list[list[Real]], drive: Real, outs: list[Real]) -> None:
+    """Add the convolutions of (K1, K2) differences with kernels that are given by their factors.
+
+    The spectrum of a kernel is the product of those of its factors. It exists only in strips, as do
+    the padded arrays.
+    """
+    from scipy import fft
+
+    (rows, columns), (height, width) = drive.shape, map(_padded, drive.shape)
+    kernels = [(fft.fft(left.T, height), fft.rfft(right, width, 0)) for left, right in means]
+    planes = np.empty((len(outs), width // 2 + 1, rows), complex)
+    for strip in _slices(rows, width):
+        planes[0, :, strip] = fft.rfft(drive[strip], width).T
+    for strip in _slices(planes.shape[1], 2 * height):
+        spectrum = fft.fft(planes[0, strip], height)
+        for plane, (left, right) in zip(planes, kernels, strict=True):
+            product = right[strip] @ left
+            product *= spectrum
+            plane[strip] = fft.ifft(product, overwrite_x=True)[:, :rows]
+    for plane, out in zip(planes, outs, strict=True):
+        for strip in _slices(rows, width):
+            out[strip] += fft.irfft(plane[:, strip].copy().T, width)[:, :columns]
+
+
+def _on_even_grid(
+    axes: tuple[Axis, Axis], factors: list[Pair], grid: Pair, drive: Real, outs: list[Real]
+) -> None:
     """Convolve by FFT. The first sample along an axis is a step there, so it meets S itself."""
-
-    def taps(axis: Axis, X: Real, t: Real, later: int) -> Real:
-        return axis.means(X, t, np.diff(t)) if later else axis.values(X, t)
-
-    out, parts = np.zeros((len(t1), len(t2))), (slice(1), slice(1, None))
-    for j in range(min(drive.shape[1], 2)):
-        half = np.ascontiguousarray(taps(axes[1], S.T, t2, j).T)
-        for i in range(min(len(drive), 2)):
-            if (part := drive[parts[i], parts[j]]).any():
-                out[i:, j:] += _fft_convolve(taps(axes[0], half, t1, i), part)
-    return out
+    inside = []
+    for pair, out in zip(factors, outs, strict=True):
+        values, means, edges = [], [], []
+        for axis, X, t, edge in zip(axes, pair, grid, (drive[1:, 0], drive[0, 1:]), strict=True):
+            values.append(axis.values(X, t))
+            edges.append(np.zeros_like(values[-1]))
+            if edge.size:
+                means.append(axis.means(X, t, np.diff(t)))
+                edges[-1][1:] = _along(means[-1], edge)
+        left = np.hstack([drive[0, 0] * values[0] + edges[0], values[0]])
+        right = np.hstack([values[1], edges[1]]).T
+        for strip in _slices(*out.shape):
+            out[strip] += left[strip] @ right
+        inside.append(means)
+    if drive[1:, 1:].any():
+        _add_inside(inside, drive[1:, 1:], [out[1:, 1:] for out in outs])
 
 
 def _bands(axis: Axis, functions: Real, t: Real, count: int) -> Iterator[tuple[slice, Real]]:
@@ -81,22 +121,28 @@ def _bands(axis: Axis, functions: Real, t: Real, count: int) -> Iterator[tuple[s
         yield rows, weights
 
 
-def _on_any_grid(axes: tuple[Axis, Axis], S: Real, t1: Real, t2: Real, drive: Real) -> Real:
-    """Write S as a short sum of products of functions of t1 and of t2, and convolve with each."""
-    left, sizes, right = np.linalg.svd(S, full_matrices=False)
-    rank = max(1, int(np.count_nonzero(sizes > 2 * EPS * sizes[0])))
+def _on_any_grid(
+    axes: tuple[Axis, Axis], factors: Pair, grid: Pair, drive: Real, out: Real
+) -> None:
+    """Convolve with each factor by a matrix of weights."""
+    (t1, t2), rank = grid, factors[0].shape[1]
     check_memory(1.5 * rank * len(t1) * drive.shape[1], "the response on an uneven grid")
-    half, out = np.empty((len(t1), drive.shape[1], rank)), np.empty((len(t1), len(t2)))
-    for rows, weights in _bands(axes[0], left[:, :rank] * sizes[:rank], t1, len(drive)):
+    half = np.empty((len(t1), drive.shape[1], rank))
+    for rows, weights in _bands(axes[0], factors[0], t1, len(drive)):
         half[rows] = drive[: weights.shape[1]].T @ weights
-    for rows, weights in _bands(axes[1], right[:rank].T, t2, drive.shape[1]):
+    for rows, weights in _bands(axes[1], factors[1], t2, drive.shape[1]):
         flat = weights.reshape(len(weights), -1)
-        out[:, rows] = half.reshape(len(t1), -1)[:, : flat.shape[1]] @ flat.T
-    return out
+        out[:, rows] += half.reshape(len(t1), -1)[:, : flat.shape[1]] @ flat.T
 
 
-def convolve(axes: tuple[Axis, Axis], S: Real, t1: Real, t2: Real, drive: Real) -> Real:
-    """Return the (N1, N2) response to `differences`, from the coefficients of S."""
-    check_memory(16.0 * len(t1) * len(t2), "the response")
-    even = _is_even(t1, len(drive)) and _is_even(t2, drive.shape[1])
-    return (_on_even_grid if even else _on_any_grid)(axes, S, t1, t2, drive)
+def convolve(axes: tuple[Axis, Axis], S: Real, grid: Pair, drive: Real, out: Real) -> None:
+    """Add the (p, N1, N2) response to `differences`, from the (p, M1, M2) coefficients of S."""
+    felt = np.flatnonzero(S.any(axis=(1, 2)))
+    factors, outs = [_factors(S[k]) for k in felt], [out[k] for k in felt]
+    if outs and all(map(_is_even, grid, drive.shape)):
+        longest = max(map(len, grid)) * sum(left.shape[1] for left, _ in factors)
+        check_memory((3.0 * len(outs) + 4) * drive.size + 12.0 * longest, "the response")
+        _on_even_grid(axes, factors, grid, drive, outs)
+    else:
+        for pair, target in zip(factors, outs, strict=True):
+            _on_any_grid(axes, pair, grid, drive, target)

@@ -1,7 +1,9 @@
 """The response to smooth data, refined until two polynomial degrees agree."""
 
 import copy
+import functools
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +15,6 @@ from fracore._solvers.roesser.axis import Axis, evaluate
 from fracore._solvers.roesser.data import AIM, CHECK_SIZE, Field
 from fracore._solvers.roesser.mesh import Mesh, work
 from fracore._solvers.roesser.realization import Realization
-from fracore._solvers.roesser.reduction import is_identity
 from fracore._solvers.roesser.sweep import Sweep, solve
 
 Axes = tuple[Axis, Axis]
@@ -51,9 +52,11 @@ class Surface:
         terms = []
         for k, (t, along) in enumerate(((t1, t2), (t2, t1))):
             axis, other = self.axes[k], self.axes[1 - k]
+            if not axis.depth or t[0] > 0:
+                continue
             X = self.coefficients.swapaxes(1, 1 + k)[:, : axis.head]
             powers = np.round(axis.exponents, 11)
-            for power in np.unique(powers[(powers < 0) & (t[0] == 0)]).tolist():
+            for power in np.unique(powers[powers < 0]).tolist():
                 factors = other.values(X[:, powers == power].sum(axis=1).T, along).T
                 felt = np.abs(factors) * axis.reach**power > 1e-9 * self.sizes[:, None]
                 if felt.any():
@@ -63,8 +66,7 @@ class Surface:
 
     def values(self, t1: Real, t2: Real, out: Real) -> None:
         """Write the (p, N1, N2) values on a grid, with ±inf where they are unbounded."""
-        for X, target in zip(self.coefficients, out, strict=True):
-            evaluate(self.axes, X, t1, t2, target)
+        evaluate(self.axes, self.coefficients, t1, t2, out)
         terms = self.singular_terms(t1, t2)
         for _, k, sign, signs in terms:
             edge = out.swapaxes(1, 1 + k)[:, : np.searchsorted((t1, t2)[k], 0, "right")]
@@ -74,12 +76,11 @@ class Surface:
 
 
 def _mix(matrix: Real, signals: Real) -> Real:
-    """Return ``matrix @ signals`` along their first axis. It may be `signals` itself."""
+    """Return ``matrix @ signals`` along their first axis."""
     if len(signals) == 1:
         return matrix[:, :, None] * signals
-    if matrix.shape == (len(signals),) * 2 and is_identity(matrix):
-        return signals
-    return np.tensordot(matrix, signals, 1)
+    flat = signals.reshape(len(signals), math.prod(signals.shape[1:]))
+    return (matrix @ flat).reshape(len(matrix), *signals.shape[1:])
 
 
 def _integrate(axes: Axes, signals: Real, i: int, j: int) -> Real:
@@ -87,27 +88,39 @@ def _integrate(axes: Axes, signals: Real, i: int, j: int) -> Real:
     return np.array([axes[1].integrate(X.T, j).T for X in signals]) if j else signals
 
 
+def _total(terms: Iterable[Real]) -> Real:
+    return functools.reduce(np.add, terms)
+
+
 def _solve(model: Realization, axes: Axes, v: Real, method: Sweep) -> tuple[Real, Real, Real]:
-    """Return the coefficients of s, of r and of the outputs, from those of the data."""
-    terms = [_mix(gain, _integrate(axes, v, *power)) for power, gain in model.drive.items()]
-    r = sum(terms[1:], terms[0]) if terms else np.zeros((model.H.shape[1], *v.shape[1:]))
-    s, terms = solve(axes, model.F, model.horizontal, _mix(model.H, r), method), []
-    for (i, j), (C, K) in model.readouts.items():
-        terms.append(_integrate(axes, _mix(C, s) + _mix(K, r) if K.any() else _mix(C, s), -i, -j))
-    y = sum(terms[1:], terms[0])
+    """Return the coefficients of s, of r and of the outputs, from those of the data.
+
+    r is empty unless an output reads it.
+    """
+    drive = [(gain, _integrate(axes, v, *power)) for power, gain in model.drive.items()]
+    s, r = _total(_mix(model.H @ gain, X) for gain, X in drive), v[:0]
+    if any(K.any() for _, K in model.readouts.values()):
+        r = _total(_mix(gain, X) for gain, X in drive)
+    solve(axes, model.F, model.horizontal, s, method)
+    y = _total(
+        _integrate(axes, _mix(C, s) + _mix(K, r) if K.any() else _mix(C, s), -i, -j)
+        for (i, j), (C, K) in model.readouts.items()
+    )
     if not math.isfinite(y.sum() + s.sum()):
         raise DivergenceError("the response overflows double precision on this rectangle")
     return s, r, y
 
 
+def _by_panel(axis: Axis, X: Real) -> Real:
+    """Return the largest of (k, M, R) magnitudes at 0 and on each panel, as (k, R, 1 + P)."""
+    head = X[:, np.flatnonzero(axis.exponents == 0)].max(axis=1, keepdims=True)
+    body = axis.series(np.ascontiguousarray(X)).max(axis=2)
+    return np.concatenate([head, body], axis=1).swapaxes(1, 2)
+
+
 def _by_cell(axes: Axes, X: Real) -> Real:
     """Return the largest of (k, M1, M2) magnitudes in each cell, as (k, 1 + P1, 1 + P2)."""
-    for axis in axes:
-        X = X.swapaxes(1, 2) if axis is axes[1] else X
-        head = X[:, : axis.head][:, axis.exponents == 0].max(axis=1, keepdims=True)
-        body = X[:, axis.head :].reshape(len(X), axis.panels, axis.size, X.shape[2]).max(axis=2)
-        X = np.concatenate([head, body], axis=1)
-    return X.swapaxes(1, 2)
+    return _by_panel(axes[1], _by_panel(axes[0], X))
 
 
 class _Attempt:
@@ -122,6 +135,7 @@ class _Attempt:
     ) -> None:
         self.meshes, self.axes = meshes, (meshes[0].axis(), meshes[1].axis())
         self.model, self.method = model, method
+        self.used = [mesh.used() for mesh in meshes]
         signals = len(fields) + len(model.direct) + 2 * len(model.F) + model.H.shape[1]
         check_memory(
             3.0 * signals * math.prod(len(axis.nodes) for axis in self.axes), "the response"
@@ -149,7 +163,7 @@ class _Attempt:
         for k, (mesh, axis) in enumerate(zip(self.meshes, self.axes, strict=True)):
             if axis.depth:
                 start = np.where(axis.exponents <= 0, mesh.first**axis.exponents, 0)
-                weights = np.append(start, np.repeat(mesh.used().cumsum() > 0, axis.size))
+                weights = np.append(start, np.repeat(self.used[k].cumsum() > 0, axis.size))
                 X = X * (weights if k else weights[:, None])
         return np.asarray(np.maximum(X.max(axis=(1, 2)), -X.min(axis=(1, 2))))
 
@@ -158,10 +172,9 @@ class _Attempt:
         found = []
         for k, axis in enumerate(self.axes):
             other, sizes = self.axes[1 - k], data.tails(axis, X.swapaxes(1, 1 + k))
-            head = sizes[..., : other.head][..., other.exponents == 0].max(axis=2, keepdims=True)
-            body = sizes[..., other.head :].reshape(len(X), axis.panels, other.panels, other.size)
-            body = body.max(axis=3) * (self.meshes[1 - k].used() if other.depth else 1)
-            found.append(np.concatenate([head, body], axis=2))
+            found.append(_by_panel(other, sizes.swapaxes(1, 2)))
+            if other.depth:
+                found[-1][..., 1:] *= self.used[1 - k]
         return found
 
     def unresolved(self) -> Real:
@@ -173,9 +186,11 @@ class _Attempt:
     def disagreement(self) -> Real:
         """Return how far each output moves, at the wanted times, with fewer polynomials."""
         (first, rows), (second, columns) = (axis.truncated(CHECK_SIZE) for axis in self.axes)
-        v, y = (X.take(rows, 1).take(columns, 2) for X in (self.v, self.y))
-        change = np.abs(_solve(self.model, (first, second), v, self.method)[2] - y)
-        used = [np.append(True, mesh.used()) for mesh in self.meshes]
+        v = self.v.take(rows, 1).take(columns, 2)
+        change = _solve(self.model, (first, second), v, self.method)[2]
+        change -= self.y.take(rows, 1).take(columns, 2)
+        np.abs(change, out=change)
+        used = [np.append(True, panels) for panels in self.used]
         cells = _by_cell((first, second), change)[:, used[0]][:, :, used[1]]
         # Repeated derivatives magnify the rounding of their matrix, which both solutions share.
         repeated = (np.array(list(self.model.readouts)) @ self.model.orders).max() > 1.6
