@@ -7,6 +7,7 @@ import pytest
 from laplace import assert_close
 from numpy.testing import assert_allclose, assert_array_equal
 from roesser_solutions import double_series, input_terms
+from scipy.signal import lsim
 
 import fracore as fc
 
@@ -192,3 +193,58 @@ def test_each_signal_gets_a_surface_or_a_map():
     with pytest.raises(ValueError, match='projection="3d"'):
         response.plot("x[1]", ax=ax)
     plt.close("all")
+
+
+def test_a_function_may_reuse_the_array_that_it_returns():
+    result = np.empty(1)
+
+    def u(t1, t2):
+        result[0] = math.sin(t1)
+        return result
+
+    expected = MODEL.forced_response(T1, [0], lambda t1, t2: np.sin(t1)).outputs
+    assert_close(MODEL.forced_response(T1, [0], u).outputs, expected, 1e-12)
+
+
+def test_a_function_that_reduces_its_argument_is_not_taken_for_a_constant():
+    got = MODEL.forced_response(T1, [0], lambda t1, t2: float(np.all(abs(t1 - 2) < 0.1))).outputs
+    assert_close(got, (step_at(1.9, 0) - step_at(2.1, 0))[..., :1], 1e-10)
+
+
+def test_many_samples_follow_fast_ringing():
+    A, t = [[0, 600.0], [-600, 0]], np.linspace(0, 1, 8000)
+    u, model = np.sin(600 * t), fc.Roesser(A, [0, 1], [1, 0], horizontal=2, order=1)
+    expected = lsim((A, [[0], [1]], [[1, 0]], 0), u, t)[1]
+    assert_close(model.forced_response(t, [0], u[:, None]).outputs[:, 0], expected, 1e-10)
+
+
+def test_short_steps_are_exact_where_one_panel_covers_the_side():
+    t, u = np.array([0, 1e-13, 1e-9, 0.5, 1]), np.array([0, 1, 1, 1, 1.0])
+    y = fc.Roesser(-1, 1, horizontal=1, order=1).forced_response(t, [0], u[:, None]).outputs
+    assert_close(y[:, 0], -np.expm1(-t), 1e-12)
+
+
+def test_times_that_crowd_long_after_the_start_are_kept_apart_or_reported():
+    t = np.append([-1, 0, 0], np.logspace(-14, 0, 8))
+    model = fc.Roesser(-1e12, 1e12, horizontal=1, order=1)
+    y = model.forced_response(t, [0], (np.arange(11) > 1)[:, None]).outputs
+    assert_close(y[2:, 0], -np.expm1(-1e12 * t[2:]), 1e-11)
+    with pytest.warns(fc.AccuracyWarning, match="too brief"):
+        model.forced_response(t, [0], lambda t1, t2: t1 >= 0)
+
+
+def test_the_response_to_a_brief_pulse_is_judged_by_its_own_size():
+    model, later = fc.Roesser(-1, 1, horizontal=1, order=1), np.linspace(0.1, 1, 4)
+
+    def pulse(width):
+        t, u = np.r_[0, width, 2 * width, later], np.r_[0, 1 / width, 0, 0 * later]
+        return model.forced_response(t, [0], u[:, None]).outputs[3:, 0]
+
+    assert_close(pulse(2e-5), np.exp(-later) * (np.expm1(2e-5) / 2e-5) ** 2, 1e-9)
+    with pytest.warns(fc.AccuracyWarning, match="too brief"):
+        assert_close(pulse(1e-10), np.exp(-later), 1e-3)
+
+
+def test_an_order_is_checked_even_where_it_has_no_states():
+    with pytest.raises(ValueError, match="order must be above 0, within"):
+        fc.Roesser(-1, 1, horizontal=1, order=(0.5, 1e300))

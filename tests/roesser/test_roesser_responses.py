@@ -158,6 +158,18 @@ def test_derivatives_on_an_edge_are_right_or_come_with_a_warning():
     with pytest.warns(fc.AccuracyWarning, match="not smooth where it starts"):
         y = build(0.5).forced_response([0], [0, 1, 2], lambda _, t: np.sqrt(t)).outputs
     assert_allclose(y[0, 1:], -np.sqrt(np.pi) / 2, rtol=1e-9)
+    with pytest.warns(fc.AccuracyWarning, match="not smooth where it starts"):
+        y = build(0.5).forced_response([0], [0, 1], lambda _, t: t > 0).outputs
+    assert_allclose(y[0, 1], -1 / np.sqrt(np.pi), rtol=1e-9)
+
+
+def test_samples_are_exact_at_any_scale_where_a_hidden_state_differentiates():
+    # x0 relaxes, and x1 is minus the derivative of order 0.9 of the input that drives x2.
+    E, t = np.array([[1, 0, 0], [0, 0, 1], [0, 0, 0]]), np.linspace(0, 3, 7)
+    model = fc.Roesser(np.diag([-1e6, 1, 1]), [1e6, 0, 1], [1, 0, 0], horizontal=3, order=0.9, E=E)
+    y = model.forced_response(t * 1e-6 ** (1 / 0.9), [0], 1 + t[:, None]).outputs[:, 0]
+    expected = fc.StateSpace(-1, 1, order=0.9).forced_response(t, 1 + t).outputs
+    assert_close(y, expected, 1e-11)
 
 
 def test_a_coupled_model_of_higher_index_matches_theorem_8_1():

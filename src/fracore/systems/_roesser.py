@@ -22,10 +22,10 @@ from fracore._errors import DivergenceError
 from fracore._solvers.matrix_function import powers_of
 from fracore._solvers.roesser import reduction, transfer
 from fracore._solvers.roesser.realization import Model
-from fracore._solvers.roesser.response import Grid, Source, allocate, respond
+from fracore._solvers.roesser.response import Grid, Source, Start, respond
 from fracore._solvers.roesser.sweep import Sweep, sweep
 from fracore._solvers.series import transition_coefficients
-from fracore.systems._arguments import NameList, as_state_matrix
+from fracore.systems._arguments import LARGEST_ORDER, SMALLEST_ORDER, NameList, as_state_matrix
 from fracore.systems._discrete_results import CayleyHamilton
 from fracore.systems._linear import LinearSystem
 from fracore.systems._roesser_arguments import Clock, Data, boundary_sources, input_sources
@@ -37,8 +37,12 @@ def _as_pair(order: ArrayLike, horizontal: int, n: int) -> Real:
     given = as_real(order, "order")
     if given.shape in ((), (1,), (2,)):
         pair = np.full(2, given)
-        if (pair <= 0).any():
-            raise ValueError(f"order must be above 0, got {pair.min()}")
+        # A direction may have no states, and then nothing else would check its order.
+        if not SMALLEST_ORDER <= pair.min() <= pair.max() <= LARGEST_ORDER:
+            raise ValueError(
+                f"order must be above 0, within the limits {SMALLEST_ORDER:g} and {LARGEST_ORDER}, "
+                f"got {pair.tolist()}"
+            )
         return pair
     if given.shape == (n,):
         pair = given[[0, -1]]
@@ -128,17 +132,21 @@ class Roesser(LinearSystem):
     def _form(self) -> reduction.Form:
         return reduction.reduce_model(self.E, self.A, self.horizontal)
 
-    def _solve(self, grid: Grid, cases: list[list[Source]], method: Sweep, states: bool) -> Real:
+    def _solve(
+        self, times: Grid, start: Start, cases: list[list[Source]], method: Sweep, states: bool
+    ) -> Real:
         """Return the outputs or the states for each list of sources, as (p, cases, N1, N2)."""
         C, D = (np.eye(self.nstates), np.zeros(self.B.shape)) if states else (self.C, self.D)
         model = Model(self._form, self._pair, self.A, self.B, C, D)
-        out = allocate(len(C), len(cases), len(grid[0]), len(grid[1]))
+        shape = len(C), len(cases), len(times[0]), len(times[1])
+        check_memory(2.0 * math.prod(shape), "the response")
+        out = np.empty(shape)
         for k, sources in enumerate(cases):
-            respond(model, grid, sources, method, out[:, k])
+            respond(model, times, start, sources, method, out[:, k])
         return out
 
-    def _solve_one(self, grid: Grid, sources: list[Source], method: Sweep, states: bool) -> Real:
-        return self._solve(grid, [sources], method, states)[:, 0]
+    def _solve_one(self, times: Grid, sources: list[Source], method: Sweep, states: bool) -> Real:
+        return self._solve(times, (times[0][0], times[1][0]), [sources], method, states)[:, 0]
 
     def _respond(
         self, title: str, time: Grid, solve: "partial[Real]", inputs: Real
@@ -154,7 +162,7 @@ class Roesser(LinearSystem):
                     f"{name} counts from the step at 0 and must not be negative, got {t[0]}"
                 )
         cases = [[Source(k, np.ones((1, 1)))] for k in range(self.ninputs)]
-        solve, inputs = partial(self._solve, grid, cases, method), np.eye(self.ninputs)
+        solve, inputs = partial(self._solve, grid, (0.0, 0.0), cases, method), np.eye(self.ninputs)
         return self._respond("Step response", grid, solve, inputs[:, :, None, None])
 
     def _forced_response(
@@ -169,7 +177,7 @@ class Roesser(LinearSystem):
         groups = range(m, m + self.horizontal), range(m + self.horizontal, m + self.nstates)
         for k, boundary in enumerate(boundaries):
             sources += boundary_sources(boundary, k, groups[k], self._pair[k], clocks[1 - k])
-        solve = partial(self._solve_one, (clocks[0].elapsed, clocks[1].elapsed), sources, method)
+        solve = partial(self._solve_one, time, sources, method)
         return self._respond("Forced response", time, solve, inputs)
 
     def step_response(self, t1: ArrayLike, t2: ArrayLike) -> SurfaceResponse:

@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Callable
+from copy import copy
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Real, as_real, check_memory
+from fracore._arrays import Indices, Real, as_real, check_memory
 from fracore._solvers.roesser.response import Source
 
 Data = ArrayLike | Callable[..., Any]
+
+_PROBES = 2000
 
 
 class Clock:
@@ -42,6 +45,12 @@ def _spread(value: Any, lead: tuple[int, ...], shape: tuple[int, ...]) -> Any:
     return np.array([_spread(entry, lead[1:], shape) for entry in value])
 
 
+def _scattered(size: int, count: int) -> Indices:
+    """Return places below `size` that follow no row or column of a grid, with the two ends."""
+    shares = np.append(np.arange(count - 1) * (2**0.5 - 1) % 1, 1)
+    return np.asarray(shares * (size - 1), np.intp)
+
+
 class _Function:
     """A caller's function, called with arrays if that works and point by point if not."""
 
@@ -57,8 +66,12 @@ class _Function:
         self.vectorized = True
         self.last: tuple[list[Real], Real] | None = None
 
-    def _at(self, points: list[Real], index: tuple[int, ...]) -> Any:
-        return self.function(*(float(t[k]) for t, k in zip(points, index, strict=True)))
+    def _singly(self, points: list[Real], places: Indices) -> Real:
+        """Return the (..., K) values at some flat places in a grid, by a call for each."""
+        index = np.unravel_index(places, tuple(map(len, points)))
+        times = zip(*(t[k].tolist() for t, k in zip(points, index, strict=True)), strict=True)
+        # A copy is taken at once, in case the function reuses its result.
+        return np.moveaxis(as_real([copy(self.function(*t)) for t in times], self.name), 0, -1)
 
     def _at_once(self, points: list[Real]) -> Real | None:
         shape = tuple(map(len, points))
@@ -68,16 +81,14 @@ class _Function:
         except Exception:
             # If the fault is not the arrays, the calls for single points will raise it again.
             return None
-        values = as_real(values, self.name)
-        flat = values.reshape(*self.lead, math.prod(shape))
-        floor = 1e-13 * np.abs(values).max(initial=0.0)
+        flat = np.array(as_real(values, self.name)).reshape(*self.lead, size := math.prod(shape))
         # A function that reduces its argument, say by a maximum, would pass for a constant.
-        for k in (int(share * (flat.shape[-1] - 1)) for share in (0, 0.41, 1)):
-            index = tuple(map(int, np.unravel_index(k, shape)))
-            single = as_real(self._at(points, index), self.name)
-            if not np.allclose(flat[..., k], single, rtol=1e-9, atol=floor):
-                return None
-        return values
+        suspect = (flat == flat[..., :1]).all(axis=-1).any()
+        count = min(size, _PROBES if suspect else 3)
+        places = np.arange(size) if count == size else _scattered(size, count)
+        floor = 1e-13 * np.abs(flat).max(initial=0.0)
+        agree = np.allclose(flat[..., places], self._singly(points, places), rtol=1e-9, atol=floor)
+        return flat if agree else None
 
     def __call__(self, *elapsed: Real) -> Real:
         """Return (entries, N...) values on a grid."""
@@ -89,8 +100,7 @@ class _Function:
         values = self._at_once(points) if self.vectorized else None
         if values is None:
             self.vectorized = False
-            singles = as_real([self._at(points, index) for index in np.ndindex(shape)], self.name)
-            values = np.moveaxis(singles, 0, -1)
+            values = self._singly(points, np.arange(math.prod(shape)))
         self.last = list(elapsed), values.reshape(entries, *shape)
         return self.last[1]
 

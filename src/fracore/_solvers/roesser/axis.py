@@ -13,6 +13,7 @@ from fracore._solvers.roesser.derivative import (
     SIZE,
     Derivative,
     galerkin_blocks,
+    gauss,
     polynomials,
 )
 
@@ -21,8 +22,9 @@ SAME_TIME = 1 + 1e-15
 """A time within this factor after a break counts as the break itself."""
 # The ends are nodes, so that no jump of the data hides between a node and the next panel.
 _NODES = np.sin(np.linspace(0, np.pi / 2, SIZE)) ** 2
-# Below this share of its distance from 0, an interval is too short to subtract integrals over.
-_SHORT = 2e-4
+# Below this share of where its panel ends, an interval is too short to subtract integrals over.
+# It then holds under a tenth of a cycle of any ringing that the panels can follow.
+_SHORT, _SHORT_NODES = 2e-4, 4
 
 
 @functools.cache
@@ -178,14 +180,18 @@ class Axis:
         else:
             order = np.argsort(ends, axis=None)
             totals.reshape(-1, columns)[order] = self._sum(zero, integrals, ends.ravel()[order])
-        short = widths <= _SHORT * ends[..., 1:]
+        short = widths <= _SHORT * self.edges[self.edges[:-1].searchsorted(ends[..., 1:], "right")]
         out = np.diff(totals, axis=-2)
         out /= np.where(short, 1.0, widths)[..., None]
         if short.any():
-            half = np.broadcast_to(widths / 2, short.shape)[short]
-            points = ends[..., :-1][short] + np.outer([1 - 3**-0.5, 1 + 3**-0.5], half)
+            nodes, weights = gauss(_SHORT_NODES)
+            points = ends[..., :-1][short] + np.outer(
+                nodes, np.broadcast_to(widths, short.shape)[short]
+            )
             unique, places = np.unique(points.ravel(), return_inverse=True)
-            out[short] = self.values(coefficients, unique)[places.reshape(2, -1)].mean(axis=0)
+            values = self.values(coefficients, unique)
+            pairs = zip(weights, places.reshape(points.shape), strict=True)
+            out[short] = sum(weight * values[place] for weight, place in pairs)
         return np.asarray(out)
 
 

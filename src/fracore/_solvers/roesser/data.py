@@ -148,5 +148,6 @@ def resolve_starts(
             if found[-1][0] < AIM / 10:
                 break
         error, mesh.reach = min(found)
-        worst = max(worst, float(error))
+        # The first two nodes are 0 and just after it, so a jump between them is in no tail.
+        worst = max(worst, float(error), float(np.ptp(values[:2], axis=0).max() / size))
     return worst

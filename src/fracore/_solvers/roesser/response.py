@@ -1,6 +1,7 @@
 """The response of a Roesser model on a grid, as the sum of those to each part of its data."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,8 +17,10 @@ from fracore._solvers.roesser.surface import Surface, find_surface
 from fracore._solvers.roesser.sweep import Sweep
 
 PROMISE, USELESS = 1e-9, 1e-3
+_BRIEF = 1e-3
 
 Grid = tuple[Real, Real]
+Start = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,17 +49,14 @@ class Source:
         return (self.field(t1, t2) if self.field else self.values) * self.monomial(t1, t2)
 
 
-def _meshes(
-    model: Realization, grid: Grid, convolved: tuple[bool, bool] = (False, False)
-) -> tuple[Mesh, Mesh]:
-    """Return the first meshes. A convolution needs every lag from the shortest step on."""
+def _meshes(model: Realization, grid: Grid, steps: Sequence[float] = (0, 0)) -> tuple[Mesh, Mesh]:
+    """Return the first meshes. A convolution needs every lag from its shortest step on."""
     lengths, meshes = (float(grid[0][-1]), float(grid[1][-1])), []
     for k, t in enumerate(grid):
-        if convolved[k] and t[-1] > 0:
-            steps = np.diff(t)
-            t = np.array([steps[steps > 0].min(), t[-1]])
+        if steps[k]:
+            t = np.array([steps[k], t[-1]])
         rate = model.rate(k, lengths)
-        meshes.append(Mesh(t, model.orders[k], model.depths[k], rate, convolved[k]))
+        meshes.append(Mesh(t, model.orders[k], model.depths[k], rate, steps[k] > 0))
     return meshes[0], meshes[1]
 
 
@@ -85,34 +85,85 @@ def _smooth(
     return find_surface(model, meshes, fields, method, early=constant), roughness
 
 
+def _rounding_of_times(surface: Surface, times: Grid, grid: Grid) -> Real:
+    """Return what the outputs lose where times crowd near 0, and count from far before it."""
+    errors = np.zeros(len(surface.sizes))
+    for k, (t, elapsed) in enumerate(zip(times, grid, strict=True)):
+        steps = np.diff(t, prepend=t[0])
+        crowded = elapsed[(steps > 0) & (steps < 1e-6 * elapsed) & (np.abs(t) < elapsed / 4)]
+        if crowded.size:
+            X, axis = surface.coefficients.swapaxes(1, 1 + k), surface.axes[k]
+            change = axis.values(X, crowded * (1 + 8 * EPS)) - axis.values(X, crowded)
+            change = surface.axes[1 - k].values(change.swapaxes(1, 2), grid[1 - k])
+            errors += np.abs(change).max(axis=(1, 2)) / 8
+    return errors
+
+
 def _sampled(
-    model: Realization, grid: Grid, source: Source, method: Sweep, out: Real
+    model: Realization, times: Grid, source: Source, method: Sweep, out: Real
 ) -> tuple[Real, Real]:
     """Add the response to samples, and return its errors and the sizes to judge them by."""
     # Starting where the data do keeps the error of a growing response in proportion to it.
     i, j = (max(int(np.argmax(source.values.any(axis=1 - k))) - 1, 0) for k in (0, 1))
-    grid, values = (grid[0][i:] - grid[0][i], grid[1][j:] - grid[1][j]), source.values[i:, j:]
-    drive = samples.differences(values)
-    meshes = _meshes(model, grid, (len(drive) > 1, drive.shape[1] > 1))
+    times, values = (times[0][i:], times[1][j:]), source.values[i:, j:]
+    grid, drive = (times[0] - times[0][0], times[1] - times[1][0]), samples.differences(values)
+    steps = [np.diff(t[:count]) for t, count in zip(times, drive.shape, strict=True)]
+    shortest = [float(each[each > 0].min()) if each.any() else 0.0 for each in steps]
+    meshes = _meshes(model, grid, shortest)
     step = find_surface(model, meshes, [source.monomial], method)
     if step.singular_terms(*grid):
         raise ValueError(
             "this model differentiates its data, and samples have no such derivative; give the "
             "inputs and boundary values as constants or functions"
         )
-    samples.convolve(step.axes, step.coefficients, grid, drive, out[:, i:, j:])
-    heights = np.abs(values)
+    out, heights = out[:, i:, j:], np.abs(values)
     height = heights.max()
-    errors = step.errors + 16 * EPS * step.sizes * (
-        norm(drive.ravel(), check_finite=False) / height
-    )
-    return errors * height, step.sizes * height * _timely_share(step, grid, heights)
+    rounding = 16 * EPS * (norm(drive.ravel(), check_finite=False) / height)
+    errors = (step.errors + rounding * step.sizes) * height
+    sizes = step.sizes * height * _timely_share(step, times, heights)
+    if not _is_brief(heights, times):
+        samples.convolve(step.axes, step.coefficients, times, drive, out)
+        return errors, sizes
+
+    def response(surface: Surface, drive: Real) -> Real:
+        check_memory(4.0 * out.size, "the response")
+        y = np.zeros(out.shape)
+        samples.convolve(surface.axes, surface.coefficients, times, drive, y)
+        return y
+
+    # The response to a brief pulse is a small difference of large step responses. It is judged by
+    # its own size, and its error is measured against a solution on other panels.
+    out += (y := response(step, drive))
+    own = np.maximum(_largest(y), _largest(response(step, samples.differences(heights))))
+    own += np.abs(model.direct[:, 0]) * height
+    sound = (step.errors <= PROMISE * step.sizes) & (_largest(step.coefficients) > 0.5 * step.sizes)
+    faint = sound & (own < _BRIEF * height * step.sizes)
+    if faint.any():
+        meshes = _meshes(model, (1.03 * grid[0], 1.03 * grid[1]), shortest)
+        y -= response(find_surface(model, meshes, [source.monomial], method), drive)
+        errors[faint], sizes[faint] = 2 * _largest(y)[faint], own[faint]
+    return errors, sizes
 
 
-def _timely_share(step: Surface, grid: Grid, heights: Real) -> Real:
+def _largest(planes: Real) -> Real:
+    return np.asarray(np.abs(planes).max(axis=(1, 2)))
+
+
+def _is_brief(heights: Real, times: Grid) -> bool:
+    """Tell whether the mean of some magnitudes over the rectangle is far below the largest."""
+    mean = heights
+    for t in times:
+        if len(mean) > 1 and t[-1] > t[0]:
+            mean = np.convolve(np.diff(t) / (t[-1] - t[0]), [0.5, 0.5]) @ mean
+        else:
+            mean = mean.max(axis=0)
+    return bool(mean < _BRIEF * heights.max())
+
+
+def _timely_share(step: Surface, times: Grid, heights: Real) -> Real:
     """Return 1, or less where data come so late that the step response overstates their effect."""
     lags = []
-    for k, t in ((1, grid[1]), (0, grid[0])):
+    for k, t in ((1, times[1]), (0, times[0])):
         starts = np.arange(0, heights.shape[k], math.ceil(heights.shape[k] / 100))
         heights = np.maximum.reduceat(heights, starts, k)
         lags.append(t[-1] - t[np.maximum(starts[::-1] - 1, 0)])
@@ -129,8 +180,8 @@ def _vouch(errors: Real, sizes: Real) -> None:
         message = (
             f"the estimated error of this response is {error:.0e} of its largest value. The model "
             "may ring or grow too fast for so large a rectangle, have an unstable mode that "
-            "rounding feeds, or differentiate its data too often; or a function among the data "
-            "may be too rough."
+            "rounding feeds, or differentiate its data too often. A function among the data may "
+            "be too rough, or a pulse or a step of the grid too brief for the rectangle."
         )
         if not error <= USELESS:
             raise AccuracyError(message)
@@ -138,8 +189,11 @@ def _vouch(errors: Real, sizes: Real) -> None:
 
 
 @unchecked
-def respond(model: Model, grid: Grid, sources: list[Source], method: Sweep, out: Real) -> None:
-    """Write the (p, N1, N2) outputs, at times that count from the start."""
+def respond(
+    model: Model, times: Grid, start: Start, sources: list[Source], method: Sweep, out: Real
+) -> None:
+    """Write the (p, N1, N2) outputs. With functions or samples, `start` is the first times."""
+    grid = times[0] - start[0], times[1] - start[1]
     sources = [source for source in sources if source.field or source.values.any()]
     smooth = [source for source in sources if source.field or source.values.size == 1]
     errors, sizes = np.zeros(len(out)), np.full(len(out), 1e-300)
@@ -148,6 +202,8 @@ def respond(model: Model, grid: Grid, sources: list[Source], method: Sweep, out:
         surface, roughness = _smooth(realized, grid, smooth, method)
         surface.values(*grid, out)
         errors, sizes = surface.errors + roughness * surface.sizes, surface.sizes
+        if any(source.field for source in smooth):
+            errors += _rounding_of_times(surface, times, grid)
     else:
         out[...] = 0
     for source in sources:
@@ -156,14 +212,8 @@ def respond(model: Model, grid: Grid, sources: list[Source], method: Sweep, out:
             out[row] += gains[row] * source.values * source.monomial(*grid)
     for source in sources:
         if source not in smooth and len(out):
-            error, size = _sampled(model.realize([source.channel]), grid, source, method, out)
+            error, size = _sampled(model.realize([source.channel]), times, source, method, out)
             errors, sizes = errors + error, sizes + size
     if not math.isfinite(sizes.sum()) or (len(smooth) < len(sources) and np.isnan(out).any()):
         raise DivergenceError("the response overflows double precision on this rectangle")
     _vouch(errors, sizes)
-
-
-def allocate(*shape: int) -> Real:
-    """Return room for a response, or refuse one that is too large."""
-    check_memory(2.0 * math.prod(shape), "the response")
-    return np.empty(shape)

@@ -28,12 +28,14 @@ def differences(samples: Real) -> Real:
 
 
 def _is_even(t: Real, count: int) -> bool:
-    return count == 1 or (t[-1] > 0 and even_step(t) is not None)
+    return count == 1 or (t[-1] > t[0] and even_step(t) is not None)
 
 
-def _factors(S: Real) -> Pair:
+def _factors(axes: tuple[Axis, Axis], S: Real) -> Pair:
     """Write S as a short sum of products of functions of t1 and of t2, each (M, R)."""
-    left, sizes, right = np.linalg.svd(S, full_matrices=False)
+    # The other powers at 0 give no values, and their coefficients have other units.
+    first, second = (np.append(a.exponents == 0, np.ones(a.panels * a.size)) for a in axes)
+    left, sizes, right = np.linalg.svd(S * first[:, None] * second, full_matrices=False)
     rank = max(1, int(np.count_nonzero(sizes > 2 * EPS * sizes[0])))
     return left[:, :rank] * sizes[:rank], right[:rank].T
 
@@ -91,10 +93,10 @@ def _on_even_grid(
     for pair, out in zip(factors, outs, strict=True):
         values, means, edges = [], [], []
         for axis, X, t, edge in zip(axes, pair, grid, (drive[1:, 0], drive[0, 1:]), strict=True):
-            values.append(axis.values(X, t))
+            values.append(axis.values(X, t - t[0]))
             edges.append(np.zeros_like(values[-1]))
             if edge.size:
-                means.append(axis.means(X, t, np.diff(t)))
+                means.append(axis.means(X, t - t[0], np.diff(t)))
                 edges[-1][1:] = _along(means[-1], edge)
         left = np.hstack([drive[0, 0] * values[0] + edges[0], values[0]])
         right = np.hstack([values[1], edges[1]]).T
@@ -112,7 +114,7 @@ def _bands(axis: Axis, functions: Real, t: Real, count: int) -> Iterator[tuple[s
         rows = slice(start, min(start + height, len(t)))
         stop = min(rows.stop, count)
         weights = np.empty((rows.stop - start, stop, functions.shape[1]))
-        weights[:, 0] = axis.values(functions, t[rows])
+        weights[:, 0] = axis.values(functions, t[rows] - t[0])
         if stop > 1:
             lags = np.maximum(t[rows, None] - t[stop - 1 :: -1], 0)
             means = axis.means(functions, lags, np.diff(t[:stop])[::-1])[:, ::-1]
@@ -136,9 +138,12 @@ def _on_any_grid(
 
 
 def convolve(axes: tuple[Axis, Axis], S: Real, grid: Pair, drive: Real, out: Real) -> None:
-    """Add the (p, N1, N2) response to `differences`, from the (p, M1, M2) coefficients of S."""
+    """Add the (p, N1, N2) response to `differences`, from the (p, M1, M2) coefficients of S.
+
+    `grid` has the caller's times, whose short steps could be lost in counting from the start.
+    """
     felt = np.flatnonzero(S.any(axis=(1, 2)))
-    factors, outs = [_factors(S[k]) for k in felt], [out[k] for k in felt]
+    factors, outs = [_factors(axes, S[k]) for k in felt], [out[k] for k in felt]
     if outs and all(map(_is_even, grid, drive.shape)):
         longest = max(map(len, grid)) * sum(left.shape[1] for left, _ in factors)
         check_memory((3.0 * len(outs) + 4) * drive.size + 12.0 * longest, "the response")
