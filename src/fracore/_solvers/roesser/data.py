@@ -29,8 +29,8 @@ def project(axes: tuple[Axis, Axis], field: Field) -> Real:
 
 def tails(axis: Axis, X: Real) -> Real:
     """Return the (..., panels, R) size of the last coefficients along the second-to-last axis."""
-    body = X[..., axis.head :, :].reshape(*X.shape[:-2], axis.panels, SIZE, X.shape[-1])
-    return np.asarray(np.abs(body[..., CHECK_SIZE:, :]).max(axis=-2) * np.sqrt(2 * SIZE))
+    last = axis.series(X)[..., CHECK_SIZE:, :]
+    return np.asarray(np.abs(last).max(axis=-2) * np.sqrt(2 * SIZE))
 
 
 def _find_break(line: Callable[[Real], Real], low: float, high: float) -> tuple[float, bool] | None:
@@ -148,5 +148,6 @@ def resolve_starts(
             if found[-1][0] < AIM / 10:
                 break
         error, mesh.reach = min(found)
-        worst = max(worst, float(error))
+        # The first two nodes are 0 and just after it, so a jump between them is in no tail.
+        worst = max(worst, float(error), float(np.ptp(values[:2], axis=0).max() / size))
     return worst
