@@ -1,6 +1,7 @@
 """Responses of Roesser models."""
 
 from functools import partial
+from itertools import count
 
 import numpy as np
 from harness import Row, best_time, relative_error
@@ -20,8 +21,13 @@ MODELS = {
 }
 
 
-def respond(method, A, t, u=1):
-    model = fc.Roesser(A, np.ones(len(A)), horizontal=len(A) // 2, order=ORDER)
+_CALLS = count()
+
+
+def respond(method, A, t, u=1, order=None):
+    # Tables are kept for recent orders. Each timing has new ones, so that it pays for the set-up.
+    order = order or np.add(ORDER, 1e-9 * next(_CALLS))
+    model = fc.Roesser(A, np.ones(len(A)), horizontal=len(A) // 2, order=order)
     return method(model, t, t, u).outputs
 
 
@@ -29,7 +35,8 @@ def rows():
     ours, t = partial(respond, fc.Roesser.forced_response), np.linspace(0, 50, 500)
     for name, A in MODELS.items():
         calls = partial(ours, A, t), partial(respond, reference.forced_response, A, t)
-        work, error = f"Step on 500 x 500 points, {name}", relative_error(calls[0](), calls[1]())
+        work = f"Step on 500 x 500 points, {name}"
+        error = relative_error(*(call(order=ORDER) for call in calls))
         yield Row(work, "NumPy twin", *map(best_time, calls), error, at_least=20)
 
     # Sixteen times the points should take about sixteen times as long, or less.
