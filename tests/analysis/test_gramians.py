@@ -17,6 +17,7 @@ from scipy.special import erfcx
 import fracore as fc
 from fracore._solvers.energy import panels
 from fracore._solvers.energy.curves import orthonormal_powers, square_root
+from fracore._solvers.energy.spectral import spectral_factor
 from fracore._solvers.energy.tracing import trace
 from fracore.reference import _gramians as twin
 
@@ -208,7 +209,22 @@ def test_the_convolution_kernel_matches_its_twin(instruction_set):
     assert_close(kernel.convolved(signal, times), twin.convolve(kernel, signal, times), 1e-12)
 
 
-def test_the_factor_of_the_powers_squares_to_the_cauchy_matrix():
+@pytest.mark.parametrize("m", [1, 3])
+def test_the_sum_over_eigenvalues_solves_the_lyapunov_equation(instruction_set, m):
+    rng = np.random.default_rng(m)
+    A, B = rng.normal(size=(5, 5)).T - 2 * np.eye(5), rng.normal(size=(m, 5)).T
+    assert 0 < np.count_nonzero(np.linalg.eigvals(A).imag) < 5
+    factor, last = spectral_factor(A, B, 1.0, 1.0, 2.0, square_root), expm(2 * A) @ B
+    assert_close(factor.T @ factor, solve_continuous_lyapunov(A, last @ last.T - B @ B.T), 1e-13)
+
+
+def test_the_sum_over_eigenvalues_is_refused_where_a_row_cancels(instruction_set):
+    A, B = ladder(4), np.eye(4)[:, :1]
+    assert spectral_factor(A, B, 0.7, 0.7, 10.0, square_root) is not None
+    assert spectral_factor(A, B, 0.7, 0.7, 1e-3, square_root) is None
+
+
+def test_the_factor_of_the_powers_squares_to_the_cauchy_matrix(instruction_set):
     exponents = 0.51 * np.arange(1, 40) - 1
     factor = orthonormal_powers(exponents)
     assert_allclose(factor.T @ factor, 1 / (exponents + exponents[:, None] + 1), rtol=1e-13)

@@ -66,6 +66,23 @@ def accumulate(
         fold(&factor[0, 0], &work[0], n)
 
 
+def fill_orthonormal(const double[::1] exponents, double[:, ::1] out) -> None:
+    """Write into out[k, j] the component of t^exponents[j] along Müntz-Legendre polynomial k."""
+    cdef Py_ssize_t count = exponents.shape[0], k, j
+    cdef double root, share
+    with nogil:
+        # Until its turn comes, a row holds the products over the rows before it.
+        for j in range(count):
+            out[0, j] = 1.0
+        for k in range(count):
+            root = sqrt(2.0 * exponents[k] + 1.0)
+            for j in range(count):
+                share = out[k, j] / (exponents[k] + exponents[j] + 1.0)
+                out[k, j] = root * share
+                if k + 1 < count:
+                    out[k + 1, j] = (exponents[j] - exponents[k]) * share
+
+
 cdef inline void legendre(
     const double* nodes, double offset, double width, double span, double* out
 ) noexcept nogil:

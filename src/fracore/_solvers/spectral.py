@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
+from fracore import _kernels
 from fracore._arrays import EPS, Complex, Real
 from fracore._solvers.transform import Transform
 from fracore.special._evaluate import _method
@@ -42,17 +43,22 @@ class Spectrum(NamedTuple):
 
 def spectrum(A: Real, order: float, last: float, aim: float) -> Spectrum | None:
     """Decompose A for times up to `last`, or return None if the error would not be below `aim`."""
-    values, vectors = _eigenvectors(A)
-    inverse, singular = lapack.zgesv(vectors, np.eye(len(A), dtype=complex))[2:]
+    n = len(A)
+    real, imaginary, _, vectors, failed = lapack.dgeev(A, compute_vl=0)
+    inverse, singular = lapack.dgesv(vectors, np.eye(n))[2:]
+    if failed or singular:
+        return None
+    parts = np.empty((3, n, n), complex)
+    count, largest, residual, size = _kernels.spectral.pair_up(
+        A, real, imaginary, vectors, inverse, parts.view(float)
+    )
+    values = parts[0, 0, :count]
     sensitivity, growth = _sensitivity(values.tolist(), order, last)
     # LAPACK balances A first, which with tiny entries can leave far more than rounding.
-    residual = max(EPS * np.abs(A).max(), np.abs(A @ vectors - vectors * values).max() / 8)
-    error = _FUNCTION_ERROR + np.abs(inverse).sum() * (EPS + residual * sensitivity)
-    if singular or not error < aim:
+    error = _FUNCTION_ERROR + size * (EPS + max(residual / 8, EPS * largest) * sensitivity)
+    if not error < aim:
         return None
-    upper = values.imag >= 0
-    values, left, right = values[upper], vectors[:, upper], inverse[upper]
-    return Spectrum(values, left * (1 + (values.imag > 0)), right, error, growth)
+    return Spectrum(values, parts[1, :count].T, parts[2, :count], error, growth)
 
 
 def by_eigenvalues(transform: Transform, times: Real) -> Real | None:
@@ -83,16 +89,6 @@ def by_eigenvalues(transform: Transform, times: Real) -> Real | None:
     out[:, :, :start] = 0.0 if power == -1 else (transform.C @ B)[:, :, None]
     peaks = np.maximum.accumulate(np.abs(out), axis=2)
     return out if (noise <= _AIM * peaks)[:, :, start:].all() else None
-
-
-def _eigenvectors(A: Real) -> tuple[Complex, Complex]:
-    real, imaginary, _, packed, failed = lapack.dgeev(A, compute_vl=0)
-    vectors = packed.astype(complex)
-    for k, part in enumerate(imaginary.tolist()):
-        if part > 0:
-            vectors.imag[:, k] = packed[:, k + 1]
-            vectors[:, k + 1] = vectors[:, k].conj()
-    return real + 1j * imaginary, vectors * 0 if failed else vectors
 
 
 def _sensitivity(values: list[complex], order: float, last: float) -> tuple[float, float]:

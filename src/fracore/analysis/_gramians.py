@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from fracore._arrays import Real, unchecked
 from fracore._errors import AccuracyError, DivergenceError, warn_accuracy
 from fracore._solvers.energy.curves import Curve, Fold, square_root
-from fracore._solvers.energy.spectral import spectral_curve
+from fracore._solvers.energy.spectral import spectral_factor
 from fracore.analysis import _influence as influence
 from fracore.analysis._subjects import Subject, as_system
 from fracore.systems import DelayStateSpace, DiscreteStateSpace, StateSpace
@@ -58,8 +58,10 @@ def reachability(sys: Subject, t_final: float, weight: ArrayLike | None, fold: F
     if not system.B.any():
         return np.zeros(system.A.shape)
     order = _one_order(system)
-    if order > 0.5001 and (quick := spectral_curve(system.A, system.B @ units, order, order, end)):
-        return _squared(quick.factor(fold))
+    if order > 0.5001:
+        quick = spectral_factor(system.A, system.B.dot(units), order, order, end, fold)
+        if quick is not None:
+            return _squared(quick)
 
     def curve(second: bool) -> Curve:
         found = influence.impulse_curve(system, end, problem, second)
@@ -86,8 +88,9 @@ def observability(sys: Subject, t_final: float, fold: Fold) -> Real:
     end = influence.as_horizon(t_final)
     if not C.any():
         return np.zeros(system.A.shape)
-    if quick := spectral_curve(system.A.T, C.T, _one_order(system), 1.0, end):
-        return _squared(quick.factor(fold))
+    quick = spectral_factor(system.A.T, C.T, _one_order(system), 1.0, end, fold)
+    if quick is not None:
+        return _squared(quick)
 
     def curve(second: bool) -> Curve:
         found = influence.free_curve(system, C, starts, end, True, second)

@@ -39,10 +39,9 @@ def orthonormal_powers(exponents: Real) -> Real:
     That is the Cholesky factor of the Cauchy matrix ``1 / (e_k + e_l + 1)``. Its closed form, from
     the Müntz-Legendre polynomials, is exact however nearly dependent the powers are.
     """
-    sums = exponents[:, None] + exponents + 1
-    products = np.ones_like(sums)
-    np.cumprod(((exponents - exponents[:, None]) / sums)[:-1], axis=0, out=products[1:])
-    return np.asarray(np.sqrt(sums.diagonal())[:, None] * products / sums)
+    factor = np.empty((len(exponents), len(exponents)))
+    _kernels.quadrature.fill_orthonormal(exponents, factor)
+    return factor
 
 
 @dataclass(frozen=True)
@@ -67,7 +66,7 @@ class Curve:
     @cached_property
     def weights(self) -> Real:
         """The weight of each node, as one row."""
-        return np.outer(self.knots[1:] - self.knots[:-1], panels.rule()[1]).ravel()
+        return panels.weights(self.knots[:-1], self.knots[1:])
 
     @property
     def times(self) -> Real:

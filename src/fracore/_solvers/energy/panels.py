@@ -42,6 +42,11 @@ def nodes(low: Real, high: Real) -> Real:
     return np.asarray(low[:, None] + (high - low)[:, None] * rule()[0])
 
 
+def weights(low: Real, high: Real) -> Real:
+    """Return the weights of their nodes, as one row."""
+    return np.asarray((high - low)[:, None] * rule()[1]).ravel()
+
+
 def each(matrix: Real, panels: Real) -> Real:
     """Apply a matrix, or one for each panel, along the second axis of (P, NODES, ...)."""
     flat = matrix @ panels.reshape(*panels.shape[:2], math.prod(panels.shape[2:]))

@@ -3,48 +3,72 @@
 Its responses are sums of scalar Mittag-Leffler functions, which need far less set-up than modes do.
 """
 
+import cmath
+import math
+
 import numpy as np
 
+from fracore import _kernels
 from fracore._arrays import Real
 from fracore._solvers.energy import panels
-from fracore._solvers.energy.curves import Curve
+from fracore._solvers.energy.curves import Fold, orthonormal_powers
 from fracore._solvers.energy.tracing import graded_knots
-from fracore._solvers.spectral import spectrum
+from fracore._solvers.spectral import Spectrum, spectrum
 
-_TERMS = np.arange(32.0)
+_TERMS = 32
 # The error that each row may have, and the most values that are worth computing this way.
 _AIM, _MOST_VALUES = 2e-11, 1e6
 
 
-def spectral_curve(A: Real, B: Real, order: float, beta: float, end: float) -> Curve | None:
-    """Return ``t^(beta-1) E_(order,beta)(A t^order) B``, or None if any row might lose digits."""
-    from scipy.special import rgamma
+def _head(A: Real, B: Real, order: float, beta: float, start: float) -> Real:
+    """Return (_TERMS, n, m) samples of weight `start` that stand for the times up to `start`."""
+    # The powers of A come from A itself, so that the first terms keep their exact zeros.
+    series = np.zeros((_TERMS, *B.shape))
+    series[0] = B * start ** (beta - 1)
+    _kernels.spectral.fill_head(A, start**order, order, beta, series)
+    components = orthonormal_powers(np.arange(float(_TERMS)) * order + (beta - 1))
+    return np.asarray(components.dot(series.reshape(_TERMS, -1)).reshape(series.shape))
 
+
+def _body(found: Spectrum, B: Real, order: float, beta: float, times: Real) -> Real | None:
+    """Return the (N, n, m) values at some times, or None if the terms of any row cancel."""
+    scalars = found.terms(order, beta, times**order)
+    if scalars is None:
+        return None
+    scalars *= times ** (beta - 1)
+    left, right = found.left.T, found.right
+    terms = (left[:, :, None] * right.dot(B)[:, None]).reshape(len(left), -1)
+    values: Real = scalars.T.dot(terms).real.copy().reshape(-1, *B.shape)
+    cancellation = _kernels.spectral.cancellation(
+        left.view(float), scalars.view(float), right.view(float), B, values, np.zeros(len(B))
+    )
+    return values if found.error * cancellation <= _AIM else None
+
+
+def spectral_factor(
+    A: Real, B: Real, order: float, beta: float, end: float, fold: Fold
+) -> Real | None:
+    """Return the `Curve.factor` of ``t^(beta-1) E_(order,beta)(A t^order) B`` up to `end`.
+
+    It is None if any row might lose digits.
+    """
     if not (0.4 <= order <= 2 and B.size and 1e-100 < end < 1e100):
         return None
     found = spectrum(A, order, end, _AIM)
     if found is None:
         return None
-    rates = found.values
-    fastest = max(map(abs, rates.tolist()))
+    rates = found.values.tolist()
+    fastest = max(map(abs, rates))
     start = end / 2 if fastest * (end / 2) ** order < 0.5 else (0.5 / fastest) ** (1 / order)
-    knots = graded_knots(start, end, rates[np.abs(np.angle(rates)) < order * np.pi] ** (1 / order))
-    times = panels.nodes(knots[:-1], knots[1:]).ravel()
+    poles = [rate ** (1 / order) for rate in rates if abs(cmath.phase(rate)) < order * math.pi]
+    knots = graded_knots(start, end, np.array(poles))
+    low, high = knots[:-1], knots[1:]
+    times = panels.nodes(low, high).ravel()
     if max(len(times), len(rates)) * B.size > _MOST_VALUES:
         return None
-    scalars = found.terms(order, beta, times**order)
-    if scalars is None:
+    body = _body(found, B, order, beta, times)
+    if body is None:
         return None
-    scalars *= times ** (beta - 1)
-    terms = (found.left.T[:, :, None] * (found.right @ B)[:, None]).reshape(len(rates), -1)
-    values = (scalars.T @ terms).real
-    sizes = np.abs(scalars).max(axis=1) * (np.abs(found.right) @ np.abs(B)).max(axis=1)
-    peaks = np.abs(values).max(axis=0).reshape(B.shape).max(axis=1)
-    if not (found.error * (np.abs(found.left) @ sizes) <= _AIM * peaks).all():
-        return None
-    # The powers of A come from A itself, so that the first terms keep their exact zeros.
-    head, step = B[None] * start ** (beta - 1), A * start**order
-    while len(head) < len(_TERMS):
-        head, step = np.concatenate([head, step @ head]), step @ step
-    head *= rgamma(order * _TERMS + beta)[:, None, None]
-    return Curve(order * _TERMS + beta - 1, head, knots, values.reshape(-1, panels.NODES, *B.shape))
+    weights = np.empty(_TERMS + len(times))
+    weights[:_TERMS], weights[_TERMS:] = start, panels.weights(low, high)
+    return fold(np.concatenate([_head(A, B, order, beta, start), body]), weights)

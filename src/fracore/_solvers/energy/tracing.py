@@ -31,7 +31,8 @@ _RESOLVED = 1e-13
 
 def graded_knots(start: float, end: float, poles: Complex) -> Real:
     """Return panels that at most double the time, and span a cycle of any pole that is alive."""
-    knots = np.append(start * 2.0 ** np.arange(math.ceil(math.log2(end / start) - 1e-9)), end)
+    doublings = range(math.ceil(math.log2(end / start) - 1e-9))
+    knots = np.array([*(math.ldexp(start, k) for k in doublings), end])
     if not poles.size:
         return knots
     widths = np.diff(knots)
