@@ -13,6 +13,7 @@ from fracore import _kernels
 from fracore._solvers.convolution import even_step
 from fracore._solvers.matrix_function import MatrixFunction
 from fracore._solvers.recurrences import BLOCK, BlockFilter, is_smooth
+from fracore._solvers.series import sum_powers
 from fracore.special._evaluate import _run
 
 LAG = fc.StateSpace(-1, 1, order=0.5)
@@ -123,3 +124,16 @@ def test_workers_stop_after_ctrl_c_or_an_error_in_another_thread(error):
     before = len(started)
     time.sleep(0.05)
     assert before == len(started) < 1000
+
+
+@pytest.mark.parametrize(
+    "exponents", [0.7 * np.arange(23), np.linspace(-30.3, 2, 11), np.geomspace(0.05, 150, 40)]
+)
+@pytest.mark.parametrize("step", [1, -1])
+def test_each_power_keeps_its_relative_accuracy_over_close_times(instruction_set, exponents, step):
+    times = np.concatenate([np.full(200, 0.25), np.geomspace(0.9, 1, 20_011)])[::step].copy()
+    out = np.empty((len(exponents), len(times)))
+    sum_powers(exponents, np.eye(len(exponents)), 8 * times, 8.0, out)
+    errors = np.abs(out / times ** exponents[:, None] - 1)
+    assert (errors < 4e-15 - 1e-15 * np.abs(exponents).max() * np.log(times)).all()
+    assert np.median(errors, axis=1).max() < 5e-16

@@ -1,12 +1,14 @@
 """Power series of transition matrices: the recurrence of their coefficients, and their sums."""
 
-from libc.math cimport fabs
+from libc.math cimport fabs, pow
 
 from fracore._kernels.simd cimport LANES, prefetch, splat, vec, vexp, vload, vlog, vstore
 
 cdef enum:
     WIDTH = 4 * LANES  # times summed together, so that four chains of additions overlap
     CHANNELS = 2 + 2 * (LANES // 8)  # as many as the registers hold
+    TAYLOR = 10  # terms of the polynomial that stands for a series over a run of close times
+    SHORTEST_RUN = 128  # that repays the making of its polynomial
 
 
 cdef inline void add_row(
@@ -110,38 +112,112 @@ cdef inline void sum_channels(
             vstore(out + c * stride + j * LANES, sums[c][j])
 
 
+cdef inline Py_ssize_t run_length(
+    const double* times, Py_ssize_t count, double reach
+) noexcept nogil:
+    """Count, in whole blocks, the times that differ from the first by a share below 2 `reach`."""
+    cdef Py_ssize_t length = 0
+    while length + WIDTH <= count and (
+        fabs(times[length + WIDTH - 1] - times[0]) <= 2.0 * reach * times[0]
+    ):
+        length += WIDTH
+    return length if length >= SHORTEST_RUN and times[0] > 1e-290 else 0
+
+
+cdef void fill_taylor(
+    const double* exponents, const double* coefficients, Py_ssize_t count, Py_ssize_t channels,
+    double centre, double reach, double* binomials, double* out,
+) noexcept nogil:
+    """Write the first terms of each channel's sum at centre (1 + reach x), as powers of x."""
+    cdef Py_ssize_t c, j, k
+    cdef double sums[TAYLOR]
+    cdef double* row
+    for k in range(count):
+        row = binomials + k * TAYLOR
+        row[0] = pow(centre, exponents[k])
+        for j in range(1, TAYLOR):
+            row[j] = row[j - 1] * ((exponents[k] - (j - 1)) * (reach / j))
+    for c in range(channels):
+        for j in range(TAYLOR):
+            sums[j] = 0.0
+        for k in range(count - 1, -1, -1):
+            for j in range(TAYLOR):
+                sums[j] += coefficients[c * count + k] * binomials[k * TAYLOR + j]
+        for j in range(TAYLOR):
+            out[c * TAYLOR + j] = sums[j]
+
+
+cdef inline void fill_monomials(
+    const double* times, double centre, double scale, double* powers
+) noexcept nogil:
+    """Write the first TAYLOR powers of scale (times - centre)."""
+    cdef Py_ssize_t j, k
+    cdef vec x, power
+    for j in range(4):
+        x, power = (vload(times + j * LANES) - centre) * scale, splat(1.0)
+        for k in range(TAYLOR):
+            vstore(powers + k * WIDTH + j * LANES, power)
+            power *= x
+
+
+cdef void sum_block(
+    const double* powers, const double* coefficients, Py_ssize_t count, double* out,
+    Py_ssize_t stride, Py_ssize_t channels, Py_ssize_t used,
+) noexcept nogil:
+    """Write the first `used` of WIDTH sums for every channel."""
+    cdef Py_ssize_t c = 0, j
+    cdef double lanes[WIDTH]
+    cdef double* target
+    while used == WIDTH and c + CHANNELS <= channels:
+        sum_channels(powers, coefficients + c * count, count, out + c * stride, stride, CHANNELS)
+        c += CHANNELS
+    for c in range(c, channels):
+        target = out + c * stride if used == WIDTH else &lanes[0]
+        sum_channels(powers, coefficients + c * count, count, target, 0, 1)
+        if used < WIDTH:
+            for j in range(used):
+                out[c * stride + j] = lanes[j]
+
+
 def sum_series(
     const double[::1] exponents,
     const double[:, ::1] coefficients,
     const double[::1] times,
+    double unit,
     double[:, :] out,
     double[::1] work,
 ) -> None:
-    """Write the sum over k of coefficients[c, k] times[i]^exponents[k] into out[c, i].
+    """Write the sum over k of coefficients[c, k] (times[i] / unit)^exponents[k] into out[c, i].
 
-    Exponents ascend, times lie in [1e-307, 1], and the rows of `out` are contiguous. `work` has
-    32 entries for each exponent.
+    Exponents ascend. Times ascend or descend, within [1e-307, 1] units. The rows of `out` are
+    contiguous. `work` has 32 entries for each exponent, and then 10 for each row.
     """
-    cdef Py_ssize_t count = exponents.shape[0], total = times.shape[0], i = 0, j, c, used
-    cdef Py_ssize_t stride = out.strides[0] // 8
+    cdef Py_ssize_t count = exponents.shape[0], total = times.shape[0], channels = out.shape[0]
+    cdef Py_ssize_t stride = out.strides[0] // 8, i = 0, j, used
     cdef double lanes[WIDTH]
-    cdef double* target
+    cdef double* powers = &work[0]
+    cdef double* taylor = powers + 32 * count
+    cdef double centre, scale
+    # Within this share of a centre, the Taylor polynomial of each power errs by 0.1^10 / 10! of it.
+    cdef double reach = 0.1 / (max(-exponents[0], exponents[count - 1]) + 0.5 * TAYLOR)
     with nogil:
         while i < total:
-            used = min(<Py_ssize_t>WIDTH, total - i)
-            for j in range(WIDTH):
-                lanes[j] = times[i + j] if j < used else 1.0
-            for j in range(4):
-                vstore(&lanes[j * LANES], vlog(vload(&lanes[j * LANES])))
-            fill_powers(&exponents[0], count, lanes, &work[0])
-            c = 0
-            while used == WIDTH and c + CHANNELS <= out.shape[0]:
-                sum_channels(&work[0], &coefficients[c, 0], count, &out[c, i], stride, CHANNELS)
-                c += CHANNELS
-            for c in range(c, out.shape[0]):
-                target = &out[c, i] if used == WIDTH else &lanes[0]
-                sum_channels(&work[0], &coefficients[c, 0], count, target, 0, 1)
-                if used < WIDTH:
-                    for j in range(used):
-                        out[c, i + j] = lanes[j]
-            i += WIDTH
+            used = run_length(&times[i], total - i, reach) if count > TAYLOR else 0
+            if used:
+                centre = times[i] + 0.5 * (times[i + used - 1] - times[i])
+                scale = 1.0 / (centre * reach)
+                fill_taylor(&exponents[0], &coefficients[0, 0], count, channels, centre / unit,
+                            reach, powers, taylor)
+                for j in range(used // WIDTH):
+                    fill_monomials(&times[i + j * WIDTH], centre, scale, powers)
+                    sum_block(powers, taylor, TAYLOR, &out[0, i + j * WIDTH], stride, channels,
+                              WIDTH)
+            else:
+                used = min(<Py_ssize_t>WIDTH, total - i)
+                for j in range(WIDTH):
+                    lanes[j] = times[i + j] if j < used else unit
+                for j in range(4):
+                    vstore(&lanes[j * LANES], vlog(vload(&lanes[j * LANES]) / splat(unit)))
+                fill_powers(&exponents[0], count, lanes, powers)
+                sum_block(powers, &coefficients[0, 0], count, &out[0, i], stride, channels, used)
+            i += used

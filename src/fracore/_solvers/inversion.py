@@ -59,7 +59,7 @@ def _fill(modes: Modes, times: Real, out: Real) -> None:
     for k, run in enumerate(runs):
         coefficients = (taylor @ (values[k, :, None] * weights)).real.T
         before = (ends[k] - times[run]) / ends[k] + 1e-300
-        sum_powers(degrees, coefficients * (ends[k] / ends[0]) ** degrees, before, out[:, run])
+        sum_powers(degrees, coefficients * (ends[k] / ends[0]) ** degrees, before, 1.0, out[:, run])
         if not smooth[k].all():
             rough = np.empty((len(out), len(before)))
             sum_modes(rates[~smooth[k]], weights[~smooth[k]], times[run], rough)

@@ -49,8 +49,8 @@ class Series:
     def limit(self, exponent: float, signs: Real | float = 1.0) -> Real:
         """Return the limit of the series over ``v^exponent``, with each term times its sign."""
         result = self.coefficient(exponent)
-        signs = np.broadcast_to(signs, self.exponents.shape)
-        for k in np.flatnonzero((self.exponents - exponent <= -SAME_POWER) & (signs != 0))[::-1]:
+        signs = signs * (self.exponents - exponent <= -SAME_POWER)
+        for k in signs.nonzero()[0][::-1]:
             term = self.coefficients[k]
             result = np.where(term != 0, np.copysign(np.inf, term * signs[k]), result)
         return result
@@ -75,7 +75,7 @@ def add_series(parts: list[Series], clear_up_to: float = math.inf) -> Series:
         exponents = exponents[order[new]]
         coefficients = np.add.reduceat(coefficients[order], new)
         noise = np.add.reduceat(noise[order], new)
-    cleared = np.searchsorted(exponents, clear_up_to + SAME_POWER)
+    cleared = exponents.searchsorted(clear_up_to + SAME_POWER)
     coefficients[:cleared][np.abs(coefficients[:cleared]) < noise[:cleared]] = 0
     return Series(exponents, coefficients, noise)
 
@@ -84,12 +84,12 @@ def run_recurrence(matrices: Real, parents: Indices, terms: Real) -> None:
     """Add ``sum_i matrices[i] @ terms[parents[k, i]]`` to each of the (K, n, m) terms in turn."""
     if not terms.size:
         return
-    rows, which, columns = np.nonzero(matrices.swapaxes(0, 1))
+    rows, which, columns = matrices.swapaxes(0, 1).nonzero()
     starts, values = (
         rows.searchsorted(np.arange(terms.shape[1] + 1)),
         matrices[which, rows, columns],
     )
-    entries = np.column_stack([which, columns * terms.shape[2]])
+    entries = np.array([which, columns * terms.shape[2]], order="F").T
     for part in _kernels.pieces(len(terms), (len(values) + len(starts)) * (terms.shape[2] + 2)):
         _kernels.series.fill_series(starts, entries, values, parents, terms, part.start, part.stop)
 
@@ -109,11 +109,15 @@ def transition_coefficients(matrices: Real, counts: tuple[int, ...]) -> Real:
     return terms.reshape(*counts, n, n)
 
 
-def sum_powers(exponents: Real, coefficients: Real, times: Real, out: Real) -> None:
-    """Write ``sum_k coefficients[c, k] times^exponents[k]`` into out[c]; times are in (0, 1]."""
-    coefficients, work = np.ascontiguousarray(coefficients), _kernels.aligned(32 * len(exponents))
+def sum_powers(exponents: Real, coefficients: Real, times: Real, unit: float, out: Real) -> None:
+    """Write ``sum_k coefficients[c, k] (times / unit)^exponents[k]`` into out[c].
+
+    The times ascend or descend, within (0, unit].
+    """
+    coefficients = np.ascontiguousarray(coefficients)
+    work = _kernels.aligned(32 * len(exponents) + 10 * len(out))
     for part in _kernels.pieces(len(times), coefficients.size + 20 * len(exponents)):
-        _kernels.series.sum_series(exponents, coefficients, times[part], out[:, part], work)
+        _kernels.series.sum_series(exponents, coefficients, times[part], unit, out[:, part], work)
 
 
 def _lattice(
@@ -194,6 +198,19 @@ class _StateSeries:
         return add_series(parts, clear_up_to)
 
 
+def _only_term(transform: Transform, exponent: float) -> Series | None:
+    """Return the term at `exponent` if E is I and all of B starts there, as initial states do."""
+    order, C = transform.pencil.order, transform.C
+    if any(B[np.abs(order - (p + exponent)) >= SAME_POWER].any() for p, B in transform.B.items()):
+        return None
+    first = np.asarray(sum(transform.B.values()))
+    noise = noise_level(transform.pencil.at_infinity) * np.abs(C) @ np.abs(first)
+    term = C @ first
+    term[np.abs(term) < noise] = 0
+    finite = np.isfinite(term).all()
+    return Series(np.array([exponent]), term[None], noise[None]) if finite else None
+
+
 def leading_terms(
     transform: Transform, up_to: float, *, at_zero: bool = False, alone: bool = False
 ) -> Series:
@@ -208,6 +225,8 @@ def leading_terms(
         plain and pencil.order.min() - max(transform.B) - up_to >= SAME_POWER
     ):
         return Series(np.zeros(0), *np.zeros((2, 0, *transform.shape)))
+    if plain and (only := _only_term(transform, up_to)) is not None:
+        return only
     reduction, sign = (pencil.at_zero, -1) if at_zero else (pencil.at_infinity, 1)
     states = _StateSeries(transform, reduction, sign, up_to, _MOST_TERMS)
     series = states.outputs(0.0, up_to)
@@ -273,4 +292,4 @@ class ShortTimes:
 
     def fill(self, times: Real, out: Real) -> None:
         """Write the values into (p m, N)."""
-        sum_powers(self.exponents, self.coefficients, times / self.unit, out)
+        sum_powers(self.exponents, self.coefficients, times, self.unit, out)
