@@ -153,10 +153,16 @@ class TransferFunction(Exportable):
     def __neg__(self) -> "TransferFunction":
         return self * -1
 
+    @property
+    def _is_sum(self) -> bool:
+        return self._summands != (self._quotient,)
+
     def __add__(self, other: "TransferFunction | float") -> "TransferFunction":
         if (given := as_function(other)) is None:
             return NotImplemented
         summands = add_summands(self._summands, given._summands)
+        if len(summands) == 1 and not (self._is_sum or given._is_sum):
+            return from_quotient(summands[0])
         return from_quotient(self._quotient + given._quotient, summands)
 
     def __sub__(self, other: "TransferFunction | float") -> "TransferFunction":
@@ -166,7 +172,7 @@ class TransferFunction(Exportable):
         if (given := as_function(other)) is None:
             return NotImplemented
         first, second = (given, self) if self._quotient.is_constant else (self, given)
-        kept = first._summands if second._quotient.is_constant else ()
+        kept = first._summands if first._is_sum and second._quotient.is_constant else ()
         summands = tuple(summand * second._quotient for summand in kept)
         return from_quotient(first._quotient * second._quotient, summands)
 

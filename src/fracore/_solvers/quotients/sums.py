@@ -6,6 +6,7 @@ Coefficients are decimals of 60 digits, so a long calculation adds no rounding t
 import decimal
 import functools
 import math
+import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -28,6 +29,7 @@ _CONTEXT = decimal.Context(
     Emax=decimal.MAX_EMAX,
     traps=[decimal.InvalidOperation, decimal.DivisionByZero],
 )
+_ZERO = Decimal(0)
 NOISE = Decimal.from_float(DEFAULT_TOL / 4)
 """A sum below this share of its terms is what rounding of the data has left of a zero."""
 
@@ -53,8 +55,8 @@ def same_power(first: float, second: float) -> bool:
 
 def tidy(power: float) -> float:
     """Return the short decimal that a power equals up to rounding, or else the power."""
-    short = round(power, 8)
-    return short + 0.0 if same_power(power, short) else power
+    short = power if power % 1 == 0 else round(power, 8)
+    return short + 0.0 if short == power or same_power(power, short) else power
 
 
 def common_order(powers: Sequence[float], most: int) -> float | None:
@@ -102,15 +104,15 @@ class PowerSum:
     def of(terms: Iterable[tuple[float, Decimal]], noise: Decimal = NOISE) -> "PowerSum":
         """Add up terms, and drop the powers whose coefficients cancel."""
         groups: list[tuple[float, list[Decimal]]] = []
-        for power, coefficient in sorted(terms, key=lambda term: term[0]):
+        for power, coefficient in sorted(terms, key=operator.itemgetter(0)):
             if groups and same_power(groups[-1][0], power):
                 groups[-1][1].append(coefficient)
             else:
                 groups.append((power, [coefficient]))
         powers, coefficients = [], []
         for power, parts in groups:
-            total = sum(parts, Decimal(0))
-            if abs(total) > noise * sum(map(abs, parts)):
+            total = sum(parts, _ZERO)
+            if total and (len(parts) == 1 or abs(total) > noise * sum(map(abs, parts))):
                 powers.append(tidy(power))
                 coefficients.append(total)
         if len(powers) > MOST_TERMS:
@@ -161,6 +163,9 @@ class PowerSum:
         return _common_ratio(self.coefficients, other.coefficients)
 
 
+_ONE = PowerSum.single(0.0)
+
+
 @precise
 def _common_ratio(first: tuple[Decimal, ...], second: tuple[Decimal, ...]) -> Decimal | None:
     ratio = first[-1] / second[-1]
@@ -170,4 +175,4 @@ def _common_ratio(first: tuple[Decimal, ...], second: tuple[Decimal, ...]) -> De
 
 def product(factors: Iterable[PowerSum]) -> PowerSum:
     """Multiply sums out."""
-    return functools.reduce(PowerSum.__mul__, factors, PowerSum.single(0.0))
+    return functools.reduce(PowerSum.__mul__, [f for f in factors if f != _ONE] or [_ONE])
