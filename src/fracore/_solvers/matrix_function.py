@@ -32,14 +32,19 @@ def by_column_power(matrix: Real, powers: Real) -> list[tuple[float, Real]]:
 
 def powers_of(s: Complex, powers: Real) -> Complex:
     """Return the principal ``s[k]^powers[j]``, to a few eps however large log s is."""
-    result, whole = np.ones((len(s), len(powers)), complex), powers % 1 == 0
-    for j in np.flatnonzero(whole & (powers != 0)):
-        result[:, j] = s ** int(powers[j])
-    if not whole.all():
+    result, fractional = np.empty((len(s), len(powers)), complex), []
+    for j, power in enumerate(powers.tolist()):
+        if power % 1:
+            fractional.append(j)
+        else:
+            result[:, j] = s ** int(power) if power else 1
+    if fractional:
         size, angle = np.abs(s)[:, None], np.arctan2(s.imag, s.real)[:, None]
         if len(s) > _POINTS_WORTH_A_LOOK and (angle == angle[0]).all():
             angle = angle[:1]
-        result[:, ~whole] = size ** powers[~whole] * np.exp(1j * powers[~whole] * angle)
+        columns = np.array(fractional)
+        chosen = powers[columns]
+        result[:, columns] = size**chosen * np.exp(1j * chosen * angle)
     return result
 
 

@@ -109,7 +109,8 @@ class Pencil:
         Where a singular E or A makes the determinant cancel, a reduced form takes over.
         """
         value, slope, condition = self.function.log_determinant(w)
-        for high in (True, False):
+        # With E = I, the form for large s is M(s) itself.
+        for high in (False,) if self.standard else (True, False):
             doubtful = np.flatnonzero(~(condition < 1e7))
             if not doubtful.size:
                 break

@@ -4,6 +4,16 @@ import numpy as np
 
 from fracore._arrays import Indices, Mask
 
+_SMALL = 32
+
+
+def _is_small_and_linked(pattern: Mask) -> bool:
+    """Tell if a small pattern has a full diagonal and is one block, without scipy.sparse."""
+    if len(pattern) > _SMALL or not pattern.diagonal().all():
+        return False
+    paths = np.linalg.matrix_power(pattern.astype(float), len(pattern))
+    return bool(paths.all())
+
 
 def diagonal_blocks(pattern: Mask) -> list[tuple[Indices, Indices]] | None:
     """Return the rows and columns of each diagonal block, or None if the zeros force det = 0.
@@ -11,7 +21,7 @@ def diagonal_blocks(pattern: Mask) -> list[tuple[Indices, Indices]] | None:
     Row k of a block meets its column k in an entry that is not zero.
     """
     rows: Indices = np.arange(len(pattern))
-    if pattern.all():
+    if pattern.all() or _is_small_and_linked(pattern):
         return [(rows, rows)] if rows.size else []
     from scipy.sparse import csgraph, csr_array
 
