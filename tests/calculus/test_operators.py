@@ -10,6 +10,8 @@ from scipy.integrate import cumulative_trapezoid
 
 import fracore as fc
 from fracore import reference
+from fracore.calculus._integration import integrate
+from fracore.reference._calculus import _integrate
 
 RL = "riemann-liouville"
 
@@ -71,6 +73,17 @@ def test_long_rows_agree_with_the_direct_sums(kind, instruction_set):
     for name, order in [("fractional_integral", 0.6), ("fractional_derivative", 0.6)]:
         expected = getattr(reference, name)(f, t, order)
         assert_close(getattr(fc, name)(f, t, order), expected, 2e-11)
+
+
+@pytest.mark.parametrize("kind", GRIDS[1:])
+@pytest.mark.parametrize("linear", [True, False])
+@pytest.mark.parametrize("order", [1e-9, 0.6, 12.0])
+def test_each_weight_of_an_uneven_grid_matches_its_twin(kind, linear, order, instruction_set):
+    t = np.repeat(grid(kind, 130), np.resize([2, 1, 1, 1, 1, 1, 3], 130))
+    f = np.triu(np.ones((len(t), len(t)))) if linear else np.eye(len(t))
+    with np.errstate(all="ignore"):
+        ours, theirs = (method(f, t, order, linear) for method in (integrate, _integrate))
+    assert_allclose(ours, theirs, rtol=1e-15 * (2 + order))
 
 
 @pytest.mark.parametrize("order", [1.9, 2.5, 40.5])

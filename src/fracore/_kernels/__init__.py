@@ -82,6 +82,7 @@ if TYPE_CHECKING:
     from fracore._kernels import series as series
     from fracore._kernels import spectral as spectral
     from fracore._kernels import steps as steps
+    from fracore._kernels import weights as weights
 else:
 
     def __getattr__(name: str) -> ModuleType:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fracore import _kernels
 from fracore._arrays import Real
 from fracore._solvers import multilevel
 from fracore._solvers.convolution import Forcing, even_step
@@ -68,7 +69,7 @@ def drives(f: Real, linear: bool) -> Real:
 def _by_matrix(f: Real, t: Real, order: float, linear: bool, step: float | None) -> Real:
     """Sum the responses to all steps, a band of the triangular matrix at a time."""
     law, count = PowerLaw(order), len(t)
-    out, widths = drives(f, linear), np.diff(t, prepend=t[0])
+    out, edges = drives(f, linear), np.concatenate([t[:1], t, np.full(_BAND, t[-1])])
     if step is not None:
         taps = law.weights(step * np.arange(count, dtype=np.float64), np.full(count, step), linear)
         padded = np.append(taps[::-1], np.zeros(count - 1))
@@ -77,9 +78,10 @@ def _by_matrix(f: Real, t: Real, order: float, linear: bool, step: float | None)
     for start in reversed(range(0, count, _BAND)):
         stop = min(start + _BAND, count)
         if step is None:
-            lags = np.abs(t[start:stop, None] - t[:stop])
-            band = law.weights(lags, widths[:stop], linear)
-            band[:, start:] = np.tril(band[:, start:])
+            lags, band = np.empty((2, stop - start, start + _BAND))
+            _kernels.weights.fill_shares(edges[1:], edges, start, order, linear, lags, band)
+            band *= law.values(lags)
+            band = band[:, :stop]
         else:
             band = toeplitz[start:stop, :stop].copy()
             band[:, 0] = law.values(t[start:stop] - t[0])
@@ -131,7 +133,7 @@ def integrate(f: Real, t: Real, order: float, linear: bool) -> Real:
     growth = ((t[-1] - t[0]) / first) ** (order - 1)
     high = order > _HIGHEST_ORDER_FOR_MODES or growth > _MOST_GROWTH_FOR_MODES
     # Rough costs in nanoseconds. The matrix wins only up to a length that no number of rows raises.
-    matrix = count**2 * (0.03 * rows + (0.5 if step else 8))
+    matrix = count**2 * (0.03 * rows + (0.5 if step else 5))
     if high:
         recursion = rows * (5e6 + 3000 * count)
     else:
