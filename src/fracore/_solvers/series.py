@@ -49,10 +49,10 @@ class Series:
     def limit(self, exponent: float, signs: Real | float = 1.0) -> Real:
         """Return the limit of the series over ``v^exponent``, with each term times its sign."""
         result = self.coefficient(exponent)
-        signs = signs * (self.exponents - exponent <= -SAME_POWER)
-        for k in signs.nonzero()[0][::-1]:
+        singular = np.asarray(signs * (self.exponents - exponent <= -SAME_POWER))
+        for k in singular.nonzero()[0][::-1]:
             term = self.coefficients[k]
-            result = np.where(term != 0, np.copysign(np.inf, term * signs[k]), result)
+            result = np.where(term != 0, np.copysign(np.inf, term * singular[k]), result)
         return result
 
     def start(self) -> tuple[Real, bool]:
