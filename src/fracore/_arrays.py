@@ -1,6 +1,7 @@
 """Array types, and the checks that turn arguments into arrays."""
 
 import functools
+import math
 import numbers
 import operator
 import os
@@ -58,7 +59,7 @@ def as_numbers(value: ArrayLike, name: str) -> NDArray[Any]:
 def check_finite(array: NDArray[Any], name: str) -> None:
     """Refuse NaN and inf, naming the first one."""
     finite = np.isfinite(array)
-    if not finite.all():
+    if np.count_nonzero(finite) < array.size:
         index = np.unravel_index(np.argmin(finite), array.shape)
         place = f"{name}[{', '.join(map(str, index))}]" if index else "it"
         raise ValueError(f"{name} must be finite, but {place} is {array[index]}")
@@ -75,6 +76,8 @@ def as_real(value: ArrayLike, name: str) -> Real:
 
 def as_scalar(value: ArrayLike, name: str, *, positive: bool = False) -> float:
     """Read one finite real number."""
+    if type(value) is float and 0 < value < math.inf:
+        return value
     array = as_real(value, name)
     if array.ndim:
         raise ValueError(f"{name} must be one number, got shape {array.shape}")
@@ -112,7 +115,7 @@ def as_orders(value: ArrayLike, states: int) -> Real:
             f"order must be one number, or one for each of the {states} states, "
             f"got shape {order.shape}"
         )
-    if (order <= 0).any():
+    if np.count_nonzero(order <= 0):
         raise ValueError(f"order must be above 0, got {order.min()}")
     return np.full(states, order)
 

@@ -46,24 +46,26 @@ def accumulate(
 ) -> None:
     """Update the upper triangle R so that R' R grows by the sum of weights[k] V[k] V[k]'.
 
-    `values` holds the V as (N, n, m), with n > 0. `work` has 64 n entries.
+    `values` holds the V as (N, n, m), with n > 0. `work` has 64 n + 7 entries.
     """
     cdef Py_ssize_t n = values.shape[1], used = 0, k, i, j
     cdef double root
+    # It starts on a cache line, so that no vector load straddles two.
+    cdef double* block = &work[(64 - <size_t>&work[0] % 64) % 64 // 8]
     with nogil:
         for k in range(values.shape[0]):
             root = sqrt(weights[k])
             for j in range(values.shape[2]):
                 for i in range(n):
-                    work[i * BLOCK + used] = root * values[k, i, j]
+                    block[i * BLOCK + used] = root * values[k, i, j]
                 used += 1
                 if used == BLOCK:
-                    fold(&factor[0, 0], &work[0], n)
+                    fold(&factor[0, 0], block, n)
                     used = 0
         for i in range(n):
             for j in range(used, BLOCK):
-                work[i * BLOCK + j] = 0.0
-        fold(&factor[0, 0], &work[0], n)
+                block[i * BLOCK + j] = 0.0
+        fold(&factor[0, 0], block, n)
 
 
 def fill_orthonormal(const double[::1] exponents, double[:, ::1] out) -> None:

@@ -41,7 +41,7 @@ class Pencil:
 
     def __init__(self, E: Real, A: Real, order: Real) -> None:
         self.E, self.A, self.order, self.n = E, A, order, len(A)
-        self.standard = np.count_nonzero(E) == self.n and bool((E.diagonal() == 1).all())
+        self.standard = bool(np.count_nonzero(E) == self.n == E.diagonal().tolist().count(1))
 
     def check(self) -> None:
         """Refuse an irregular pencil, and warn of one whose structure rounding leaves in doubt."""

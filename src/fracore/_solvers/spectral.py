@@ -36,9 +36,12 @@ class Spectrum(NamedTuple):
 
     def terms(self, order: float, beta: float, powers: Real) -> Complex | None:
         """Return ``E_(order,beta)(values[k] powers[j])``, or None if one is in doubt."""
-        z = self.values[:, None] * powers
-        terms = np.empty_like(z)
-        return None if _method(z, order, beta, 0)[0](z.ravel(), terms.ravel()) else terms
+        values = self.values if np.count_nonzero(self.values.imag) else self.values.real
+        z = values[:, None] * powers
+        terms = np.empty(z.shape, z.dtype)
+        # The method for complex points takes real ones too, and adds no error of a table.
+        doubts = _method(self.values, order, beta, 0)[0](z.ravel(), terms.ravel())
+        return None if doubts else terms.astype(complex, copy=False)
 
 
 def spectrum(A: Real, order: float, last: float, aim: float) -> Spectrum | None:

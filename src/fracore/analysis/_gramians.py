@@ -17,8 +17,8 @@ _WITH_DELAYS = 1e-6
 
 
 def _squared(factor: Real) -> Real:
-    gramian = factor.T @ factor
-    if not np.isfinite(gramian).all():
+    gramian = factor.T.dot(factor)
+    if np.count_nonzero(np.isfinite(gramian)) < gramian.size:
         raise DivergenceError(
             "the Gramian overflows double precision; take a shorter horizon, or rescale the system"
         )
@@ -41,7 +41,8 @@ def _integral(system: influence.Continuous, curve: Callable[[bool], Curve], fold
 def _one_order(system: influence.Continuous) -> float:
     """Return the order of a system with one order, no E and no delays, and else 0."""
     plain = isinstance(system, StateSpace) and system._poles.pencil.standard
-    return float(system.order[0]) if plain and (system.order == system.order[0]).all() else 0.0
+    orders: set[float] = set(system.order.tolist())
+    return orders.pop() if plain and len(orders) == 1 else 0.0
 
 
 @unchecked
@@ -55,11 +56,12 @@ def reachability(sys: Subject, t_final: float, weight: ArrayLike | None, fold: F
         columns = influence.step_columns(influence.pulse_states(system, steps), steps)
         return _squared(fold(columns @ units, np.ones(len(columns))))
     end, problem = influence.as_horizon(t_final), "the reachability Gramian does not exist"
-    if not system.B.any():
+    if not np.count_nonzero(system.B):
         return np.zeros(system.A.shape)
     order = _one_order(system)
     if order > 0.5001:
-        quick = spectral_factor(system.A, system.B.dot(units), order, order, end, fold)
+        B = system.B if weight is None else system.B @ units
+        quick = spectral_factor(system.A, B, order, order, end, fold)
         if quick is not None:
             return _squared(quick)
 

@@ -70,7 +70,7 @@ def as_ports(
             f"C must have a column for each of the {n} states, got shape {outputs.shape}"
         )
     shape = len(outputs), inputs.shape[1]
-    through = as_real(0.0 if D is None else D, "D")
+    through = np.zeros(shape) if D is None else as_real(D, "D")
     if through.ndim == 0 and through == 0:
         through = np.zeros(shape)
     elif through.ndim < 2 and 1 in shape and through.size == shape[0] * shape[1]:

@@ -47,16 +47,16 @@ class LinearSystem(ABC):
         B, C, D = as_ports(n, B, C, D)
         E = frozen(np.eye(n)) if E is None else as_state_matrix(E, "E", n)
         order = frozen(as_orders(order, n))
-        if order.max(initial=0.0) > LARGEST_ORDER:
+        if max(order.tolist(), default=0.0) > LARGEST_ORDER:
             raise ValueError(f"order is {order.max():g}, and the limit is {LARGEST_ORDER}")
-        if order.min(initial=1.0) < SMALLEST_ORDER:
+        if min(order.tolist(), default=1.0) < SMALLEST_ORDER:
             raise ValueError(f"order is {order.min():g}, and the least is {SMALLEST_ORDER:g}")
         state_names = as_names(states, n, "states", "x")
         names = Names(
             state_names,
             as_names(inputs, B.shape[1], "inputs", "u"),
             state_names
-            if default_outputs and not D.any()
+            if default_outputs and not np.count_nonzero(D)
             else as_names(outputs, len(C), "outputs", "y"),
         )
         vars(self).update(A=A, B=B, C=C, D=D, E=E, order=order, _names=names)

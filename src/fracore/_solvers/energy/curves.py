@@ -20,7 +20,7 @@ Fold = Callable[[Real, Real], Real]
 def square_root(values: Real, weights: Real) -> Real:
     """Return a triangular R with ``R' R = sum_k weights[k] V[k] V[k]'``, for (N, n, m) values."""
     count, n, m = values.shape
-    factor, work = np.zeros((n, n)), _kernels.aligned(64 * n)
+    factor, work = np.zeros((n, n)), np.empty(64 * n + 7)
     if values.size:
         values, weights = np.ascontiguousarray(values), np.ascontiguousarray(weights)
         for part in _kernels.pieces(count, 2 * n * n * m + 20):

@@ -16,6 +16,7 @@ from fracore._solvers.energy.tracing import graded_knots
 from fracore._solvers.spectral import Spectrum, spectrum
 
 _TERMS = 32
+_DEGREES = np.arange(float(_TERMS))
 # The error that each row may have, and the most values that are worth computing this way.
 _AIM, _MOST_VALUES = 2e-11, 1e6
 
@@ -26,7 +27,7 @@ def _head(A: Real, B: Real, order: float, beta: float, start: float) -> Real:
     series = np.zeros((_TERMS, *B.shape))
     series[0] = B * start ** (beta - 1)
     _kernels.spectral.fill_head(A, start**order, order, beta, series)
-    components = orthonormal_powers(np.arange(float(_TERMS)) * order + (beta - 1))
+    components = orthonormal_powers(_DEGREES * order + (beta - 1))
     return np.asarray(components.dot(series.reshape(_TERMS, -1)).reshape(series.shape))
 
 
