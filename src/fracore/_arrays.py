@@ -1,7 +1,6 @@
 """Array types, and the checks that turn arguments into arrays."""
 
 import functools
-import math
 import numbers
 import operator
 import os
@@ -74,9 +73,16 @@ def as_real(value: ArrayLike, name: str) -> Real:
     return array
 
 
+def as_points(value: ArrayLike, name: str) -> Complex:
+    """Return a complex copy of finite numbers."""
+    points = as_numbers(value, name).astype(complex)
+    check_finite(points, name)
+    return points
+
+
 def as_scalar(value: ArrayLike, name: str, *, positive: bool = False) -> float:
     """Read one finite real number."""
-    if type(value) is float and 0 < value < math.inf:
+    if type(value) is float and (0.0 if positive else -np.inf) < value < np.inf:
         return value
     array = as_real(value, name)
     if array.ndim:
@@ -105,6 +111,17 @@ def as_square(value: ArrayLike, name: str) -> Real:
     if array.ndim != 2 or array.shape[0] != array.shape[1]:
         raise ValueError(f"{name} must be a square matrix, got shape {array.shape}")
     return array
+
+
+def as_input_matrix(B: ArrayLike | None, states: int) -> Real:
+    """Read B as (n, m); a vector is a column, and None means no inputs. It may share memory."""
+    given = np.zeros((states, 0)) if B is None else as_real(B, "B")
+    matrix = given.reshape(given.size, 1) if given.ndim < 2 else given
+    if matrix.ndim != 2 or len(matrix) != states:
+        raise ValueError(
+            f"B must have a row for each of the {states} states, got shape {given.shape}"
+        )
+    return matrix
 
 
 def as_orders(value: ArrayLike, states: int) -> Real:
@@ -151,6 +168,12 @@ def check_choice(value: object, name: str, choices: tuple[str, ...]) -> None:
     """Refuse an option that is not one of the given words."""
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, got {value!r}")
+
+
+def check_flag(value: object, name: str) -> None:
+    """Refuse an option that is not True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r}")
 
 
 def frozen(array: AnyArray) -> AnyArray:

@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 from fracore import _kernels
 from fracore._arrays import EPS, Complex, Real
 from fracore._solvers.transform import Transform
-from fracore.special._evaluate import _method
+from fracore.special._evaluate import evaluate_surely
 
 _MOST_STATES, _MOST_POINTS = 12, 5000
 # The error that Mittag-Leffler functions have at most points, and the bound that the sum must meet.
@@ -37,11 +37,8 @@ class Spectrum(NamedTuple):
     def terms(self, order: float, beta: float, powers: Real) -> Complex | None:
         """Return ``E_(order,beta)(values[k] powers[j])``, or None if one is in doubt."""
         values = self.values if np.count_nonzero(self.values.imag) else self.values.real
-        z = values[:, None] * powers
-        terms = np.empty(z.shape, z.dtype)
-        # The method for complex points takes real ones too, and adds no error of a table.
-        doubts = _method(self.values, order, beta, 0)[0](z.ravel(), terms.ravel())
-        return None if doubts else terms.astype(complex, copy=False)
+        terms = evaluate_surely(values[:, None] * powers, order, beta)
+        return None if terms is None else terms.astype(complex, copy=False)
 
 
 def spectrum(A: Real, order: float, last: float, aim: float) -> Spectrum | None:
