@@ -41,7 +41,7 @@ class Pencil:
 
     def __init__(self, E: Real, A: Real, order: Real) -> None:
         self.E, self.A, self.order, self.n = E, A, order, len(A)
-        self.standard = np.count_nonzero(E) == self.n and bool((E.diagonal() == 1).all())
+        self.standard = bool(np.count_nonzero(E) == self.n == E.diagonal().tolist().count(1))
 
     def check(self) -> None:
         """Refuse an irregular pencil, and warn of one whose structure rounding leaves in doubt."""
@@ -109,7 +109,8 @@ class Pencil:
         Where a singular E or A makes the determinant cancel, a reduced form takes over.
         """
         value, slope, condition = self.function.log_determinant(w)
-        for high in (True, False):
+        # With E = I, the form for large s is M(s) itself.
+        for high in (False,) if self.standard else (True, False):
             doubtful = np.flatnonzero(~(condition < 1e7))
             if not doubtful.size:
                 break

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from fracore._arrays import Real, unchecked
 from fracore._errors import AccuracyError, DivergenceError, warn_accuracy
 from fracore._solvers.energy.curves import Curve, Fold, square_root
-from fracore._solvers.energy.spectral import spectral_curve
+from fracore._solvers.energy.spectral import spectral_factor
 from fracore.analysis import _influence as influence
 from fracore.analysis._subjects import Subject, as_system
 from fracore.systems import DelayStateSpace, DiscreteStateSpace, StateSpace
@@ -17,8 +17,8 @@ _WITH_DELAYS = 1e-6
 
 
 def _squared(factor: Real) -> Real:
-    gramian = factor.T @ factor
-    if not np.isfinite(gramian).all():
+    gramian = factor.T.dot(factor)
+    if np.count_nonzero(np.isfinite(gramian)) < gramian.size:
         raise DivergenceError(
             "the Gramian overflows double precision; take a shorter horizon, or rescale the system"
         )
@@ -41,7 +41,8 @@ def _integral(system: influence.Continuous, curve: Callable[[bool], Curve], fold
 def _one_order(system: influence.Continuous) -> float:
     """Return the order of a system with one order, no E and no delays, and else 0."""
     plain = isinstance(system, StateSpace) and system._poles.pencil.standard
-    return float(system.order[0]) if plain and (system.order == system.order[0]).all() else 0.0
+    orders: set[float] = set(system.order.tolist())
+    return orders.pop() if plain and len(orders) == 1 else 0.0
 
 
 @unchecked
@@ -55,11 +56,14 @@ def reachability(sys: Subject, t_final: float, weight: ArrayLike | None, fold: F
         columns = influence.step_columns(influence.pulse_states(system, steps), steps)
         return _squared(fold(columns @ units, np.ones(len(columns))))
     end, problem = influence.as_horizon(t_final), "the reachability Gramian does not exist"
-    if not system.B.any():
+    if not np.count_nonzero(system.B):
         return np.zeros(system.A.shape)
     order = _one_order(system)
-    if order > 0.5001 and (quick := spectral_curve(system.A, system.B @ units, order, order, end)):
-        return _squared(quick.factor(fold))
+    if order > 0.5001:
+        B = system.B if weight is None else system.B @ units
+        quick = spectral_factor(system.A, B, order, order, end, fold)
+        if quick is not None:
+            return _squared(quick)
 
     def curve(second: bool) -> Curve:
         found = influence.impulse_curve(system, end, problem, second)
@@ -86,8 +90,9 @@ def observability(sys: Subject, t_final: float, fold: Fold) -> Real:
     end = influence.as_horizon(t_final)
     if not C.any():
         return np.zeros(system.A.shape)
-    if quick := spectral_curve(system.A.T, C.T, _one_order(system), 1.0, end):
-        return _squared(quick.factor(fold))
+    quick = spectral_factor(system.A.T, C.T, _one_order(system), 1.0, end, fold)
+    if quick is not None:
+        return _squared(quick)
 
     def curve(second: bool) -> Curve:
         found = influence.free_curve(system, C, starts, end, True, second)

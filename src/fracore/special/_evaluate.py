@@ -64,14 +64,18 @@ def evaluate(
 def evaluate_surely(z: Numbers, alpha: float, beta: float) -> Numbers | None:
     """Return the values at a few thousand contiguous points, or None if one is in doubt.
 
-    It spares the set-up of `evaluate`, which would take longer than they do.
+    It spares the set-up of `evaluate`, which would take longer than they do, and the error of
+    a table.
     """
     out = np.empty_like(z)
-    return None if _method(z, alpha, beta, 0)[0](z.ravel(), out.ravel()) else out
+    return None if _method(None, alpha, beta, 0)[0](z.ravel(), out.ravel()) else out
 
 
-def _method(z: Numbers, alpha: float, beta: float, derivative: int) -> tuple[Method, float]:
-    """Choose how to evaluate many points with the same parameters. Return its cost a point too."""
+def _method(z: Numbers | None, alpha: float, beta: float, derivative: int) -> tuple[Method, float]:
+    """Choose how to evaluate many points with the same parameters. Return its cost a point too.
+
+    Only if the points `z` are given, and real, may that be a table.
+    """
     if alpha == beta == 1:
         return _exponential, 1000
     method: Method = partial(_one_by_one, alpha, beta, derivative)
@@ -79,7 +83,9 @@ def _method(z: Numbers, alpha: float, beta: float, derivative: int) -> tuple[Met
     if derivative == 0 and (rule := fixed_rule(alpha, beta)):
         kernel = partial(_kernels.mittag_leffler_rational.apply_rule, rule)
         method, cost = partial(_with_fallback, kernel, method), 3000
-    if z.dtype.kind != "c" and (table := tabulate(partial(_sure_values, method), z)) is not None:
+    if z is None or z.dtype.kind == "c":
+        return method, cost
+    if (table := tabulate(partial(_sure_values, method), z)) is not None:
         kernel = partial(_kernels.piecewise.apply_table, table)
         method, cost = partial(_with_fallback, kernel, method), cost / 8
     return method, cost
