@@ -236,3 +236,23 @@ def test_an_input_whose_changes_cancel_in_a_double_integrator_warns():
     with pytest.warns(fc.AccuracyWarning):
         y = system.forced_response(t, (-1) ** t).outputs
     assert np.abs(y - (1 - (-1) ** t) / 12).max() < 1e-2
+
+
+@pytest.mark.parametrize(("hold", "count"), [("linear", 20_001), ("zero", 16_385)])
+@pytest.mark.parametrize("order", [0.5, 1])
+def test_a_long_even_record_is_the_sum_of_its_steps_and_ramps(order, hold, count):
+    # The delay lies beyond the record, so the modes of a plain system give the answer.
+    A, t = np.array([[-2.0, 1], [0.5, -1]]), np.linspace(0, 200, count)
+    u = np.random.default_rng(count).normal(size=count) * (t > 3)
+    system = fc.DelayStateSpace(A, [1, 0], delays=[(300, A)], order=order)
+    expected = fc.StateSpace(A, [1, 0], order=order).forced_response(t, u, hold=hold).outputs
+    assert_close(system.forced_response(t, u, hold=hold).outputs, expected)
+
+
+@pytest.mark.parametrize("delay", [0.5, 7.3])
+def test_a_long_even_record_keeps_its_late_echoes(delay):
+    t = np.linspace(0, 60, 7001)
+    u, system = np.random.default_rng(1).normal(size=len(t)), scalar(0.7, [(delay, -0.5)], -1)
+    # A repeated sample makes the grid uneven, and leaves the input as it is.
+    expected = system.forced_response(np.append(t, t[-1]), np.append(u, u[-1])).outputs[:-1]
+    assert_close(system.forced_response(t, u).outputs, expected)

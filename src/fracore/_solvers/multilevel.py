@@ -17,7 +17,7 @@ from numpy.polynomial.legendre import leggauss, legvander
 
 from fracore._arrays import Indices, Mask, Real
 
-_TERMS = 12
+TERMS = 12
 _OFFSETS_WORTH_AN_FFT = 100
 _PAIRS_IN_A_PIECE = 16_000
 _PAIRS_WORTH_A_LEVEL = 500
@@ -39,19 +39,19 @@ class StepResponse(Protocol):
 
 
 @functools.cache
-def _tables() -> tuple[Real, Real, Real]:
+def tables() -> tuple[Real, Real, Real]:
     """Return points in [-1, 1], the fit to them, and ``P_c((x - y) / 2)`` in P_a(x) P_b(y)."""
-    nodes = leggauss(_TERMS)[0]
-    fit = np.asarray(np.linalg.inv(legvander(nodes, _TERMS - 1)), np.float64)
-    values = legvander((nodes[:, None] - nodes) / 2, _TERMS - 1)
+    nodes = leggauss(TERMS)[0]
+    fit = np.asarray(np.linalg.inv(legvander(nodes, TERMS - 1)), np.float64)
+    values = legvander((nodes[:, None] - nodes) / 2, TERMS - 1)
     return nodes, fit, (fit @ values.transpose(2, 0, 1)) @ fit.T
 
 
 @functools.cache
 def _halves() -> Real:
     """Return H with ``P_a`` of a box equal to ``Σ_b H[half, a, b] P_b`` of either half of it."""
-    nodes, fit, _ = _tables()
-    return np.array([(fit @ legvander((nodes + side) / 2, _TERMS - 1)).T for side in (-1, 1)])
+    nodes, fit, _ = tables()
+    return np.array([(fit @ legvander((nodes + side) / 2, TERMS - 1)).T for side in (-1, 1)])
 
 
 def _ranges(starts: Indices, stops: Indices) -> tuple[Indices, Indices]:
@@ -106,13 +106,13 @@ class _Changes:
         return np.asarray(self._tables[width][boxes.astype(np.intp)] * (boxes >= 0)[:, None])
 
     def _integrate(self, boxes: Real, width: float) -> Real:
-        out = np.zeros((len(boxes), _TERMS))
+        out = np.zeros((len(boxes), TERMS))
         for box, a, b, sizes in self.clipped(boxes * width, (boxes + 1) * width):
             x, y = (2 * (edge / width - boxes[box]) - 1 for edge in (a, b))
             # Divided differences of P_k give its mean over [x, y], however close those are.
             values, slopes = [np.zeros(1), sizes], [np.zeros(1), np.zeros(1)]
-            means = np.empty((_TERMS, len(box)))
-            for k in range(_TERMS):
+            means = np.empty((TERMS, len(box)))
+            for k in range(TERMS):
                 rise, fall = (2 * k + 1) / (k + 1), k / (k + 1)
                 following = rise * (y * slopes[1] + values[1]) - fall * slopes[0]
                 means[k] = (following - slopes[0]) / (2 * k + 1)
@@ -128,12 +128,17 @@ def _add_at(out: Real, places: Indices, values: Real) -> None:
     out[places[first]] += np.add.reduceat(values, first)
 
 
-def _fit(step: StepResponse, offsets: Real, width: float) -> tuple[Real, Mask]:
-    """Fit S over the lags of each offset. Return (K, p, terms), and which fits are good."""
-    nodes, fit, _ = _tables()
+def fit_lags(
+    step: StepResponse, offsets: Real, width: float, span: float = 0.0
+) -> tuple[Real, Mask]:
+    """Fit S, or its means over a `span`, at the lags of each offset.
+
+    Return (K, p, TERMS), and which fits are good.
+    """
+    nodes, fit, _ = tables()
     low, high = (offsets - 1) * width, (offsets + 1) * width
     lags = ((offsets[:, None] + nodes) * width).clip(0).ravel()
-    values = step.means(lags, 0.0).reshape(len(offsets), _TERMS, -1)
+    values = step.means(lags, span).reshape(len(offsets), TERMS, -1)
     series = values.transpose(0, 2, 1) @ fit.T
     allowed = step.allowance(high)
     good = (np.abs(series[:, :, -2:]).sum(axis=2) <= allowed).all(axis=1) & (offsets > 1)
@@ -142,26 +147,26 @@ def _fit(step: StepResponse, offsets: Real, width: float) -> tuple[Real, Mask]:
     owner, at = _ranges(*(np.searchsorted(step.knots, edge[tried]) for edge in (low, high)))
     owner = np.concatenate([tried[owner], tried, tried])
     lags = np.concatenate([step.knots[at], low[tried], high[tried]])
-    basis = legvander(lags / width - offsets[owner], _TERMS - 1)
-    misses = np.einsum("kpc,kc->kp", series[owner], basis) - step.means(lags, 0.0)
+    basis = legvander(lags / width - offsets[owner], TERMS - 1)
+    misses = np.einsum("kpc,kc->kp", series[owner], basis) - step.means(lags, span)
     good[owner[(np.abs(misses) > allowed[owner]).any(axis=1)]] = False
     return series, good
 
 
 def _far(changes: _Changes, boxes: Real, offsets: Real, series: Real, width: float) -> Real:
     """Return the (boxes, p, terms) polynomials that sources at these offsets add to the boxes."""
-    matrices = np.tensordot(series, _tables()[2], 1).reshape(len(offsets), -1, _TERMS)
+    matrices = np.tensordot(series, tables()[2], 1).reshape(len(offsets), -1, TERMS)
     extent = int(boxes[-1]) + 1
     if len(offsets) * len(boxes) > _OFFSETS_WORTH_AN_FFT * extent:
         # A response that rings on and on is smooth only over short boxes, at all offsets at once.
         size, kept = 1 << (2 * extent).bit_length(), offsets < extent
         sources = np.fft.rfft(changes.moments(np.arange(float(extent)), width), size, axis=0)
-        out, taps = np.empty((len(boxes), matrices.shape[1])), np.zeros((extent, _TERMS))
+        out, taps = np.empty((len(boxes), matrices.shape[1])), np.zeros((extent, TERMS))
         for row in range(matrices.shape[1]):
             taps[offsets[kept].astype(np.intp)] = matrices[kept, row]
             spectrum = np.einsum("fb,fb->f", np.fft.rfft(taps, size, axis=0), sources)
             out[:, row] = np.fft.irfft(spectrum, size)[boxes.astype(np.intp)]
-        return out.reshape(len(boxes), -1, _TERMS)
+        return out.reshape(len(boxes), -1, TERMS)
     dense = extent <= len(boxes) * len(offsets)
     needed = np.arange(-1.0, extent) if dense else np.unique((boxes[:, None] - offsets).clip(-1))
     moments, out = changes.moments(needed, width), np.zeros((len(boxes), matrices.shape[1]))
@@ -169,7 +174,7 @@ def _far(changes: _Changes, boxes: Real, offsets: Real, series: Real, width: flo
         sources = (boxes - offset).clip(-1)
         places = sources.astype(np.intp) + 1 if dense else np.searchsorted(needed, sources)
         out += moments.take(places, axis=0) @ matrix.T
-    return out.reshape(len(boxes), -1, _TERMS)
+    return out.reshape(len(boxes), -1, TERMS)
 
 
 def _runs(offsets: Real) -> list[tuple[float, float]]:
@@ -197,7 +202,7 @@ def convolve(step: StepResponse, times: Real, u: Real, linear: bool) -> Real:
         return out
     distinct = np.flatnonzero(np.diff(times, prepend=-1))
     targets, width = times[distinct], changes.widest
-    boxes, unsettled, local = np.zeros(1), np.arange(3.0), np.zeros((1, out.shape[1], _TERMS))
+    boxes, unsettled, local = np.zeros(1), np.arange(3.0), np.zeros((1, out.shape[1], TERMS))
     while True:
         pairs, reach = np.zeros(len(boxes)), (times[-1] - changes.starts[0]) / width
         for near, far in _runs(unsettled):
@@ -210,7 +215,7 @@ def convolve(step: StepResponse, times: Real, u: Real, linear: bool) -> Real:
         if done.any():
             owner, at = _ranges(*np.searchsorted(targets, (boxes[done] + [[0], [1]]) * width))
             box, now = boxes[done][owner], targets[at]
-            basis = legvander(2 * (now / width - box) - 1, _TERMS - 1)
+            basis = legvander(2 * (now / width - box) - 1, TERMS - 1)
             smooth = np.einsum("kpa,ka->kp", local[done][owner], basis)
             out[distinct[at]] = smooth + _near(step, changes, now, box, unsettled, width)
         if done.all():
@@ -220,7 +225,7 @@ def convolve(step: StepResponse, times: Real, u: Real, linear: bool) -> Real:
         inherited = [np.union1d(2 * unsettled + odd - 1, 2 * unsettled + odd) for odd in (0, 1)]
         offsets = np.union1d(*inherited)
         offsets = offsets[(offsets >= 0) & (offsets <= 2 * reach + 2)]
-        series, good = _fit(step, offsets, width)
+        series, good = fit_lags(step, offsets, width)
         applies = [np.isin(offsets, each) for each in inherited]
         # An offset that even or odd boxes have settled already lies within a good fit.
         good |= ~(applies[0] & applies[1])
@@ -229,7 +234,7 @@ def convolve(step: StepResponse, times: Real, u: Real, linear: bool) -> Real:
             np.diff(np.searchsorted(targets, [children * width, (children + 1) * width]), axis=0)[0]
             > 0
         )
-        flat = local.reshape(-1, _TERMS)
+        flat = local.reshape(-1, TERMS)
         local = np.stack([(flat @ half).reshape(local.shape) for half in _halves()], axis=1)
         for odd in (0, 1):
             which, used = occupied[:, odd], good & applies[odd]

@@ -17,29 +17,11 @@ from fracore._solvers.convolution import even_step
 from fracore._solvers.delays.history import History, Sampler, fit_history
 from fracore._solvers.delays.marching import Equation, Limits, longest_panel, march
 from fracore._solvers.delays.piecewise import Piecewise
+from fracore._solvers.even_lags import convolve_evenly
 
 _TOLERANCES = (1e-8, 1e-10, 1e-12)
 _MOST_STATES = 200
 _PROMISE, _USELESS = 1e-6, 1e-2
-
-
-def convolve_evenly(step: Piecewise, spacing: float, u: Real, linear: bool) -> Real:
-    """Return the (N, p) response to the changes of an input on an even grid."""
-    from scipy import fft
-
-    changes = np.diff(u)
-    first = int(np.argmax(changes != 0))
-    count = len(changes) - first
-    taps = step.means(spacing * np.arange(count, dtype=np.float64), spacing * linear)
-    # Without its growth taken out, the end of an unstable response would drown its beginning.
-    half, whole = step.allowance(spacing * count * np.array([0.5, 1.0])).max(axis=1)
-    growth = min(2 * math.log(whole / half), 600) if whole > 16 * half > 0 else 0.0
-    damping = np.exp(np.linspace(0, -growth, count)) if growth else np.ones(1)
-    size = fft.next_fast_len(2 * count - 1, real=True)
-    spectrum = fft.rfft(taps.T * damping, size) * fft.rfft(changes[first:] * damping, size)
-    out = np.zeros((len(u), taps.shape[1]))
-    out[first + 1 :] = (fft.irfft(spectrum, size)[:, :count] / damping).T
-    return out
 
 
 def _ignores_rounding(step: Piecewise, spacing: float, horizon: float) -> bool:
@@ -97,7 +79,7 @@ def forced_response(
         # Each tolerance gets a mesh of its own, so that their rounding errors differ too.
         limits = Limits(horizon, tolerance, shortest, longest * (tolerance / 1e-4) ** 0.05)
         free = march(equation, C, B @ u[:, 0], start, history, limits)
-        out, terms = free.means(elapsed, 0.0), free.sizes[-1]
+        out, terms = np.asfortranarray(free.means(elapsed, 0.0)), free.sizes[-1]
         out[elapsed == 0], rounding = C @ start[0], np.zeros(len(C))
         for column, row in zip(B.T, u, strict=True):
             moved = row != row[0]

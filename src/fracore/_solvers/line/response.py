@@ -15,7 +15,7 @@ from fracore._errors import DivergenceError, warn_accuracy
 from fracore._solvers import multilevel
 from fracore._solvers.convolution import even_step
 from fracore._solvers.delays.piecewise import Piecewise
-from fracore._solvers.delays.response import convolve_evenly
+from fracore._solvers.even_lags import convolve_evenly
 from fracore._solvers.line import products, waves
 from fracore._solvers.line.equations import Terminated
 from fracore._solvers.line.panels import TOLERANCE, Signal, resolve
