@@ -88,7 +88,8 @@ class Inverter:
     def invert(self, numerators, times):
         """Return the inverses as (quotients, times), and ``abs(s F(s))`` at an s near 30 / t.
 
-        The latter is about the largest size so far or less, and counts Dirac terms too.
+        The latter is about the largest size so far or less, and counts Dirac terms too. Times
+        ascend.
         """
         phase, poles = self._outside(max(times))
         if poles is None:
@@ -97,8 +98,12 @@ class Inverter:
         first = self._on(count, numerators, times, poles)[0]
         for more in (9, 40, 90):
             second, level = self._on(count + more, numerators, times, poles)
-            size = np.maximum(np.abs(second), level).max(axis=1, keepdims=True)
-            if (np.abs(first - second) <= 1e-14 * size).all():
+            sizes = np.maximum.accumulate(np.maximum(np.abs(second), level), axis=1)
+            gaps = np.abs(first - second)
+            if (gaps <= 1e-14 * sizes[:, -1:]).all():
+                # Early values are judged by their own size, however large the later ones are.
+                if early := np.flatnonzero((gaps > 1e-13 * sizes).any(axis=0)).max(initial=-1) + 1:
+                    second[:, :early] = self.invert(numerators, times[:early])[0]
                 return second, level
             first = second
         raise Undecided("contours that disagree")
