@@ -14,8 +14,11 @@ from fracore._solvers.matrix_function import (
     by_column_power,
     collect,
     evaluate_columns,
+    scrambled,
 )
 from fracore.linalg._reduction import Reduction, reduce_at_infinity, reduce_at_zero
+
+_PROBES = 3
 
 
 def norm_bounds(reduction: Reduction) -> dict[float, float]:
@@ -99,9 +102,24 @@ class Pencil:
                 # It can also be steadily wrong, as at s = 0, where it has lost equations.
                 gap, size = (np.abs(a).max(axis=(1, 2)) for a in (other - x[doubtful], x[doubtful]))
                 sure = changes[doubtful, 0] < 1e-4
-                better &= ~(sure & (gap > 30 * changes[doubtful, 0] * size)) & (points != 0)
+                better &= ~(sure & (gap > 30 * changes[doubtful, 0] * size))
+                # Refinement cannot undo the rounding of rhs(s), which leaks into the constraints.
+                if (rest := np.flatnonzero(~better)).size:
+                    direct = x[doubtful[rest]]
+                    spread = self._spread(points[rest], rhs) + EPS * np.abs(direct)
+                    better[rest] = (np.abs(other[rest] - direct) <= 4 * spread).all(axis=(1, 2))
+                better &= points != 0
                 x[doubtful[better]], changes[doubtful[better]] = other[better], its[better]
         return x, changes[:, 1]
+
+    def _spread(self, s: Complex, rhs: Terms) -> Real:
+        """Estimate how far the rounding of ``rhs(s)`` moves each entry of the solution."""
+        sizes = {power: np.abs(matrix) for power, matrix in rhs.items()}
+        noise = EPS * evaluate_columns(sizes, np.abs(s).astype(complex))
+        phases = np.exp(9j * scrambled(_PROBES * self.n)).reshape(_PROBES, 1, self.n)
+        probes = (noise[:, None] * phases).reshape(len(s), -1, self.n)
+        moved = np.abs(self.function.solve(s, probes, refine=False)[0])
+        return np.asarray(moved.reshape(len(s), _PROBES, -1, self.n).max(axis=1))
 
     def log_determinant(self, w: Complex) -> tuple[Complex, Complex, Real]:
         """Return ``log det M(exp(w))``, its derivative in w and its condition.
