@@ -64,11 +64,15 @@ def _cut(
 
 
 def _at_once(taps: Real, changes: Real, growth: float) -> Real:
-    """Convolve with (p, N) taps that grow by ``exp(growth)``."""
+    """Convolve with (p, N) taps, with up to ``exp(growth)`` taken out of each row."""
     from scipy import fft
 
-    count = len(changes)
-    damping = np.exp(np.linspace(0, -growth, count)) if growth else np.ones(1)
+    count, damping = len(changes), np.ones((1, 1))
+    if growth:
+        # Putting back more than a row gains after some tap would magnify that tap's rounding.
+        sizes, elapsed = np.abs(taps) + 1e-300, np.arange(count) / count
+        room = np.log(sizes.max(axis=1, keepdims=True)) - np.log(sizes / 100)
+        damping = np.exp(-(room / (1 - elapsed)).min(axis=1, initial=growth)[:, None] * elapsed)
     size = fft.next_fast_len(2 * count - 1, real=True)
     spectrum = fft.rfft(taps * damping, size) * fft.rfft(changes * damping, size)
     return np.asarray(fft.irfft(spectrum, size)[:, :count] / damping)
