@@ -256,3 +256,33 @@ def test_a_long_even_record_keeps_its_late_echoes(delay):
     # A repeated sample makes the grid uneven, and leaves the input as it is.
     expected = system.forced_response(np.append(t, t[-1]), np.append(u, u[-1])).outputs[:-1]
     assert_close(system.forced_response(t, u).outputs, expected)
+
+
+@pytest.mark.parametrize("order", [0.5, 1])
+def test_a_full_matrix_that_is_nearly_defective_keeps_its_slow_modes(order):
+    # In the basis P this is a chain of three lags, and the echo acts on each alike.
+    P = np.array([[1, 1, 0], [1, 2, 1], [0, 1, 2.0]])
+    rate, chain, b = 2.0**-30, np.eye(3, k=-1), np.array([1.0, 0, 0])
+    A, t = P @ (chain - rate * np.eye(3)) @ np.rint(np.linalg.inv(P)), np.linspace(0, 3, 7)
+    unit, sizes = rate ** (-1 / order), rate ** -np.arange(1.0, 4)
+    slow = fc.DelayStateSpace(A, P @ b, delays=[(unit, -rate / 2 * np.eye(3))], order=order)
+    plain = fc.DelayStateSpace(chain - np.eye(3), b, delays=[(1, -np.eye(3) / 2)], order=order)
+    expected = P * sizes @ plain.forced_response(t, np.cos(t), b).outputs
+    assert_close(slow.forced_response(t * unit, np.cos(t), P @ b / rate).outputs, expected)
+
+
+def test_an_overflow_of_rounding_errors_is_not_called_divergence():
+    # The true response is exp(-t).
+    system = fc.DelayStateSpace(1, delays=[(1, -2 / math.e)])
+    with pytest.raises(fc.AccuracyError, match="rounding errors overflow"):
+        system.forced_response([0, 5000], history=lambda s: math.exp(-s))
+
+
+def test_an_output_that_starts_late_does_not_magnify_the_rounding_of_the_others():
+    # The second state is all but zero until the echo of the first arrives.
+    A, echo = np.array([[-1, 0], [1e-6, -1]]), np.array([[0, 0], [1e8, 0]])
+    system, t = fc.DelayStateSpace(A, [1, 0], delays=[(6, echo)]), np.linspace(0, 10, 65)
+    first, second = system.forced_response(t, t).outputs
+    late = (t - 6).clip(0)
+    assert_close(first, t - 1 + np.exp(-t))
+    assert_close(second, 1e8 * (late - 2 + (late + 2) * np.exp(-late)))

@@ -2,6 +2,7 @@
 
 import _thread
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -21,7 +22,7 @@ def test_a_slightly_wrong_residue_is_a_warning(monkeypatch):
     polish = poles._polish
 
     def spoiled(*arguments):
-        return [poles.SimplePole(p.place, p.right * (1 + 1e-7), p.left) for p in polish(*arguments)]
+        return [replace(p, right=p.right * (1 + 1e-7)) for p in polish(*arguments)]
 
     monkeypatch.setattr(poles, "_polish", spoiled)
     with pytest.warns(fc.AccuracyWarning, match="accurate to only"):

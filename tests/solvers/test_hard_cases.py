@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from laplace import assert_close, responses
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.special import gammainc, gammaln
+from scipy.special import erfcx, gammainc, gammaln
 
 import fracore as fc
 from fracore._solvers.expansion import Check, Modes
@@ -134,3 +134,41 @@ def test_a_small_charge_survives_beside_a_large_one():
     elements, t = list(circuit.elements), [1e-4, 1e-3]
     expected = nodal.waveforms(elements, t, lambda s: {"V1": 1.5 / s}, charged=True)["I(R3)"]
     assert_close(circuit.transient(t, outputs="I(R3)", uic=True).outputs, expected, 1e-11)
+
+
+def hidden_chain(rate):
+    """Return a full matrix that is exactly similar to a chain of four equal lags, and its basis."""
+    P = np.array([[1, 1, 0, 1], [1, 2, 1, 0], [0, 1, 2, 1], [-1, 0, 2, 1.0]])
+    inverse = np.rint(np.linalg.inv(P))
+    assert_array_equal(P @ inverse, np.eye(4))
+    return P @ (np.eye(4, k=-1) - rate * np.eye(4)) @ inverse, P
+
+
+@pytest.mark.parametrize("order", [0.5, 1, 1.5])
+@pytest.mark.parametrize("rate", [2.0**-20, -(2.0**-20), 0])
+def test_eigenvalues_below_the_scatter_of_rounding_are_resolved(order, rate):
+    (A, P), t = hidden_chain(rate), 2.0 ** (20 / order) * np.linspace(0, 2, 9)
+    z, system = -rate * t**order, fc.StateSpace(A, P[:, 0], order=order)
+    # State k of the chain has the transform 1 / (s (s^order + rate)^(k + 1)).
+    series = [
+        [math.comb(j + k, k) / math.gamma(order * (j + k + 1) + 1) for j in range(90)]
+        for k in range(4)
+    ]
+    expected = P @ [t ** (order * (k + 1)) * np.polyval(series[k][::-1], z) for k in range(4)]
+    assert_close(system.step_response(t).outputs[:, 0], expected, 1e-11)
+    assert_close(system.forced_response(t, 1).outputs, expected, 1e-11)
+
+
+def test_a_pole_that_rounding_made_up_does_not_grow():
+    A = np.array([[0, 0, 0, 0], [1, 0, -1, 0], [1, 2, 1, 1], [-2, -2, 1, -1]]) - np.eye(4) / 2**20
+    system = fc.StateSpace(16 * A, [0.4, 0.1, 0.4, 0.35], [1, 0, 0, 0], order=0.5)
+    t = 2.4e10 * np.arange(40)
+    expected = 0.4 * 2**16 * (1 - erfcx(np.sqrt(t) / 2**16))
+    assert_close(system.simulator(t[1]).advance(np.ones(40)).ravel(), expected, 1e-11)
+
+
+@pytest.mark.parametrize("lag", range(4))
+def test_one_lag_of_a_hidden_chain_is_told_from_the_far_larger_others(lag):
+    A, P = hidden_chain(2.0**-20)
+    system = fc.StateSpace(A, P[:, lag], np.rint(np.linalg.inv(P))[lag], order=0.5)
+    assert_allclose(system.step_response([2.0**40]).outputs, 2**20 * (1 - erfcx(1)), rtol=1e-11)

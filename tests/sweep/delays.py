@@ -10,8 +10,6 @@ import fracore as fc
 
 PROMISE = 1e-6
 _TIMES = np.array([1 / 16, 5 / 8, 1])
-# Rounding can make a defective system unstable, and the march then overflows.
-_REFUSALS = (fc.DivergenceError,)
 
 
 def delayed(trial, rng):
@@ -59,7 +57,7 @@ def delayed(trial, rng):
         lambda: fc.DelayStateSpace(A, B, delays=list(zip(delays, echoes, strict=True)), order=order)
     )
     size = np.abs(step).max(axis=1, keepdims=True)
-    trial.check("step", lambda: system.step_response(t).outputs, step, size, PROMISE, _REFUSALS)
+    trial.check("step", lambda: system.step_response(t).outputs, step, size, PROMISE)
     grid = np.linspace(0, 1, 65) if rng.random() < 0.5 else np.append(0, _TIMES)
     expected = step - 2 * ramp / horizon + free
 
@@ -69,4 +67,4 @@ def delayed(trial, rng):
         return response.states[:, np.searchsorted(grid, _TIMES)]
 
     size = np.abs(np.column_stack([start, expected])).max(axis=1, keepdims=True)
-    trial.check("forced", respond, expected, size, PROMISE, _REFUSALS)
+    trial.check("forced", respond, expected, size, PROMISE)

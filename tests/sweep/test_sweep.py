@@ -31,6 +31,8 @@ def test_no_result_is_silently_wrong(name):
         pytest.param("singular-e", 1037, id="an improper impulse response"),
         pytest.param("one-order", 1065, id="a wide contour that magnifies its errors"),
         pytest.param("one-order", 89, id="a small ring at a low order"),
+        pytest.param("singular-e", 1116, id="an initial state that leaks into a constraint"),
+        pytest.param("one-order", 5100, id="the oracle at the start of a long cascade"),
     ],
 )
 def test_hard_draws(name, seed):

@@ -11,6 +11,7 @@ from fracore._errors import AccuracyError, DivergenceError, warn_accuracy
 from fracore._solvers.contour import Hyperbola
 from fracore._solvers.residues import PoleModes, pole_modes
 from fracore._solvers.transform import Transform
+from fracore.linalg._triangular import SENSITIVE, sensitivity
 
 DEAD = -36.0
 """A mode with ``Re(s) t`` below this has died out."""
@@ -142,12 +143,53 @@ def expand(
     """
     if transform.vanishes:
         return _no_modes(transform)
-    if (transform.poles.places.real * first > 1 / EPS).any():
-        raise overflow(transform)
     task = _Task(
         transform, transform, 0.0, first, max(first, since), last, held, last > 2 * since > 0
     )
-    if held or not transform.B.keys() <= {0.0, 1.0}:
+    try:
+        modes = _expand(task)
+    except (AccuracyError, DivergenceError):
+        if found := _in_triangular_basis(task, _USELESS):
+            return found
+        raise
+    check, pencil = modes.check, transform.pencil
+    if check.excused > _PROMISE and check.overall > _SAFE:
+        return _in_triangular_basis(task, min(max(check.excused, check.overall), _USELESS)) or modes
+    # An output that cancels here may have a size of its own there.
+    if check.overall > _PROMISE and sensitivity(pencil.A, pencil.order, last) > SENSITIVE:
+        return _in_triangular_basis(task, _PROMISE) or modes
+    return modes
+
+
+def _in_triangular_basis(task: "_Task", worst: float) -> Modes | None:
+    """Return modes from a form of the system that rounding harms less, if their error is lower."""
+    if not (forms := task.transform.triangular()):
+        return None
+    # No solve with the new matrices can show how they were rounded, but a second form does.
+    s, form = np.asarray(np.geomspace(3 / task.last, 3 / task.since, 6) * 1j**0.3), forms[0]
+    one, other = (task.gain(s)[:, :, None] * each.evaluate(s)[0] for each in forms)
+    sizes, errors = (np.abs(F).max(axis=(1, 2)) for F in (one, 10 * (one - other)))
+    gap, early_gap = errors.max() / sizes.max(), errors[-1] / sizes[-1]
+    if not gap < worst:
+        return None
+    try:
+        modes = _expand(replace(task, original=form, transform=form))
+    except (AccuracyError, DivergenceError):
+        return None
+    overall, early = max(modes.check.overall, gap), max(modes.check.early, early_gap)
+    # Outputs that cancel only in the new basis have no excuse.
+    error = max(overall, early) if task.from_start else overall
+    check = replace(modes.check, overall=overall, early=early, excused=error)
+    # The residues of the system as it was given are too poor to stand in for any of these modes.
+    return replace(modes, edge=math.inf, check=check) if error < worst else None
+
+
+def _expand(task: "_Task") -> Modes:
+    """Return the best modes of a transform, or of a form of it that suits an impulse response."""
+    transform, first, last = task.transform, task.first, task.last
+    if (transform.poles.places.real * first > 1 / EPS).any():
+        raise overflow(transform)
+    if task.held or not transform.B.keys() <= {0.0, 1.0}:
         return _best(task)
     # Impulse responses are rewritten so that rounding errors decay along with them.
     if transform.poles.abscissa < 0:

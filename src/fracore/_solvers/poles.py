@@ -15,6 +15,7 @@ from fracore._solvers.zeros import LogFunction, TooClose, find_zeros
 from fracore.linalg._balance import balance_pencil
 from fracore.linalg._blocks import diagonal_blocks
 from fracore.linalg._clusters import cluster
+from fracore.linalg._triangular import Basis, triangular_basis
 
 # A contour's error from poles nearer to the cut than this angle is below rounding.
 _HARMLESS_ANGLE = 0.03
@@ -171,11 +172,15 @@ def isolated(places: Complex) -> list[int]:
 
 @dataclass(frozen=True)
 class SimplePole:
-    """Near `place`, ``M(s)^-1`` is ``outer(right, left) / (s - place)`` plus a smooth part."""
+    """Near `place`, ``M(s)^-1`` is ``outer(right, left) / (s - place)`` plus a smooth part.
+
+    If not `settled`, Newton's method found no pole: rounding had scattered a multiple eigenvalue.
+    """
 
     place: complex
     right: Complex
     left: Complex
+    settled: bool
 
 
 class Poles:
@@ -198,6 +203,15 @@ class Poles:
         if (self.pencil.order != 1).any():
             return 0.0
         return float(eigenvalues(self.pencil).real.max(initial=-np.inf))
+
+    @cached_property
+    def triangular(self) -> list[tuple[Basis, "Poles"]]:
+        """The system in a triangular basis, in two sets of units that round differently; or []."""
+        E, A, order = self.pencil.E, self.pencil.A, self.pencil.order
+        basis = triangular_basis(A, order) if self.pencil.standard else None
+        bases = [basis, basis.scaled(2 + scrambled(len(A)))] if basis else []
+        forms = [(each, Poles(Pencil(E, each.similar(A), order))) for each in bases]
+        return forms if all(np.isfinite(poles.pencil.A).all() for _, poles in forms) else []
 
     def simple(self, indices: Indices) -> list[SimplePole]:
         """Return some of `places`, which must be simple poles, to full precision."""
@@ -244,7 +258,8 @@ def _polish(function: MatrixFunction, s: Complex) -> list[SimplePole]:
         x[np.abs(x) < 1e-3 * np.abs(change)] = 0
     right, left = vectors
     left = left / (left * function.multiply(s, right)[1]).sum(axis=1, keepdims=True)
-    return [SimplePole(*parts) for parts in zip(s.tolist(), right, left, strict=True)]
+    settled = (np.abs(step) < 1e-4 * np.abs(s)).tolist()
+    return [SimplePole(*parts) for parts in zip(s.tolist(), right, left, settled, strict=True)]
 
 
 def _poles_at_zero(pencil: Pencil) -> int:

@@ -74,6 +74,9 @@ def pole_modes(
         else:
             simple.append(group)
     for pole in transform.poles.simple(np.array(simple, np.intp)):
+        # The check of the expansion tells whether a true pole is then missing.
+        if not pole.settled:
+            continue
         mode = residue(transform, pole)
         share = rule.share(mode.rates - shift)[0]
         found.append(PoleModes(mode.rates, share * mode.weights, abs(share) * mode.noise))

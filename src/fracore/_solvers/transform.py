@@ -57,6 +57,13 @@ class Transform:
         """Return ``F(s) / s``."""
         return replace(self, B={power - 1: matrix for power, matrix in self.B.items()})
 
+    def triangular(self) -> list["Transform"]:
+        """Return F in each of the forms of `Poles.triangular`."""
+        return [
+            Transform(poles, basis.outward(self.C), {p: basis.inward(B) for p, B in self.B.items()})
+            for basis, poles in self.poles.triangular
+        ]
+
     def less_value_at(self, point: float) -> "Transform":
         """Return F with ``M(point)^-1`` taken from ``M(s)^-1``, in a form that does not cancel.
 

@@ -216,14 +216,37 @@ def longest_panel(equation: Equation, horizon: float, shortest: float) -> float:
     return float(np.diff(knots[half:]).max())
 
 
+def _agree(one: tuple[Real, Real], other: tuple[Real, Real], time: float) -> bool:
+    """Tell whether two solutions, each a mesh and its panels, are roughly equal near a time."""
+    if other[0][-1, 0] < time:
+        return False
+    times = time * np.linspace(0.9, 1, 8)
+    first, second = (
+        Piecewise(mesh, panels, panels[:, :, 0], 0.0).means(times, 0.0)
+        for mesh, panels in (one, other)
+    )
+    return not np.abs(first - second).max() > 0.01 * np.abs(first).max()
+
+
 def march(
     equation: Equation, C: Real, forcing: Real, start: Real, history: History, limits: Limits
 ) -> Piecewise:
     """Return C x from 0 to the horizon, for a constant `forcing` and (k, n) initial conditions."""
     mesh, states, flags, scale = _panels(equation, forcing, start, history, limits)
     if mesh[-1, 0] < limits.horizon:
+        # Growth that rounding has made is different on another mesh.
+        end = float(mesh[-1, 0])
+        coarse = Limits(0.9 * end, 100 * limits.tolerance, limits.shortest, 1.3 * limits.longest)
+        if flags.size and not _agree(
+            (mesh, states), _panels(equation, forcing, start, history, coarse)[:2], coarse.horizon
+        ):
+            raise AccuracyError(
+                f"the response could not be computed: rounding errors overflow {end:.6g} after "
+                "the start. The system may have an unstable mode that is barely excited, or one "
+                "that a change in the last digit of its matrices would make unstable."
+            )
         raise DivergenceError(
-            f"the response overflows double precision {mesh[-1, 0]:.6g} after the start: "
+            f"the response overflows double precision {end:.6g} after the start: "
             "the system is unstable, or needs rescaling"
         )
     units = equation.units

@@ -5,8 +5,10 @@ equation is marched only for constant inputs, and the changes of the input are t
 the step response.
 """
 
+import contextlib
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +20,7 @@ from fracore._solvers.delays.history import History, Sampler, fit_history
 from fracore._solvers.delays.marching import Equation, Limits, longest_panel, march
 from fracore._solvers.delays.piecewise import Piecewise
 from fracore._solvers.even_lags import convolve_evenly
+from fracore.linalg._triangular import SENSITIVE, sensitivity, triangular_basis
 
 _TOLERANCES = (1e-8, 1e-10, 1e-12)
 _MOST_STATES = 200
@@ -42,6 +45,56 @@ def _shortest_panel(equation: Equation, elapsed: Real) -> float:
     return 1e-21 * min(horizon, delay, 1e8 * least)
 
 
+class _Grid(NamedTuple):
+    """The times from the start, their spacing if even, the shortest panel, and the held input."""
+
+    elapsed: Real
+    spacing: float | None
+    shortest: float
+    u: Real
+    linear: bool
+
+
+@dataclass(frozen=True)
+class _Problem:
+    """An equation with its matrices, the drive of the first input, and its start and history."""
+
+    equation: Equation
+    B: Real
+    C: Real
+    forcing: Real
+    start: Real
+    history: History
+
+    def downstream_first(self) -> "_Problem":
+        equation, to = self.equation.downstream_first()
+        history = replace(self.history, panels=self.history.panels[:, to])
+        B, C, forcing, start = self.B[to], self.C[:, to], self.forcing[to], self.start[:, to]
+        return _Problem(equation, B, C, forcing, start, history)
+
+    def triangular(self, u: Real, horizon: float) -> "_Problem | None":
+        """Return the problem with A nearly triangular, if rounding then does far less harm.
+
+        `u` is the first input. The history must be constant.
+        """
+        matrices, order = self.equation.matrices, self.equation.order
+        condition = sensitivity(matrices[0], order, horizon)
+        if not (condition > SENSITIVE and (basis := triangular_basis(matrices[0], order))):
+            return None
+        matrices = np.array([basis.similar(matrix) for matrix in matrices])
+        if not sensitivity(matrices[0], order, horizon) < condition / 100:
+            return None
+        past = basis.inward(self.history.panels[0, :, 0])
+        return _Problem(
+            replace(self.equation, matrices=matrices),
+            basis.inward(self.B),
+            basis.outward(self.C),
+            basis.inward(self.B, u),
+            basis.inward(self.start.T).T,
+            History.constant(past, -self.history.knots[0]),
+        )
+
+
 @unchecked
 def forced_response(
     equation: Equation,
@@ -61,48 +114,37 @@ def forced_response(
         raise ValueError(f"responses with delays are limited to {_MOST_STATES} states, got {n}")
     if horizon == 0 or not C.size:
         return np.repeat(C @ start[:1].T, len(times), axis=1)
-    shortest, spacing = _shortest_panel(equation, elapsed), even_step(times)
+    grid = _Grid(elapsed, even_step(times), _shortest_panel(equation, elapsed), u, linear)
     reach = max(float(equation.delays[-1]), horizon)
-    rest = history = History.constant(np.zeros(n), reach)
-    if not callable(past):
-        history = History.constant(past, reach)
-    elif len(equation.delays) > 1:
+    history = History.constant(np.zeros(n) if callable(past) else past, reach)
+    if callable(past) and len(equation.delays) > 1:
         history = fit_history(past, equation.delays[1:], horizon)
-    equation, places = equation.downstream_first()
-    B, C, start = B[places], C[:, places], start[:, places]
-    history = replace(history, panels=history.panels[:, places])
+    problem = _Problem(equation, B, C, B @ u[:, 0], start, history)
+    found = []
+    # The errors of a sampled history would be magnified in any basis, and must show.
+    if not callable(past) and (other := problem.triangular(u[:, 0], horizon)):
+        with contextlib.suppress(AccuracyError):
+            # Outputs that cancel only in the new basis have no excuse.
+            found.append(_converge(other, grid, 0.0))
+    if not found or found[0][1] > _PROMISE:
+        with contextlib.suppress(*[AccuracyError] * len(found)):
+            found.append(_converge(problem, grid, 1e-2))
+    out, error = min(found, key=lambda each: each[1])
+    out[elapsed == 0] = C @ start[0]
+    if error > _PROMISE:
+        warn_accuracy(f"this response may be accurate to only {error:.0e} of its size")
+    return np.ascontiguousarray(out.T)
 
-    longest = longest_panel(equation, horizon, shortest)
+
+def _converge(problem: _Problem, grid: _Grid, share: float) -> tuple[Real, float]:
+    """Return the (N, p) response and its error, judging no output by less than a share of terms."""
+    problem, horizon = problem.downstream_first(), float(grid.elapsed[-1])
+    longest = longest_panel(problem.equation, horizon, grid.shortest)
 
     def solve(tolerance: float) -> tuple[Real, Real, float]:
-        """Return the (N, p) response, the size each output is judged by, and the rounding error."""
         # Each tolerance gets a mesh of its own, so that their rounding errors differ too.
-        limits = Limits(horizon, tolerance, shortest, longest * (tolerance / 1e-4) ** 0.05)
-        free = march(equation, C, B @ u[:, 0], start, history, limits)
-        out, terms = np.asfortranarray(free.means(elapsed, 0.0)), free.sizes[-1]
-        out[elapsed == 0], rounding = C @ start[0], np.zeros(len(C))
-        for column, row in zip(B.T, u, strict=True):
-            moved = row != row[0]
-            if not (column.any() and moved.any()):
-                continue
-            # The step response is needed, and can be trusted not to overflow, only this far.
-            span = horizon * (1 + 16 * EPS) - elapsed[np.argmax(moved) - 1]
-            step = march(equation, C, column, 0 * start, rest, limits._replace(horizon=span))
-            if spacing is None or not (linear or _ignores_rounding(step, spacing, horizon)):
-                out += multilevel.convolve(step, elapsed, row, linear)
-            else:
-                out += convolve_evenly(step, spacing, row, linear)
-            terms = terms + 0.1 * step.sizes[-1] * np.ptp(row)
-            # Both tolerances round alike where the changes of an input cancel one another.
-            largest = np.abs(step.panels[:, :, 0]).max(axis=0)
-            rounding += 30 * EPS * largest * np.linalg.norm(np.diff(row))
-        if not np.isfinite(out).all():
-            raise DivergenceError("the response overflows double precision; rescale it")
-        seen = np.abs(out).max(axis=0)
-        peaks = np.maximum(seen, np.abs(free.panels[:, :, 0]).max(axis=0))
-        # An output that cancels is judged by its terms.
-        lost = float((rounding / seen).max(where=seen > 0, initial=0.0))
-        return out, np.maximum(peaks, 1e-2 * terms) + 1e-300, lost
+        widest = longest * (tolerance / 1e-4) ** 0.05
+        return _solve(problem, grid, Limits(horizon, tolerance, grid.shortest, widest), share)
 
     out, error = solve(_TOLERANCES[0])[0], math.inf
     for tolerance in _TOLERANCES[1:]:
@@ -115,7 +157,37 @@ def forced_response(
             f"the response could not be computed: two tolerances differ by {error:.0e} of its "
             "size. The system may have an unstable mode that is barely excited."
         )
-    error = max(error, min(lost, 1.0))
-    if error > _PROMISE:
-        warn_accuracy(f"this response may be accurate to only {error:.0e} of its size")
-    return np.ascontiguousarray(out.T)
+    return out, max(error, min(lost, 1.0))
+
+
+def _solve(
+    problem: _Problem, grid: _Grid, limits: Limits, share: float
+) -> tuple[Real, Real, float]:
+    """Return the (N, p) response, the size each output is judged by, and the rounding error."""
+    equation, C, start, horizon = problem.equation, problem.C, problem.start, limits.horizon
+    elapsed, spacing, _, u, linear = grid
+    rest = History.constant(0 * start[0], max(float(equation.delays[-1]), horizon))
+    free = march(equation, C, problem.forcing, start, problem.history, limits)
+    out, terms = np.asfortranarray(free.means(elapsed, 0.0)), free.sizes[-1]
+    out[elapsed == 0], rounding = C @ start[0], np.zeros(len(C))
+    for column, row in zip(problem.B.T, u, strict=True):
+        moved = row != row[0]
+        if not (column.any() and moved.any()):
+            continue
+        # The step response is needed, and can be trusted not to overflow, only this far.
+        span = horizon * (1 + 16 * EPS) - elapsed[np.argmax(moved) - 1]
+        step = march(equation, C, column, 0 * start, rest, limits._replace(horizon=span))
+        if spacing is None or not (linear or _ignores_rounding(step, spacing, horizon)):
+            out += multilevel.convolve(step, elapsed, row, linear)
+        else:
+            out += convolve_evenly(step, spacing, row, linear)
+        terms = terms + 0.1 * step.sizes[-1] * np.ptp(row)
+        # Both tolerances round alike where the changes of an input cancel one another.
+        largest = np.abs(step.panels[:, :, 0]).max(axis=0)
+        rounding += 30 * EPS * largest * np.linalg.norm(np.diff(row))
+    if not np.isfinite(out).all():
+        raise DivergenceError("the response overflows double precision; rescale it")
+    seen = np.abs(out).max(axis=0)
+    peaks = np.maximum(seen, np.abs(free.panels[:, :, 0]).max(axis=0))
+    lost = float((rounding / seen).max(where=seen > 0, initial=0.0))
+    return out, np.maximum(peaks, share * terms) + 1e-300, lost
