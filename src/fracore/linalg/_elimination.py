@@ -23,6 +23,7 @@ _RESIDUAL = 64 * EPS
 _CANCELLED = 2.0**-36
 # From this many entries on, a step is limited by memory traffic and not by the interpreter.
 _LARGE_STEP = 1500
+_MANY_ENTRIES = 10_000
 
 
 def as_tolerance(tol: float | None) -> float:
@@ -115,10 +116,13 @@ class Arithmetic:
 
         row_weights = np.divide(pivots < 0, largest, out=np.zeros(len(pivots)), where=largest > 0)
         preference = row_weights[:, None] * weights
+        if lead[0].size > _MANY_ENTRIES:
+            # A pivot in a long row or column of a sparse matrix would fill all the rest.
+            filled = lead[0] != 0
+            preference /= np.outer(filled.sum(axis=1), filled.sum(axis=0)).clip(1)
         rows: list[int] = []
-        before = lead.copy()
+        before, merit = lead.copy(), np.abs(lead[0]) * preference
         while len(rows) < min(new.size, lead.shape[2] - old.size):
-            merit = np.abs(lead[0]) * preference
             row, column = divmod(int(merit.argmax()), lead.shape[2])
             if not merit[row, column] > 0:
                 break
@@ -129,10 +133,13 @@ class Arithmetic:
                 candidates = (preference > 0) & ~significant(lead)
                 candidates[row, column] = True
                 lead *= ~candidates
+                merit = np.abs(lead[0]) * preference
                 continue
             self.pivot_error = max(self.pivot_error, doubt * EPS / self.tol)
+            touched = lead[0, :, column].nonzero()[0]
             self._exchange(lead, row, column)
             preference[row] = preference[:, column] = 0
+            merit[touched] = np.abs(lead[0, touched]) * preference[touched]
             pivots[row] = column
             rows.append(row)
         if rows:
