@@ -19,6 +19,7 @@ from fracore.circuits._model import Model
 from fracore.circuits._network import Network, listed
 from fracore.circuits._reasons import reason_in_full
 from fracore.circuits._state_equations import check_size
+from fracore.systems._continuous import StateSpace
 
 
 @dataclass(frozen=True)
@@ -58,14 +59,17 @@ def diagnose(model: Model) -> list[Finding]:
     if fatal:
         return findings
     try:
-        model.equations.system(network.states())
+        system, places = model.equations.merged(
+            network.states(), None, np.zeros(len(network.stores))
+        )
     except IrregularPencilError as error:
         controlled = network.names([*network.sensed_currents, *network.sensed_voltages])
         return [*findings, Finding("no unique solution", controlled, _sentence(str(error)))]
     except NetlistError:
         # A controlled source follows a floating node, which is among the findings.
         return findings
-    return [*findings, *_constraints(model), *_conserved(model), *_signs(model), *_inputs(model)]
+    signs = _signs(model, system, merged=len(places) < len(network.stores))
+    return [*findings, *_constraints(model), *_conserved(model), *signs, *_inputs(model)]
 
 
 def _sentence(text: str) -> str:
@@ -159,9 +163,14 @@ def _conserved(model: Model) -> Iterator[Finding]:
     return _confirmed(model, conservation_laws(model.tableau), candidates, "integrator", effect)
 
 
-def _signs(model: Model) -> Iterator[Finding]:
+def _signs(model: Model, system: StateSpace, *, merged: bool) -> Iterator[Finding]:
     network = model.network
-    system = model.equations.system(network.states())
+    if merged:
+        # Its outputs are all the states, and its reason would count only the kept ones.
+        with contextlib.suppress(ValueError):
+            if is_positive(system):
+                return
+        system = model.equations.system(network.states())
     stores, sources = list(network.stores), list(network.sources)
     if not model.equations.constraints:
         A = system.A - np.diag(system.A.diagonal())

@@ -7,12 +7,17 @@ correctly rounded. Rational numbers would be exact, but grow without bound.
 
 import decimal
 import heapq
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager
 from decimal import Decimal
 
 Row = dict[int, Decimal]
 """A linear form: the coefficient of each column. As an equation, it equals zero."""
+Pivots = Iterable[tuple[int, int]]
+"""Pairs of a row's number and a column."""
+Holders = dict[int, set[int]]
+"""For each column that is still to be solved for, the numbers of the rows that hold it."""
 
 ONE = Decimal(1)
 MOST_WORK = 30_000_000
@@ -42,6 +47,54 @@ def combine(terms: Iterable[tuple[int | None, Decimal]]) -> Row:
     return {column: value for column, value in row.items() if value}
 
 
+def evaluate(row: Row, values: Row) -> Decimal:
+    """Return a linear form at given values. A column that has none is zero."""
+    with many_digits():
+        terms = [value * values[column] for column, value in row.items() if column in values]
+        total = sum(terms, Decimal(0))
+    noise = any(term and term.adjusted() - total.adjusted() >= _ZERO for term in terms)
+    return Decimal(0) if noise else total
+
+
+def _pivot_row(column: int, rows: dict[int, Row], holders: Holders) -> int:
+    """Return the row with the largest entry, or one of two entries, which only scales a column."""
+
+    def merit(k: int) -> tuple[int, Decimal, int, int]:
+        return -min(len(rows[k]), 3), abs(rows[k][column]), -len(rows[k]), -k
+
+    return max(holders[column], key=merit)
+
+
+def _in_order(rows: dict[int, Row], holders: Holders) -> Iterator[tuple[int, int]]:
+    """Yield the pivots from the first column to the last. The caller uses each at once."""
+    for column in list(holders):
+        if holders[column]:
+            yield _pivot_row(column, rows, holders), column
+
+
+def _cheapest(rows: dict[int, Row], holders: Holders) -> Iterator[tuple[int, int]]:
+    """Yield the pivots that take the fewest steps. The caller uses each at once."""
+    # A cost is only a guess until its column comes up.
+    costs = {column: len(held) - 1 for column, held in holders.items()}
+    queue = sorted((cost, column) for column, cost in costs.items())
+    while queue:
+        guess, column = heapq.heappop(queue)
+        if guess != costs[column] or not holders.get(column):
+            continue
+        number = _pivot_row(column, rows, holders)
+        cost = (len(holders[column]) - 1) * (len(rows[number]) - 1)
+        if cost > guess:
+            costs[column] = cost
+            heapq.heappush(queue, (cost, column))
+            continue
+        neighbours = list(rows[number])
+        yield number, column
+        for other in neighbours:
+            if other in holders and (cost := (len(holders[other]) - 1) ** 2) < costs[other]:
+                costs[other] = cost
+                heapq.heappush(queue, (cost, other))
+
+
 class Elimination:
     """Equations that are solved for some columns, in terms of the others.
 
@@ -56,65 +109,67 @@ class Elimination:
         self._final: dict[int, Row] = {}
         self._work = 0
 
-    def _add(self, row: Row, factor: Decimal, other: Row) -> None:
+    def _add(self, row: Row, factor: Decimal, other: Row) -> list[int]:
+        """Add a multiple of another row, and return the columns that cancel."""
         self._work += len(other)
         if self._work > MOST_WORK:
             raise ValueError(
                 f"this circuit is so densely connected that its equations take over "
                 f"{MOST_WORK:,} steps to reduce, which is the limit"
             )
+        known, cancelled = row.get, []
         for column, value in other.items():
-            term = factor * value
-            if column not in row:
-                row[column] = term
+            old = known(column)
+            if old is None:
+                row[column] = factor * value
                 continue
-            row[column] = total = row[column] + term
-            lost = term.adjusted() - total.adjusted()
-            if lost >= _ZERO or not total:
-                del row[column]
-            elif lost >= _NEARLY_ZERO:
-                self.delicate = True
+            row[column] = total = old + factor * value
+            lost = old.adjusted() - total.adjusted()
+            if lost >= _NEARLY_ZERO or not total:
+                if lost >= _ZERO or not total:
+                    del row[column]
+                    cancelled.append(column)
+                else:
+                    self.delicate = True
+        return cancelled
 
-    def solve_for(self, columns: Iterable[int], *, in_order: bool = False) -> list[int]:
-        """Use one equation for each column, and return the columns for which there is none."""
+    def solve_for(
+        self, columns: Iterable[int], *, in_order: bool = False, first: Pivots = ()
+    ) -> list[int]:
+        """Use one equation for each column, and return the columns for which there is none.
+
+        The pivots in `first` are taken as they are. Then the cheapest step comes next, as in
+        Markowitz's rule, unless the columns are wanted in order.
+        """
         holders: dict[int, set[int]] = {c: set() for c in columns if c not in self._solved}
         rows = dict(enumerate(self.rest))
         for number, row in rows.items():
-            for column in row.keys() & holders.keys():
-                holders[column].add(number)
-        queue = [(k if in_order else len(held), c) for k, (c, held) in enumerate(holders.items())]
-        heapq.heapify(queue)
-        free = []
+            for column in row:
+                if column in holders:
+                    holders[column].add(number)
         with many_digits():
-            while queue:
-                rank, column = heapq.heappop(queue)
-                if column not in holders or not (in_order or rank == len(holders[column])):
-                    continue
-                if not holders[column]:
-                    free.append(column)
-                    del holders[column]
-                    continue
-                for changed in self._pivot(column, rows, holders):
-                    if not in_order:
-                        heapq.heappush(queue, (len(holders[changed]), changed))
+            for number, column in first:
+                self._pivot(column, number, rows, holders)
+            for number, column in (_in_order if in_order else _cheapest)(rows, holders):
+                self._pivot(column, number, rows, holders)
         self.rest, self._final = list(rows.values()), {}
-        return sorted(free)
+        return sorted(holders)
 
-    def _pivot(self, column: int, rows: dict[int, Row], holders: dict[int, set[int]]) -> list[int]:
-        """Eliminate one column, and return the others whose holders have changed."""
-        users = holders.pop(column)
-        chosen = max(users, key=lambda k: (abs(rows[k][column]), -len(rows[k]), -k))
-        source = rows.pop(chosen)
+    def _pivot(self, column: int, chosen: int, rows: dict[int, Row], holders: Holders) -> None:
+        """Eliminate one column by the chosen row."""
+        users, source = holders.pop(column) - {chosen}, rows.pop(chosen)
         scale = -ONE / source.pop(column)
         solution = {other: scale * value for other, value in source.items()}
         self._solved[column] = len(self._solved), solution
         watched = [other for other in solution if other in holders]
-        for number in users - {chosen}:
-            self._add(rows[number], rows[number].pop(column), solution)
         for other in watched:
-            holders[other] -= users
-            holders[other].update(k for k in users if k != chosen and other in rows[k])
-        return watched
+            holders[other].remove(chosen)
+            holders[other] |= users
+        for number in users:
+            row = rows[number]
+            for other in self._add(row, row.pop(column), solution):
+                if other in holders:
+                    holders[other].remove(number)
 
     def reduced(self, row: Row) -> Row:
         """Return a linear form in terms of the columns that have not been solved for."""
@@ -133,13 +188,36 @@ class Elimination:
     def _substituted(self, row: Row) -> Row:
         result = {column: value for column, value in row.items() if column not in self._solved}
         for column, value in row.items():
-            if column in self._solved:
+            if column not in self._solved:
+                continue
+            if value == ONE and not result:
+                result = dict(self._final[column])
+            else:
                 self._add(result, value, self._final[column])
         return result
 
     def append(self, rows: Iterable[Row]) -> None:
         """Add equations."""
         self.rest += [self.reduced(row) for row in rows]
+
+
+def dependences(rows: list[Row], unknowns: Iterable[int], first: Pivots = ()) -> dict[int, Row]:
+    """Return the rows whose part in the unknowns follows from the others, and what each leaves.
+
+    The weights come from the transpose, so the other columns never fill in.
+    """
+    transpose: dict[int, Row] = defaultdict(dict)
+    for number, row in enumerate(rows):
+        for column, value in row.items():
+            transpose[column][number] = value
+    places = {column: k for k, column in enumerate(unknowns)}
+    weights = Elimination(transpose.pop(column, {}) for column in places)
+    free = weights.solve_for(range(len(rows)), first=[(places[c], k) for k, c in first])
+    found: dict[int, Row] = {number: {} for number in free}
+    for column, entries in transpose.items() if free else ():
+        for number, value in weights.reduced(entries).items():
+            found[number][column] = value
+    return found
 
 
 def dependent(rows: list[Row]) -> set[int]:

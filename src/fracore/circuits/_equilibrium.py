@@ -1,34 +1,54 @@
 """The operating point: the solution in which every state is constant."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
+from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
 from fracore._arrays import Real
 from fracore._errors import NetlistError, warn
 from fracore.circuits._elements import Capacitor
-from fracore.circuits._elimination import ONE, Elimination, Row, as_typed, combine, many_digits
+from fracore.circuits._elimination import (
+    ONE,
+    Elimination,
+    Row,
+    as_typed,
+    combine,
+    dependences,
+    evaluate,
+    many_digits,
+)
 from fracore.circuits._network import Signal, listed
+from fracore.circuits._refinement import refined_solution
 from fracore.circuits._state_equations import as_matrix
 from fracore.circuits._tableau import Tableau
 
-# The column of the number 1. Those below it are the currents that hold nodes at their .ic values.
+# The column of the number 1.
 _UNIT = -1
+# With more loops than this, elimination may take seconds.
+_MANY_LOOPS = 1000
+
+
+class _Hold(NamedTuple):
+    """A signal that is kept at a value, and the row of the tableau that gives way for that."""
+
+    row: int
+    signal: Signal
+    value: float
 
 
 def conservation_laws(tableau: Tableau) -> list[Row]:
     """Return the equations that hold only rates and inputs. Each makes A singular."""
-    elimination = Elimination(tableau.rows)
-    elimination.solve_for(range(tableau.states.stop))
-    return elimination.rest
+    return list(dependences(tableau.rows, range(tableau.states.stop), tableau.ohms_law).values())
 
 
 class Equilibrium:
     """The operating point for given values of the sources.
 
-    Some `nodes`, and some `stores` by branch number, may be held at given values. `unique` tells
-    whether the sources alone determine it.
+    Some `nodes`, and some `stores` by branch number, may be held at given values. `unique` is true
+    if the sources alone determine it.
     """
 
     def __init__(
@@ -40,73 +60,105 @@ class Equilibrium:
     ) -> None:
         self.tableau = tableau
         self._known = dict(zip(tableau.inputs, map(as_typed, inputs), strict=True))
-        rows, holds = [dict(row) for row in tableau.rows], self._holds(nodes or {}, stores or {})
-        # Whatever it takes to hold a value is one more unknown.
-        efforts = [_UNIT - 1 - k for k in range(len(holds))]
-        for effort, (number, _, _) in zip(efforts, holds, strict=True):
-            rows[number][effort] = ONE
-        self._solver = solver = Elimination(rows)
-        self.unique = not solver.solve_for(range(tableau.states.stop))
-        solver.solve_for(efforts)
-        laws, solver.rest = solver.rest, []
-        for effort, (_, signal, value) in zip(efforts, holds, strict=True):
-            target = combine([*tableau.form(signal).items(), (_UNIT, as_typed(-value))])
-            left = self._impose(target)
-            if left is not None:
-                # The rest of the circuit already fixes this value, so there is nothing to hold.
-                if self._number(left):
-                    warn(
-                        f"at the operating point the rest of the circuit fixes {signal.name}, so "
-                        f"its initial value {value:g} is ignored; uic skips the operating point"
-                    )
-                laws += [row for row in [self._impose({effort: ONE})] if row]
-        self._check(laws)
-        self._discharge(laws, efforts)
+        # Whatever it takes to hold a value is one more unknown, in a column below the unit's.
+        wanted = dict(zip(count(_UNIT - 1, -1), self._holds(nodes or {}, stores or {})))
+        holds = dict(wanted)
+        point, laws = self._solve(holds)
+        while implied := self._implied(holds, list(laws.values())):
+            holds = {effort: hold for effort, hold in holds.items() if effort not in implied}
+            point, laws = self._solve(holds)
+        self.unique = not (laws or wanted)
+        if point is None:
+            self._check(laws.values())
+            point = self._from_rest(holds, laws)
+        self._point = point | {_UNIT: ONE}
+        for effort, hold in wanted.items():
+            if effort not in holds and evaluate(self._target(hold), self._point):
+                warn(
+                    f"at the operating point the rest of the circuit fixes {hold.signal.name}, so "
+                    f"its initial value {hold.value:g} is ignored; uic skips the operating point"
+                )
 
-    def _holds(
-        self, nodes: Mapping[int, float], stores: Mapping[int, float]
-    ) -> list[tuple[int, Signal, float]]:
-        """Return for each held value the row that gives way, the signal, and the value."""
+    def _holds(self, nodes: Mapping[int, float], stores: Mapping[int, float]) -> list[_Hold]:
         tableau, network, holds = self.tableau, self.tableau.network, []
         for (k, store), column, signal in zip(
             network.stores.items(), tableau.states, network.states(), strict=True
         ):
             if k in stores:
                 row = column if isinstance(store, Capacitor) else tableau.currents[k]
-                holds.append((row, signal, stores[k]))
+                holds.append(_Hold(row, signal, stores[k]))
         for node, value in nodes.items():
             signal = network.voltage(node)
             if node:
-                holds.append((tableau.node_columns[node], signal, value))
+                holds.append(_Hold(tableau.node_columns[node], signal, value))
         return holds
 
-    def _impose(self, row: Row) -> Row | None:
-        """Add an equation. If it holds no unknown, return what is left of it instead."""
-        solver, states = self._solver, self.tableau.states
-        left = solver.reduced(row)
-        unknowns = [column for column in left if column < states.stop and column != _UNIT]
-        if not unknowns:
-            return left
-        solver.rest.append(left)
-        solver.solve_for([max(unknowns)])
-        return None
+    def _target(self, hold: _Hold) -> Row:
+        return combine([*self.tableau.form(hold.signal).items(), (_UNIT, as_typed(-hold.value))])
 
-    def _number(self, row: Row) -> Decimal:
-        """Evaluate a reduced form. Rates, and whatever is still undetermined, are zero."""
+    def _at_rest(self, row: Row) -> Row:
+        """Return a row with zero for each rate, and its value for each input."""
+        stop, known = self.tableau.states.stop, self._known
+        if max(row, default=0) < stop:
+            return row
         with many_digits():
-            terms = [value * self._known.get(c, int(c == _UNIT)) for c, value in row.items()]
-            total = sum(terms, Decimal(0))
-            return total * (abs(total) > Decimal("1e-90") * sum(map(abs, terms)))
+            return combine(
+                (c, value) if c < stop else (_UNIT, value * known.get(c, 0))
+                for c, value in row.items()
+            )
 
-    def _check(self, laws: list[Row]) -> None:
+    def _equations(self, holds: Mapping[int, _Hold]) -> tuple[list[Row], list[int]]:
+        """Return the rows of the tableau and of the holds, and as many unknowns."""
+        rows = [*self.tableau.rows, *map(self._target, holds.values())]
+        for effort, hold in holds.items():
+            rows[hold.row] = rows[hold.row] | {effort: ONE}
+        return rows, [*range(self.tableau.states.stop), *holds]
+
+    def _solve(self, holds: Mapping[int, _Hold]) -> tuple[Row | None, dict[int, Row]]:
+        """Return the one solution, or else the laws that tie rates, inputs and held values.
+
+        Each law is under the number of the row that it makes redundant.
+        """
+        rows, unknowns = self._equations(holds)
+        if (point := self._only_solution(rows, unknowns)) is not None:
+            return point, {}
+        for number, (effort, hold) in enumerate(holds.items(), len(self.tableau.rows)):
+            rows[number] = self.tableau.form(hold.signal) | {self._mark(effort): ONE}
+        return None, dependences(rows, unknowns, self.tableau.ohms_law)
+
+    def _only_solution(self, rows: list[Row], unknowns: list[int]) -> Row | None:
+        """Return the solution of square equations, or None if it may not be the only one."""
+        rows = [self._at_rest(row) for row in rows]
+        if len(self.tableau.currents) - len(self.tableau.voltages) > _MANY_LOOPS:
+            return refined_solution(rows, unknowns, _UNIT)
+        solver = Elimination(rows)
+        free = solver.solve_for(unknowns, first=self.tableau.ohms_law)
+        return None if free else self._read(solver)
+
+    def _read(self, solver: Elimination) -> Row:
+        """Return the voltages and currents. Whatever is still undetermined is zero."""
+        forms = ((c, solver.reduced({c: ONE})) for c in range(self.tableau.states.start))
+        return {column: form[_UNIT] for column, form in forms if _UNIT in form}
+
+    def _mark(self, effort: int) -> int:
+        """Return the column that stands for a held value in a law."""
+        return self.tableau.inputs.stop - effort
+
+    def _implied(self, holds: Mapping[int, _Hold], laws: list[Row]) -> set[int]:
+        """Return the holds whose values follow from the circuit and the holds before them."""
+        marks = {self._mark(effort): effort for effort in reversed(list(holds))}
+        ties = Elimination({c: law[c] for c in law if c in marks} for law in laws)
+        return {marks[c] for c in marks.keys() - set(ties.solve_for(marks, in_order=True))}
+
+    def _check(self, laws: Iterable[Row]) -> None:
         tableau, network = self.tableau, self.tableau.network
         for law in laws:
             with many_digits():
-                sizes = [abs(self._number({column: value})) for column, value in law.items()]
-                if abs(self._number(law)) <= Decimal("1e-15") * sum(sizes):
+                terms = [value * self._known.get(column, 0) for column, value in law.items()]
+                if abs(sum(terms)) <= Decimal("1e-15") * sum(map(abs, terms)):
                     continue
             driving = {column for column in law if self._known.get(column)}
-            sources = listed(network.names(tableau.branches_of(driving))) or "an initial value"
+            sources = listed(network.names(tableau.branches_of(driving)))
             stores = listed(network.names(tableau.branches_of(law.keys() & set(tableau.rates))))
             raise NetlistError(
                 f"the circuit has no operating point: the DC value of {sources} charges "
@@ -114,7 +166,7 @@ class Equilibrium:
                 "card, or pass uic=True, to start from the initial conditions instead."
             )
 
-    def _discharge(self, laws: list[Row], efforts: list[int]) -> None:
+    def _from_rest(self, holds: Mapping[int, _Hold], laws: dict[int, Row]) -> Row:
         """Of many operating points, pick the one that is reached from rest.
 
         A law ``Σ c D^order x = 0`` keeps ``Σ c x = 0`` among its states of lowest order, which
@@ -122,7 +174,7 @@ class Equilibrium:
         """
         tableau = self.tableau
         orders = dict(zip(tableau.rates, tableau.order.tolist(), strict=True))
-        reduction, kept = Elimination(laws), []
+        reduction, kept = Elimination(laws.values()), list[Row]()
         for order in sorted(set(orders.values())):
             rates = [rate for rate in orders if orders[rate] == order]
             kept += [
@@ -130,13 +182,23 @@ class Equilibrium:
                 for law in reduction.rest
             ]
             reduction.solve_for(rates)
-        # All at once is quicker, and what contradicts the rest is left over.
-        self._solver.append(row for row in kept if row)
-        self._solver.solve_for(range(tableau.states.start))
-        self._solver.solve_for([*tableau.states, *efforts])
+        rows, unknowns = self._equations(holds)
+        kept = [row for row in kept if row]
+        if laws and len(kept) == len(laws):
+            replaced = dict(zip(laws, kept, strict=True))
+            square = [replaced.get(number, row) for number, row in enumerate(rows)]
+            if (point := self._only_solution(square, unknowns)) is not None:
+                return point
+        solver = Elimination(map(self._at_rest, rows))
+        solver.solve_for(unknowns, first=tableau.ohms_law)
+        solver.rest = []
+        # What contradicts the circuit's own equations is left over.
+        solver.append(kept)
+        solver.solve_for(range(tableau.states.start))
+        solver.solve_for([*tableau.states, *holds])
+        return self._read(solver)
 
     def values(self, signals: Sequence[Signal]) -> Real:
         """Return the values of some signals."""
-        forms = (self._solver.reduced(self.tableau.form(signal)) for signal in signals)
-        values = as_matrix([{0: self._number(form)} for form in forms], [0])
-        return np.asarray(values[:, 0] + 0.0)
+        values = [{0: evaluate(self.tableau.form(signal), self._point)} for signal in signals]
+        return np.asarray(as_matrix(values, [0])[:, 0] + 0.0)

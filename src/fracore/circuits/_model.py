@@ -59,7 +59,8 @@ class Model:
     ) -> Equilibrium:
         """Return an operating point, unless the circuit has no unique solution at any time."""
         point = Equilibrium(self.tableau, inputs, nodes, stores)
-        if not point.unique and len(self.network.stores) <= MOST_STATES:
+        doubtful = not (point.unique or self.network.is_plain)
+        if doubtful and len(self.network.stores) <= MOST_STATES:
             self.equations.system([])
         return point
 
@@ -86,24 +87,27 @@ class Model:
 
     def faithful_system(
         self, signals: Sequence[Signal], sizes: Real, x0: Real, slowest: float, fastest: float
-    ) -> StateSpace:
+    ) -> tuple[StateSpace, Real]:
         """Return a system that is accurate between two rates, for inputs of given sizes and x0.
 
-        Its inputs are the sources whose size is not zero. A row of A is a rounded sum, which can
-        lose a leak beside a wire. Where a comparison with the tableau shows that, a larger system
-        with no sums takes over.
+        Its inputs are the sources whose size is not zero, and its own initial state comes with it.
+        A row of A is a rounded sum, which can lose a leak beside a wire. Where a comparison with
+        the tableau shows that, a larger system with no sums takes over.
         """
         driven = np.flatnonzero(sizes).tolist()
-        system = self.equations.system(signals, driven)
+        system, places = self.equations.merged(signals, driven, x0)
+        start = np.pad(x0[places], (0, system.nstates - len(places)))
         if not system.nstates:
-            return system
+            return system, start
         count = int(np.log10(fastest) - np.log10(slowest)) + 2
         s = np.geomspace(slowest, fastest, min(count, 24)) * np.exp(0.7j)
-        error, size = self._error(system, signals, sizes, x0, s), unrounded_size(self.tableau)
+        error = self._error(system, start, signals, sizes, x0, s)
+        size = unrounded_size(self.tableau)
         if error <= (2e-13 if size <= _SMALL else _PROMISE / 3):
-            return system
+            return system, start
         if size + len(signals) <= MOST_STATES:
-            return unrounded_system(self.tableau, signals, driven)
+            system = unrounded_system(self.tableau, signals, driven)
+            return system, np.pad(x0, (0, system.nstates - len(x0)))
         problem = (
             f"the circuit's values are so far apart that its state equations hold to only "
             f"{error:.0e}, and it is too large for the form that avoids this"
@@ -111,20 +115,25 @@ class Model:
         if error > 1e-3:
             raise AccuracyError(problem)
         warn_accuracy(problem)
-        return system
+        return system, start
 
     @unchecked
     def _error(
-        self, system: StateSpace, signals: Sequence[Signal], sizes: Real, x0: Real, s: Complex
+        self,
+        system: StateSpace,
+        start: Real,
+        signals: Sequence[Signal],
+        sizes: Real,
+        x0: Real,
+        s: Complex,
     ) -> float:
         """Return the largest relative error in the transforms of a system's outputs."""
         phasors, driven = self.phasors, sizes != 0
         steps = phasors.driving(np.diag(sizes).astype(complex)[:, driven]) / s[:, None, None]
         rhs = np.concatenate([steps, phasors.releasing(x0, s)], axis=2)
         exact, noise, scales = phasors.solve(s, rhs, signals)
-        start = np.pad(x0, (0, system.nstates - len(x0)))[None]
         forced = (system._forced(system.C).evaluate(s)[0] + system.D) * sizes[driven]
-        found = [forced / s[:, None, None], system._free(system.C, start).evaluate(s)[0]]
+        found = [forced / s[:, None, None], system._free(system.C, start[None]).evaluate(s)[0]]
         errors = (np.abs(np.concatenate(found, axis=2) - exact) - 4 * noise).max(axis=2)
         # Where the other form costs little, even a negligible output is judged by its own size.
         scale = (np.abs(exact) if unrounded_size(self.tableau) <= _SMALL else scales).max(axis=2)

@@ -84,6 +84,16 @@ class Network:
         connected = Parts(self.edges)
         self.reference = [connected[node] for node in range(len(self.nodes))]
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether it has only independent sources and uncoupled elements of positive value.
+
+        Then only a loop or a cut set of sources can keep it from having one solution.
+        """
+        passive = (b for k, b in enumerate(self.branches) if k not in self.sources)
+        linked = self.couplings or self.sensed_currents or self.sensed_voltages
+        return not linked and all(branch.value > 0 for branch in passive)
+
     def _coils(self, coupling: Coupling) -> tuple[int, int]:
         names = coupling.first, coupling.second
         first, second = (self.branch(name, f"{coupling.name} couples {name}") for name in names)

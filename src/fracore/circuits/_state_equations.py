@@ -3,6 +3,7 @@
 import random
 from collections.abc import Sequence
 from decimal import Decimal
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,10 +13,13 @@ from fracore.circuits._elements import Resistor
 from fracore.circuits._elimination import ONE, Elimination, Row, as_typed, many_digits
 from fracore.circuits._network import Signal, listed
 from fracore.circuits._tableau import Tableau
+from fracore.circuits._ties import Ties
 from fracore.systems._arguments import MOST_STATES
 from fracore.systems._continuous import StateSpace
 
 _JITTER = 1e-12
+# Up to so many, a descriptor system costs less than taking them out.
+_FEW_CONSTRAINTS = 12
 
 
 def check_size(states: int) -> None:
@@ -38,33 +42,41 @@ def as_matrix(rows: Sequence[Row], columns: Sequence[int]) -> Real:
     return matrix
 
 
-def _assemble(
-    tableau: Tableau, rows: list[Row], outputs: list[Row], kept: list[int] | None = None
-) -> tuple[list[Real], Real, list[int]]:
-    """Return A, B, C, D and E, the orders, and the outputs that became algebraic states.
+class Form(NamedTuple):
+    """A, B, C, D and E, the orders, and the outputs that became algebraic states."""
 
-    The states are the physical ones, the `kept` columns, and the outputs that hold a rate. With
+    matrices: list[Real]
+    order: Real
+    promoted: list[int]
+
+
+def _assemble(
+    tableau: Tableau,
+    states: Sequence[int],
+    rows: list[Row],
+    outputs: list[Row],
+    kept: list[int] | None = None,
+) -> Form:
+    """Round some equations and outputs to matrices.
+
+    The states are the physical `states`, the `kept` columns, and the outputs that hold a rate. With
     `kept`, so are the outputs that are sums, since the solver sums with twice the precision.
     """
-    rows, outputs, columns, promoted = (
-        list(rows),
-        list(outputs),
-        [*tableau.states, *(kept or [])],
-        [],
-    )
+    rows, outputs, columns, promoted = list(rows), list(outputs), [*states, *(kept or [])], []
     for k, output in enumerate(outputs):
         if any(c in tableau.rates for c in output) or (kept is not None and len(output) > 1):
             rows.append(output | {-1 - k: -ONE})
             outputs[k] = {-1 - k: ONE}
             columns.append(-1 - k)
             promoted.append(k)
-    extra = len(columns) - len(tableau.states)
-    E = np.pad(as_matrix(rows, tableau.rates), ((0, 0), (0, extra)))
+    extra, rates = len(columns) - len(states), [state + len(tableau.states) for state in states]
+    E = np.pad(as_matrix(rows, rates), ((0, 0), (0, extra)))
     A, B = (0.0 - as_matrix(rows, part) for part in (columns, tableau.inputs))
     C, D = (as_matrix(outputs, part) for part in (columns, tableau.inputs))
     # An algebraic state has no order of its own, so it takes one that the system has.
-    order = np.append(tableau.order, np.full(extra, tableau.order[0] if len(tableau.order) else 1))
-    return [A, B, C, D, E], order, promoted
+    order = tableau.order[np.array(states, int) - tableau.states.start]
+    order = np.append(order, np.full(extra, order[0] if len(order) else 1))
+    return Form([A, B, C, D, E], order, promoted)
 
 
 class StateEquations:
@@ -79,39 +91,58 @@ class StateEquations:
         self.tableau = tableau
         # Solving for the rates as well keeps this a well-posed problem, with no growth.
         self._first = first = Elimination(tableau.rows)
-        free = first.solve_for([*range(tableau.states.start), *tableau.rates])
-        self._second = second = Elimination(
-            _equation(rate, first) for rate in tableau.rates if rate not in free
+        free = first.solve_for(
+            [*range(tableau.states.start), *tableau.rates], first=tableau.ohms_law
         )
+        rows = [_equation(rate, first) for rate in tableau.rates if rate not in free]
+        # With nothing left free, as in most circuits, those are the state equations.
+        self._second = second = Elimination(rows if free else [])
         if loose := second.solve_for(column for column in free if column not in tableau.rates):
             raise _undetermined(tableau, loose)
-        unsolved = set(second.solve_for(tableau.rates, in_order=True))
         self.constraints = first.rest
+        if not free:
+            self.rows = self._dynamic = rows
+            return
+        unsolved = set(second.solve_for(tableau.rates, in_order=True))
         spare = _matched(first.rest, [rate - len(tableau.rates) for rate in sorted(unsolved)])
         self.rows = [spare.pop(0) if r in unsolved else _equation(r, second) for r in tableau.rates]
+        self._dynamic = [self.rows[k] for k, r in enumerate(tableau.rates) if r not in unsolved]
 
-    def _matrices(self, signals: Sequence[Signal]) -> tuple[list[Real], Real, list[int]]:
-        tableau = self.tableau
-        own = {state: {k: ONE} for state, k in zip(self._states, tableau.states, strict=True)}
-        outputs = [
-            own.get(signal) or self._second.reduced(self._first.reduced(tableau.form(signal)))
-            for signal in signals
-        ]
-        return _assemble(tableau, self.rows, outputs)
-
-    @property
-    def _states(self) -> list[Signal]:
-        return self.tableau.network.states()
+    def _form(self, signals: Sequence[Signal], x0: Real | None) -> tuple[Form, list[int], bool]:
+        """Return the matrices, the places of the states in them, and whether a sum was delicate."""
+        tableau, first, second = self.tableau, self._first, self._second
+        own = {s: {k: ONE} for s, k in zip(tableau.network.states(), tableau.states, strict=True)}
+        outputs = [own.get(s) or second.reduced(first.reduced(tableau.form(s))) for s in signals]
+        states, rows, delicate = list(tableau.states), self.rows, False
+        if x0 is not None and len(self.constraints) > _FEW_CONSTRAINTS:
+            ties = Ties(tableau, self.constraints, x0)
+            rows = [*map(ties.reduced, self._dynamic), *ties.constraints]
+            states, outputs, delicate = ties.kept, list(map(ties.reduced, outputs)), ties.delicate
+        form = _assemble(tableau, states, rows, outputs)
+        places = [state - tableau.states.start for state in states]
+        return form, places, delicate or first.delicate or second.delicate
 
     def system(self, signals: Sequence[Signal], inputs: Sequence[int] | None = None) -> StateSpace:
         """Return the system from some sources, counted from 0, or from all, to some signals."""
-        matrices, order, promoted = self._matrices(signals)
-        if self._first.delicate or self._second.delicate:
-            self._clear_noise(matrices, signals)
-        states = [signal.name for signal in self._states + [signals[k] for k in promoted]]
-        return _system(self.tableau, matrices, order, signals, inputs, states)
+        return self.merged(signals, inputs, None)[0]
 
-    def _clear_noise(self, matrices: list[Real], signals: Sequence[Signal]) -> None:
+    def merged(
+        self, signals: Sequence[Signal], inputs: Sequence[int] | None, x0: Real | None
+    ) -> tuple[StateSpace, list[int]]:
+        """Return a system that holds from x0, and the places of the states that it keeps.
+
+        Where many states only follow others, it leaves those out.
+        """
+        form, places, delicate = self._form(signals, x0)
+        if delicate:
+            self._clear_noise(form.matrices, signals, x0, places)
+        states = self.tableau.network.states()
+        named = [*(states[k] for k in places), *(signals[k] for k in form.promoted)]
+        return _system(self.tableau, form, signals, inputs, [s.name for s in named]), places
+
+    def _clear_noise(
+        self, matrices: list[Real], signals: Sequence[Signal], x0: Real | None, places: list[int]
+    ) -> None:
         """Zero the entries that are only the rounding of the values, as in a balanced bridge."""
         draw = random.Random(0)
 
@@ -120,21 +151,23 @@ class StateEquations:
 
         exact = [matrix.copy() for matrix in matrices]
         for _ in range(3):
-            other = StateEquations(Tableau(self.tableau.network, jittered))._matrices(signals)[0]
-            if np.array_equal(other[-1] != 0, exact[-1] != 0):
+            form, its, _ = StateEquations(Tableau(self.tableau.network, jittered))._form(
+                signals, x0
+            )
+            other = form.matrices
+            if its == places and np.array_equal(other[-1] != 0, exact[-1] != 0):
                 for matrix, old, new in zip(matrices[:-1], exact, other, strict=False):
                     matrix[np.abs(old) * _JITTER < 8 * EPS * np.abs(new - old)] = 0
 
 
 def _system(
     tableau: Tableau,
-    matrices: list[Real],
-    order: Real,
+    form: Form,
     signals: Sequence[Signal],
     inputs: Sequence[int] | None,
     states: list[str] | None = None,
 ) -> StateSpace:
-    A, B, C, D, E = matrices
+    A, B, C, D, E = form.matrices
     names = tableau.network.names(tableau.network.sources)
     chosen = list(range(len(names)) if inputs is None else inputs)
     return StateSpace(
@@ -142,7 +175,7 @@ def _system(
         B[:, chosen],
         C,
         D[:, chosen],
-        order=order,
+        order=form.order,
         E=E,
         states=states,
         inputs=[names[k] for k in chosen],
@@ -152,7 +185,8 @@ def _system(
 
 def _equation(column: int, elimination: Elimination) -> Row:
     """Return the equation that gives a solved column."""
-    return elimination.reduced({column: ONE.copy_negate()}) | {column: ONE}
+    solution = elimination.reduced({column: ONE})
+    return {other: value.copy_negate() for other, value in solution.items()} | {column: ONE}
 
 
 def _matched(constraints: list[Row], states: list[int]) -> list[Row]:
@@ -197,5 +231,5 @@ def unrounded_system(
     kept, elimination = _resistor_currents(tableau), Elimination(tableau.rows)
     elimination.solve_for(sorted(set(range(tableau.states.start)) - set(kept)))
     outputs = [elimination.reduced(tableau.form(signal)) for signal in signals]
-    matrices, order, _ = _assemble(tableau, elimination.rest, outputs, kept)
-    return _system(tableau, matrices, order, signals, inputs)
+    form = _assemble(tableau, tableau.states, elimination.rest, outputs, kept)
+    return _system(tableau, form, signals, inputs)

@@ -6,6 +6,7 @@ No entry is a sum of element values, so rounding cannot hide a small conductance
 from collections import defaultdict
 from collections.abc import Callable
 from decimal import Decimal
+from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from fracore.circuits._network import Network, Signal
 from fracore.circuits._topology import check_sources
 
 Terms = list[tuple[int | None, Decimal]]
+
+_SPREAD = 1e5
 
 
 class Tableau:
@@ -76,6 +79,17 @@ class Tableau:
             rows[self.currents[first]].append((rate[second], -mutual))
             rows[self.currents[second]].append((rate[first], -mutual))
         return [combine(rows[k]) for k in range(self.states.stop)]
+
+    @cached_property
+    def ohms_law(self) -> list[tuple[int, int]]:
+        """The pivots that turn resistors into conductances, as nodal analysis does.
+
+        They keep a mesh sparse. A wire or a leak is left out, since its sums would cost digits.
+        """
+        pairs = zip(self.currents, self.network.branches, strict=True)
+        ohms = {k: abs(b.value) for k, b in pairs if isinstance(b, Resistor) and b.value}
+        usual = sorted(ohms.values())[len(ohms) // 2] if ohms else 1.0
+        return [(k, k) for k, value in ohms.items() if 1 / _SPREAD < value / usual < _SPREAD]
 
     def form(self, signal: Signal) -> Row:
         """Return a signal in terms of the columns."""

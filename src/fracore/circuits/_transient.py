@@ -46,8 +46,8 @@ class Transient:
             sizes[source] += abs(burst.amplitude)
         out = np.zeros((len(signals), len(times)))
         if signals and (sizes.any() or not self.resting):
-            system = self.model.faithful_system(signals, sizes, self.x0, *self._rates())
-            out = self._held(system, u[sizes != 0])
+            system, x0 = self.model.faithful_system(signals, sizes, self.x0, *self._rates())
+            out = self._held(system, x0[None], u[sizes != 0])
             for source, burst in drive.bursts:
                 if burst.amplitude:
                     later = times >= burst.start
@@ -64,15 +64,15 @@ class Transient:
         fastest = 1 / max(steps.min(where=steps > 0, initial=span), 1e-300)
         return 1 / max(span, 1e-300), max([fastest, *(abs(b.rate) for _, b in self.drive.bursts)])
 
-    def _held(self, system: StateSpace, u: Real) -> Real:
+    def _held(self, system: StateSpace, x0: Real, u: Real) -> Real:
         """Return the response to x0 and the held samples."""
-        drive, x0 = self.drive, np.pad(self.x0, (0, system.nstates - len(self.x0)))[None]
+        drive = self.drive
         elapsed = drive.grid[drive.shown] - drive.grid[0]
         charges = np.abs(system.E * x0)
         if ((charges > 0) & (charges < 1e-4 * charges.max(axis=1, keepdims=True, initial=0))).any():
             # E x0 would lose a small charge beside a large one, so x - x0 is simulated instead.
             change = replace(system._forced(system.C), B={-1.0: system.A @ x0.T})
-            forced = replace(self, x0=0 * self.x0)._held(system, u)
+            forced = self._held(system, 0 * x0, u)
             return np.asarray(forced + system.C @ x0.T + invert(change, elapsed)[:, 0])
         if (u != u[:, :1]).any():
             return system._driven(u, x0, drive.linear, False, drive.grid)[:, drive.shown]
