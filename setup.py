@@ -16,7 +16,7 @@ WINDOWS = sys.platform == "win32"
 CHECKED = os.environ.get("FRACORE_BOUNDS_CHECKS") == "1"
 
 # Error-free sums and products break if the compiler fuses their steps.
-UNFUSED = {"resolvent"}
+UNFUSED = {"resolvent", "sparse_lanes"}
 
 INSTRUCTION_SETS = {"portable": []}
 if sysconfig.get_platform().endswith("x86_64") and "arm64" not in os.environ.get("ARCHFLAGS", ""):

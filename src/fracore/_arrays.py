@@ -75,6 +75,8 @@ def as_real(value: ArrayLike, name: str) -> Real:
 
 def as_scalar(value: ArrayLike, name: str, *, positive: bool = False) -> float:
     """Read one finite real number."""
+    if type(value) is float and (0.0 if positive else -np.inf) < value < np.inf:
+        return value
     array = as_real(value, name)
     if array.ndim:
         raise ValueError(f"{name} must be one number, got shape {array.shape}")

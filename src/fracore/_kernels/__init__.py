@@ -80,6 +80,7 @@ if TYPE_CHECKING:
     from fracore._kernels import resolvent as resolvent
     from fracore._kernels import samples as samples
     from fracore._kernels import series as series
+    from fracore._kernels import sparse_lanes as sparse_lanes
     from fracore._kernels import steps as steps
 else:
 

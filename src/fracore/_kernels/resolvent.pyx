@@ -10,6 +10,7 @@ dominates, or for ladders, whose zeros it would not skip. Complex arrays come as
 
 from libc.math cimport INFINITY, M_PI, atan2, fabs, fma, hypot, log
 
+from fracore._kernels.compensated cimport add_product
 from fracore._kernels.resolvent_lanes cimport FEW_KINDS, FEW_STATES, Batch, Function, solve_lanes
 from fracore._kernels.simd cimport LANES, splat, vec, vload, vsum
 
@@ -34,14 +35,6 @@ cdef struct Factors:
 
 cdef inline Factors lay_out(double* work, Py_ssize_t* rows, Py_ssize_t n) noexcept nogil:
     return Factors(work, work + n * n, work + 2 * n * n, rows, rows + n, rows + 2 * n, 0)
-
-
-cdef inline void add_product(double a, double b, double* high, double* low) noexcept nogil:
-    cdef double product = a * b
-    cdef double total = high[0] + product
-    cdef double part = total - high[0]
-    low[0] += ((high[0] - (total - part)) + (product - part)) + fma(a, b, -product)
-    high[0] = total
 
 
 cdef void residual(Function* M, const double* x, const double* b, double* out) noexcept nogil:

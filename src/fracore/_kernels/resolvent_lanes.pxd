@@ -4,6 +4,7 @@ The steps are those for a single point, in the same order. A point that is singu
 needs a second correction is only marked, and the caller solves it on its own.
 """
 
+from fracore._kernels.compensated cimport add_products
 from fracore._kernels.simd cimport LANES, if_less, splat, vec, vfma, vstore, vsum
 from fracore._kernels.simd_complex cimport cvec, pair, vsize, vtimes
 
@@ -138,14 +139,6 @@ cdef inline void substitute_lanes(Batch* batch, Py_ssize_t n) noexcept nogil:
         for j in range(i + 1, n):
             z = less_product(z, batch.lu[i * n + j], y[j])
         y[i] = vtimes(z, batch.lu[i * n + i])
-
-
-cdef inline void add_products(vec a, vec b, vec* high, vec* low) noexcept nogil:
-    cdef vec product = a * b
-    cdef vec total = high[0] + product
-    cdef vec part = total - high[0]
-    low[0] += ((high[0] - (total - part)) + (product - part)) + vfma(a, b, -product)
-    high[0] = total
 
 
 cdef inline void residual_lanes(Function* M, Batch* batch) noexcept nogil:

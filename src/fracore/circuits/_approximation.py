@@ -84,7 +84,7 @@ def _solve(model: Model, signals: list[Signal], ports: Sequence[Store], omega: R
         rhs = phasors.driving(inputs)
     else:
         across = [network.voltage(network.node(port.a), network.node(port.b)) for port in ports]
-        rhs = phasors.readout(across).toarray().T.astype(complex)
+        rhs = phasors.injecting(across)
     values, noise, sizes = phasors.solve((1j * omega).astype(complex), rhs, signals)
     shape = len(omega), -1
     return Solution(values.reshape(shape), noise.reshape(shape), sizes.reshape(shape))

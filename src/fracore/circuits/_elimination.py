@@ -40,10 +40,9 @@ def as_typed(value: float) -> Decimal:
 def combine(terms: Iterable[tuple[int | None, Decimal]]) -> Row:
     """Sum the terms of a row. None is the column of a quantity that is zero."""
     row: Row = {}
-    with many_digits():
-        for column, value in terms:
-            if column is not None:
-                row[column] = row.get(column, 0) + value
+    for column, value in terms:
+        if column is not None:
+            row[column] = _CONTEXT.add(row[column], value) if column in row else value
     return {column: value for column, value in row.items() if value}
 
 

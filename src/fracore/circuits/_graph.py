@@ -25,7 +25,8 @@ class Parts:
 
     def join(self, a: int, b: int) -> bool:
         """Add an edge, and tell whether it joined two parts."""
-        low, high = sorted((self[a], self[b]))
+        a, b = self[a], self[b]
+        low, high = (a, b) if a < b else (b, a)
         self._parent[high] = low
         return low != high
 

@@ -62,10 +62,10 @@ class Network:
             for node in part._nodes():
                 spellings.setdefault(key(node), node)
         self.nodes = list(spellings.values())
-        self._node_numbers = {name: k for k, name in enumerate(spellings)}
+        self._node_numbers = numbers = {name: k for k, name in enumerate(spellings)}
         self.branches = [part for part in parts if isinstance(part, Branch)]
         self._branch_numbers = {key(branch.name): k for k, branch in enumerate(self.branches)}
-        self.edges = [(self.node(branch.a), self.node(branch.b)) for branch in self.branches]
+        self.edges = [(numbers[key(branch.a)], numbers[key(branch.b)]) for branch in self.branches]
         self.stores = {k: b for k, b in enumerate(self.branches) if isinstance(b, Store)}
         self.sources = {k: b for k, b in enumerate(self.branches) if isinstance(b, Source)}
         self.couplings = [

@@ -6,16 +6,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fracore._arrays import Complex, Real, check_memory, unchecked
+from fracore._arrays import Complex, Indices, Real, check_memory, unchecked
+from fracore._solvers.shared_pivots import MOST_ENTRIES, Entries, SharedPivots
 from fracore.circuits._elimination import Row
 from fracore.circuits._network import Signal
 from fracore.circuits._tableau import Tableau
 
 # Many small systems are factored as one block-diagonal matrix with about this many rows.
 _ROWS_AT_ONCE = 20_000
+_POINTS_WORTH_SHARING = 8
 _MOST_REFINEMENTS = 6
+_SETTLED, _UNDERFLOW = 1e-13, 1e-310
 # An output this far below the largest voltage, or current, in the circuit is judged by that level.
 _NEGLIGIBLE = 1e-8
+
+Found = tuple[Complex, Real, Real]
+"""(K, p, q) values and errors, and the (K, 2, q) largest voltage and current."""
 
 
 class Solution(NamedTuple):
@@ -26,13 +32,26 @@ class Solution(NamedTuple):
     sizes: Real
 
 
-def _sparse(rows: Sequence[Row], width: int) -> Any:
-    from scipy.sparse import csr_array
+def _coordinates(rows: Sequence[Row]) -> tuple[Indices, Indices, Real]:
+    """Return the row, the column and the value of each entry."""
+    numbers = np.repeat(np.arange(len(rows)), [len(row) for row in rows])
+    columns = np.array([column for row in rows for column in row], np.intp)
+    return numbers, columns, np.array([float(value) for row in rows for value in row.values()])
 
-    values = [float(value) for row in rows for value in row.values()]
-    columns = [column for row in rows for column in row]
-    starts = np.cumsum([0, *map(len, rows)])
-    return csr_array((values, np.array(columns, int), starts), shape=(len(rows), width))
+
+def _factors(matrix: Any, *, nodal: bool) -> Any:
+    """Return SuperLU's factors, or None if the matrix is singular.
+
+    With many more branches than nodes, free pivoting fills them. `nodal` pivots on the diagonal,
+    as nodal analysis does.
+    """
+    from scipy.sparse.linalg import splu
+
+    options: Any = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0} if nodal else {}
+    try:
+        return splu(matrix, relax=1, panel_size=1, **options)
+    except RuntimeError:
+        return None
 
 
 class Phasors:
@@ -40,94 +59,132 @@ class Phasors:
 
     def __init__(self, tableau: Tableau) -> None:
         self.tableau, self.size = tableau, tableau.states.stop
-        matrix = _sparse(tableau.rows, tableau.inputs.stop).tocsc()
-        self._rates = matrix[:, tableau.rates.start : tableau.rates.stop]
-        self._inputs = matrix[:, tableau.inputs.start :]
-        entries, count = matrix[:, : tableau.rates.stop].tocoo(), len(tableau.rates)
-        is_rate = entries.col >= self.size
-        self._rows, self._values = entries.row, entries.data
-        self._columns = entries.col - count * is_rate
+        self._whole = rows, columns, values = _coordinates(tableau.rows)
+        inside, count = columns < tableau.rates.stop, len(tableau.rates)
+        rows, columns, values = rows[inside], columns[inside], values[inside]
+        is_rate = columns >= self.size
         # Each entry's place in a list of the distinct orders that starts with 0.
         self._orders, places = np.unique(np.append(tableau.order, 0.0), return_inverse=True)
-        self._power = places[np.where(is_rate, entries.col - self.size, count)]
+        kinds = places[np.where(is_rate, columns - self.size, count)]
+        self._entries = Entries(rows, columns - count * is_rate, kinds, values)
         nodes = len(tableau.voltages)
         self._meshed = len(tableau.currents) - nodes > min(3 * nodes + 100, 1000)
+        self._groups = np.repeat(np.arange(3), [nodes, len(tableau.currents), count])
 
-    def readout(self, signals: Sequence[Signal]) -> Any:
-        """Return the sparse matrix that picks some signals from a solution."""
-        return _sparse([self.tableau.form(signal) for signal in signals], self.size)
+    def _times(self, part: range, x: Complex) -> Complex:
+        """Return some columns of the tableau times an x that has a row for each."""
+        rows, columns, values = self._whole
+        chosen = (columns >= part.start) & (columns < part.stop)
+        out = np.zeros((self.size, *x.shape[1:]), complex)
+        np.add.at(out, rows[chosen], (values[chosen] * x[columns[chosen] - part.start].T).T)
+        return out
+
+    def _ends(self, signals: Sequence[Signal]) -> Indices:
+        """Return the two unknowns whose difference each signal is, with -1 for zero."""
+        rows, columns, signs = _coordinates([self.tableau.form(signal) for signal in signals])
+        ends = np.full((len(signals), 2), -1, np.intp)
+        ends[rows, (signs < 0).astype(int)] = columns
+        return ends
+
+    def injecting(self, signals: Sequence[Signal]) -> Complex:
+        """Return the right-hand sides (size, p) that drive each signal where it is read.
+
+        That works because a tableau's rows are numbered like its columns.
+        """
+        rhs = np.zeros((self.size + 1, len(signals)), complex)
+        rhs[self._ends(signals).T, np.arange(len(signals))] = [[1], [-1]]
+        return rhs[:-1]
 
     def driving(self, inputs: Complex) -> Complex:
         """Return the right-hand sides (size, q) for q sets of values (m, q) of the sources."""
-        return np.asarray(-(self._inputs @ inputs))
+        return self._times(self.tableau.inputs, -inputs)
 
     def releasing(self, x0: Real, s: Complex) -> Complex:
         """Return the right-hand sides (K, size, 1) of an initial state at K points."""
         terms = x0[:, None] * s ** (self.tableau.order[:, None] - 1)
-        return np.asarray((self._rates @ terms).T[:, :, None])
+        return self._times(self.tableau.rates, terms).T[:, :, None]
 
     @unchecked
     def solve(self, s: Complex, rhs: Complex, signals: Sequence[Signal]) -> Solution:
         """Return p signals at K points, for a right-hand side that is (size, q) or (K, size, q)."""
-        shape, readout = (len(s), len(signals), rhs.shape[-1]), self.readout(signals)
-        check_memory(6.0 * math.prod(shape), "the sweep")
-        values, errors = np.zeros(shape, complex), np.zeros(shape)
-        levels = np.zeros((len(s), 2, shape[2]))
-        rhs = np.broadcast_to(rhs, (len(s), self.size, shape[2]))
-        step = max(1, _ROWS_AT_ONCE // max(1, self.size * shape[2]))
-        parts = [(k, min(k + step, len(s))) for k in range(0, len(s) if self.size else 0, step)]
-        while parts:
-            start, stop = parts.pop()
-            found = self._solve_some(s[start:stop], rhs[start:stop], readout)
-            if found is not None:
-                values[start:stop], errors[start:stop], levels[start:stop] = found
-            elif stop - start > 1:
-                parts += [(start, (start + stop) // 2), ((start + stop) // 2, stop)]
-            else:
-                errors[start] = np.inf
+        shape, ends = (len(s), len(signals), rhs.shape[-1]), self._ends(signals)
+        check_memory(12.0 * math.prod(shape), "the sweep")
+        found = np.zeros(shape, complex), np.zeros(shape), np.zeros((len(s), 2, shape[2]))
+        if self.size:
+            left = self._fill_alike(found, s, rhs, ends)
+            self._fill_each(found, s, np.broadcast_to(rhs, (len(s), *rhs.shape[-2:])), ends, left)
+        values, errors, levels = found
         floors = _NEGLIGIBLE * levels[:, [int(signal.branch is not None) for signal in signals]]
         errors[np.isnan(errors)] = np.inf
         return Solution(values, errors, np.maximum(np.abs(values), floors))
 
-    def _solve_some(
-        self, s: Complex, rhs: Complex, readout: Any
-    ) -> tuple[Complex, Real, Real] | None:
-        """Return values, errors, and the largest voltage and current; or None at a pole."""
+    def _fill_alike(self, out: Found, s: Complex, rhs: Complex, ends: Indices) -> Indices:
+        """Solve where one point's pivots serve others to full precision, and return the rest."""
+        left, share = np.argsort(np.abs(s), kind="stable"), 1 / 2
+        while len(left) >= _POINTS_WORTH_SHARING and out[0].size:
+            matrix = self._matrix(s[left[int(share * len(left))], None])
+            lu = None if matrix is None else _factors(matrix, nodal=self._meshed)
+            if lu is None or lu.nnz > MOST_ENTRIES:
+                break
+            found = SharedPivots(self._entries, lu, self._groups).solve(
+                s[left, None] ** self._orders, rhs[left] if rhs.ndim > 2 else rhs[None], ends
+            )
+            done = (found[1] <= _SETTLED * np.abs(found[0]) + _UNDERFLOW).all(axis=(1, 2))
+            for whole, part in zip(out, found, strict=True):
+                whole[left[done]] = part[done]
+            # What is left often lies at both ends, so the next pivots come from one of them.
+            left, share = left[~done], 1 / 4
+            if done.mean() < 1 / 4:
+                break
+        return left
+
+    def _fill_each(
+        self, out: Found, s: Complex, rhs: Complex, ends: Indices, points: Indices
+    ) -> None:
+        """Solve at some points, each with its own pivots. The error is inf at a pole."""
+        step = max(1, _ROWS_AT_ONCE // max(1, self.size * rhs.shape[2]))
+        parts = [points[k : k + step] for k in range(0, len(points), step)]
+        while parts:
+            some = parts.pop()
+            if (found := self._solve_some(s[some], rhs[some], ends)) is not None:
+                for whole, part in zip(out, found, strict=True):
+                    whole[some] = part
+            elif len(some) > 1:
+                parts += np.array_split(some, 2)
+            else:
+                out[1][some] = np.inf
+
+    def _matrix(self, s: Complex) -> Any:
+        """Return the block-diagonal matrix of some points, or None if it overflows."""
         from scipy.sparse import csc_array
 
-        count = len(s)
-        entries = self._values * (s[:, None] ** self._orders)[:, self._power]
+        rows, columns, kinds, values = self._entries
+        entries = values * (s[:, None] ** self._orders)[:, kinds]
         if not np.isfinite(entries).all():
             return None
-        offsets, total = self.size * np.arange(count)[:, None], count * self.size
-        places = (self._rows + offsets).ravel(), (self._columns + offsets).ravel()
+        offsets, total = self.size * np.arange(len(s))[:, None], len(s) * self.size
+        places = (rows + offsets).ravel(), (columns + offsets).ravel()
         matrix = csc_array((entries.ravel(), places), shape=(total, total))
         # The SuperLU of older SciPy takes only 32-bit indices.
         matrix.indices, matrix.indptr = matrix.indices.astype("i4"), matrix.indptr.astype("i4")
-        found = self._refined(matrix, rhs, readout, nodal=True) if self._meshed else None
-        return found or self._refined(matrix, rhs, readout, nodal=False)
+        return matrix
 
-    def _refined(
-        self, matrix: Any, rhs: Complex, readout: Any, *, nodal: bool
-    ) -> tuple[Complex, Real, Real] | None:
-        """Factor, solve and refine.
+    def _solve_some(self, s: Complex, rhs: Complex, ends: Indices) -> Found | None:
+        """Solve at all of some points, or return None if one is a pole."""
+        if (matrix := self._matrix(s)) is None:
+            return None
+        found = self._refined(matrix, rhs, ends, nodal=True) if self._meshed else None
+        return found or self._refined(matrix, rhs, ends, nodal=False)
 
-        With many more branches than nodes, free pivoting fills the factors. `nodal` pivots on the
-        diagonal, as nodal analysis does. That is less stable, so it gives None unless it converges.
-        """
-        from scipy.sparse.linalg import splu
-
+    def _refined(self, matrix: Any, rhs: Complex, ends: Indices, *, nodal: bool) -> Found | None:
+        """Factor, solve and refine. `nodal` is less stable, so it gives None unless it converges."""
         (count, _, q), total = rhs.shape, matrix.shape[0]
-        options: Any = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0} if nodal else {}
-        try:
-            factors = splu(matrix, relax=1, panel_size=1, **options)
-        except RuntimeError:
+        if (factors := _factors(matrix, nodal=nodal)) is None:
             return None
 
         def read(x: Any) -> Complex:
-            columns = x.reshape(count, self.size, q).transpose(1, 0, 2).reshape(self.size, -1)
-            outputs = (readout @ columns).reshape(-1, count, q).transpose(1, 0, 2)
-            return np.asarray(outputs, complex)
+            padded = np.concatenate([x.reshape(count, self.size, q), np.zeros((count, 1, q))], 1)
+            return np.asarray(padded[:, ends[:, 0]] - padded[:, ends[:, 1]], complex)
 
         # Where long doubles are wider, refinement also resolves the small drop across a wire.
         wide, right = matrix.astype(np.clongdouble), rhs.reshape(total, q).astype(complex)
@@ -136,7 +193,7 @@ class Phasors:
             change = factors.solve((right - wide @ x).astype(complex))
             x += change
             values, errors = read(x), np.abs(read(change))
-            if (errors <= 1e-13 * np.abs(values)).all():
+            if (errors <= _SETTLED * np.abs(values)).all():
                 break
         sizes = np.abs(x.astype(complex)).reshape(count, self.size, q)
         if nodal:

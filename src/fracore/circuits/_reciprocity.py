@@ -25,8 +25,7 @@ def reciprocity(model: Model) -> Verdict:
             f"the circuit has {len(places):,} nodes and branches, and with controlled sources the "
             f"limit for this test is {MOST_PLACES:,}"
         )
-    # A tableau's rows are numbered like its columns, so each place is driven where it is read.
-    drives = phasors.readout(places).toarray().T
+    drives = phasors.injecting(places)
     for s in _points(network):
         gains, errors, _ = (x[0] for x in phasors.solve(np.array([s]), drives, places))
         if not np.isfinite(errors).all():

@@ -48,6 +48,8 @@ def _loops(network: Network, branches: Iterable[int]) -> Groups:
 
 def _cuts(network: Network, branches: list[int], ties: Iterable[_graph.Edge] = ()) -> Groups:
     edges = {k: network.edges[k] for k in branches}
+    if not edges:
+        return []
     others = [edge for k, edge in enumerate(network.edges) if k not in edges]
     return _graph.cut_sets(edges, [*others, *ties])
 

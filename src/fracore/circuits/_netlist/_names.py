@@ -20,21 +20,23 @@ class Names:
             raise statement.error(
                 f"{element.name} is already used, at {self._origins[name].place()}; rename one"
             )
-        nodes = [self.nodes.setdefault(key(node), node) for node in element._nodes()]
-        if tuple(nodes) != element._nodes():
+        given = element._nodes()
+        nodes = tuple(self.nodes.setdefault(key(node), node) for node in given)
+        if nodes != given:
             element = element._with(**dict(zip(element.node_fields, nodes, strict=True)))
         self.elements[name], self._origins[name] = element, statement
 
     def link(self) -> None:
         """Check the names that K, F and H refer to, and spell them as their elements do."""
         for name, element in self.elements.items():
+            if not element.name_fields:
+                continue
             with self._origins[name].blamed():
                 find = self.coil if isinstance(element, Coupling) else self.branch
                 links = {field: find(getattr(element, field)).name for field in element.name_fields}
                 if len(set(links.values())) < len(links):
                     raise ValueError(f"{element.name} couples a coil to itself; name two coils")
-                if links:
-                    self.elements[name] = element._with(**links)
+                self.elements[name] = element._with(**links)
 
     def node(self, name: str) -> str:
         """Return the spelling of a node that has to exist."""

@@ -1,6 +1,7 @@
 """The parameters in force at one place in a netlist, and the values made from them."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -9,6 +10,9 @@ from fracore._text import excerpt
 from fracore.circuits._netlist._arithmetic import evaluate, names_in, split
 from fracore.circuits._netlist._numbers import doubt_about_unit, read_number
 from fracore.circuits._netlist._statements import Statement
+
+# Most values are such a number, which needs no parser.
+_PLAIN = re.compile(r"[0-9]{1,20}(?:\.[0-9]{1,20})?")
 
 
 class Formula(NamedTuple):
@@ -77,6 +81,8 @@ class Parameters:
 
     def _evaluate(self, text: str, statement: Statement, warn: Callable[[str], None]) -> float:
         try:
+            if _PLAIN.fullmatch(text):
+                return float(text)
             return evaluate(split(text), self._look_up, warn)
         except ValueError as error:
             raise statement.error(str(error), text) from None
