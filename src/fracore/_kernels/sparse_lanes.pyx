@@ -1,8 +1,8 @@
 """Solves with a sparse M(s) at many points, with one choice of pivots and a point in each lane.
 
-M comes by rows, as in resolvent.pyx, and already in the order of the pivots. The pivots may not suit
-a point, so each solution is refined in twice the working precision, and then judged by its
-residual in every row.
+M comes by rows, as in resolvent.pyx, and already in the order of the pivots. Those may not suit a
+point, so each solution is refined in twice the working precision, and then judged by its residual
+in every row.
 """
 
 from libc.math cimport NAN

@@ -25,6 +25,7 @@ MOST_WORK = 30_000_000
 _CONTEXT = decimal.Context(prec=150, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX)
 # A sum that loses this many digits is zero. One that loses the fewer might be, for other doubles.
 _ZERO, _NEARLY_ZERO = 90, 12
+_SHORT, _SHORT_STEPS, _LONG_WORK = 3, 6, 100_000
 
 
 def many_digits() -> AbstractContextManager[decimal.Context]:
@@ -173,6 +174,7 @@ class Elimination:
     def reduced(self, row: Row) -> Row:
         """Return a linear form in terms of the columns that have not been solved for."""
         solved, final = self._solved, self._final
+        row = self._shortened(row)
         needed, stack = set(), list(row)
         while stack:
             column = stack.pop()
@@ -183,6 +185,23 @@ class Elimination:
             for column in sorted(needed, key=lambda column: -solved[column][0]):
                 final[column] = self._substituted(solved[column][1])
             return self._substituted(row)
+
+    def _shortened(self, row: Row) -> Row:
+        """Put in a few short solutions, so that a long one behind them is multiplied only once."""
+        row = dict(row)
+        for _ in range(_SHORT_STEPS if self._work > _LONG_WORK and len(row) <= _SHORT else 0):
+            known = (
+                (c, self._solved[c]) for c in row if c in self._solved and c not in self._final
+            )
+            short = [
+                (rank, c, solution) for c, (rank, solution) in known if len(solution) <= _SHORT
+            ]
+            if not short:
+                break
+            _, column, solution = min(short)
+            with many_digits():
+                self._add(row, row.pop(column), solution)
+        return row
 
     def _substituted(self, row: Row) -> Row:
         result = {column: value for column, value in row.items() if column not in self._solved}
@@ -200,10 +219,13 @@ class Elimination:
         self.rest += [self.reduced(row) for row in rows]
 
 
-def dependences(rows: list[Row], unknowns: Iterable[int], first: Pivots = ()) -> dict[int, Row]:
+def dependences(
+    rows: list[Row], unknowns: Iterable[int], first: Pivots = (), preferred: int = 0
+) -> dict[int, Row]:
     """Return the rows whose part in the unknowns follows from the others, and what each leaves.
 
-    The weights come from the transpose, so the other columns never fill in.
+    Where there is a choice, they are among the `preferred` first rows. The weights come from the
+    transpose, so the other columns never fill in.
     """
     transpose: dict[int, Row] = defaultdict(dict)
     for number, row in enumerate(rows):
@@ -211,7 +233,8 @@ def dependences(rows: list[Row], unknowns: Iterable[int], first: Pivots = ()) ->
             transpose[column][number] = value
     places = {column: k for k, column in enumerate(unknowns)}
     weights = Elimination(transpose.pop(column, {}) for column in places)
-    free = weights.solve_for(range(len(rows)), first=[(places[c], k) for k, c in first])
+    free = weights.solve_for(range(preferred, len(rows)), first=[(places[c], k) for k, c in first])
+    free = weights.solve_for(range(preferred)) + free
     found: dict[int, Row] = {number: {} for number in free}
     for column, entries in transpose.items() if free else ():
         for number, value in weights.reduced(entries).items():

@@ -28,7 +28,7 @@ from fracore.circuits._tableau import Tableau
 # The column of the number 1.
 _UNIT = -1
 # With more loops than this, elimination may take seconds.
-_MANY_LOOPS = 1000
+_MANY_LOOPS = 300
 
 
 class _Hold(NamedTuple):
@@ -39,9 +39,14 @@ class _Hold(NamedTuple):
     value: float
 
 
+def _laws(tableau: Tableau, rows: list[Row], unknowns: Iterable[int]) -> dict[int, Row]:
+    # The charge at a node involves few capacitors, and that across another cut set many.
+    return dependences(rows, unknowns, tableau.ohms_law, preferred=len(tableau.voltages))
+
+
 def conservation_laws(tableau: Tableau) -> list[Row]:
     """Return the equations that hold only rates and inputs. Each makes A singular."""
-    return list(dependences(tableau.rows, range(tableau.states.stop), tableau.ohms_law).values())
+    return list(_laws(tableau, tableau.rows, range(tableau.states.stop)).values())
 
 
 class Equilibrium:
@@ -124,7 +129,7 @@ class Equilibrium:
             return point, {}
         for number, (effort, hold) in enumerate(holds.items(), len(self.tableau.rows)):
             rows[number] = self.tableau.form(hold.signal) | {self._mark(effort): ONE}
-        return None, dependences(rows, unknowns, self.tableau.ohms_law)
+        return None, _laws(self.tableau, rows, unknowns)
 
     def _only_solution(self, rows: list[Row], unknowns: list[int]) -> Row | None:
         """Return the solution of square equations, or None if it may not be the only one."""

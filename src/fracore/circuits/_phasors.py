@@ -177,7 +177,7 @@ class Phasors:
         return found or self._refined(matrix, rhs, ends, nodal=False)
 
     def _refined(self, matrix: Any, rhs: Complex, ends: Indices, *, nodal: bool) -> Found | None:
-        """Factor, solve and refine. `nodal` is less stable, so it gives None unless it converges."""
+        """Factor, solve and refine. `nodal` is less stable, and gives None unless it settles."""
         (count, _, q), total = rhs.shape, matrix.shape[0]
         if (factors := _factors(matrix, nodal=nodal)) is None:
             return None
