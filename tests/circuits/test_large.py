@@ -56,6 +56,15 @@ def test_series_coils_of_two_orders_act_as_two_coils():
     assert_allclose(many, two, rtol=1e-10)
 
 
+def test_voltages_between_tied_coils_need_no_states_past_the_limit():
+    ends = [*(f"n{k}" for k in range(30)), "0"]
+    chain = [c.Inductor(f"L{k}", ends[k], ends[k + 1], 0.1) for k in range(30)]
+    model = fc.Circuit(DRIVE + chain)._model
+    system, _ = model.equations.merged(model.network.node_voltages(), None, np.zeros(30))
+    assert system.nstates == 1
+    assert_allclose(system.step_response([1.5])["V(n10)"], 2 / 3 / np.e, rtol=1e-12)
+
+
 @pytest.mark.parametrize(
     ("kind", "ohms"), [(c.Resistor, 29 / 30), (c.Capacitor, np.inf), (c.Inductor, 0.0)]
 )

@@ -12,6 +12,27 @@ from fracore._solvers.matrix_function import scrambled
 MOST_ENTRIES = 2_000_000
 
 
+def sparse_factors(matrix: Any, *, nodal: bool = False) -> Any:
+    """Return SuperLU's factors of a CSC matrix, or None if it is singular.
+
+    With many more branches than nodes, free pivoting fills a circuit's factors. `nodal` pivots on
+    the diagonal, as nodal analysis does.
+    """
+    from scipy.sparse.csgraph import structural_rank
+    from scipy.sparse.linalg import splu
+
+    # Older SciPy takes only 32-bit indices.
+    matrix.indices, matrix.indptr = matrix.indices.astype("i4"), matrix.indptr.astype("i4")
+    # SuperLU can crash where it runs out of rows to pivot on.
+    if structural_rank(matrix.T) < matrix.shape[0]:
+        return None
+    options: Any = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0} if nodal else {}
+    try:
+        return splu(matrix, relax=1, panel_size=1, **options)
+    except RuntimeError:
+        return None
+
+
 class Entries(NamedTuple):
     """A matrix in which ``values[e]`` times factor ``kinds[e]`` adds to a row and a column."""
 

@@ -160,7 +160,10 @@ def _conserved(model: Model) -> Iterator[Finding]:
         "capacitor cut set": _topology.cut_sets_of(model.network, Capacitor),
     }
     effect = "some charge or flux never decays: A is singular, and s = 0 is a pole"
-    return _confirmed(model, conservation_laws(model.tableau), candidates, "integrator", effect)
+    # With only positive elements, the graph shows every law.
+    possible = any(candidates.values()) or not model.network.is_plain
+    laws = conservation_laws(model.tableau) if possible else []
+    return _confirmed(model, laws, candidates, "integrator", effect)
 
 
 def _signs(model: Model, system: StateSpace, *, merged: bool) -> Iterator[Finding]:

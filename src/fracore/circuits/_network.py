@@ -88,7 +88,7 @@ class Network:
     def is_plain(self) -> bool:
         """Whether it has only independent sources and uncoupled elements of positive value.
 
-        Then only a loop or a cut set of sources can keep it from having one solution.
+        Then only loops and cut sets can make its equations singular.
         """
         passive = (b for k, b in enumerate(self.branches) if k not in self.sources)
         linked = self.couplings or self.sensed_currents or self.sensed_voltages

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fracore._arrays import Complex, Indices, Real, check_memory, unchecked
-from fracore._solvers.shared_pivots import MOST_ENTRIES, Entries, SharedPivots
+from fracore._solvers.shared_pivots import MOST_ENTRIES, Entries, SharedPivots, sparse_factors
 from fracore.circuits._elimination import Row
 from fracore.circuits._network import Signal
 from fracore.circuits._tableau import Tableau
@@ -37,21 +37,6 @@ def _coordinates(rows: Sequence[Row]) -> tuple[Indices, Indices, Real]:
     numbers = np.repeat(np.arange(len(rows)), [len(row) for row in rows])
     columns = np.array([column for row in rows for column in row], np.intp)
     return numbers, columns, np.array([float(value) for row in rows for value in row.values()])
-
-
-def _factors(matrix: Any, *, nodal: bool) -> Any:
-    """Return SuperLU's factors, or None if the matrix is singular.
-
-    With many more branches than nodes, free pivoting fills them. `nodal` pivots on the diagonal,
-    as nodal analysis does.
-    """
-    from scipy.sparse.linalg import splu
-
-    options: Any = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0} if nodal else {}
-    try:
-        return splu(matrix, relax=1, panel_size=1, **options)
-    except RuntimeError:
-        return None
 
 
 class Phasors:
@@ -123,7 +108,7 @@ class Phasors:
         left, share = np.argsort(np.abs(s), kind="stable"), 1 / 2
         while len(left) >= _POINTS_WORTH_SHARING and out[0].size:
             matrix = self._matrix(s[left[int(share * len(left))], None])
-            lu = None if matrix is None else _factors(matrix, nodal=self._meshed)
+            lu = None if matrix is None else sparse_factors(matrix, nodal=self._meshed)
             if lu is None or lu.nnz > MOST_ENTRIES:
                 break
             found = SharedPivots(self._entries, lu, self._groups).solve(
@@ -164,10 +149,7 @@ class Phasors:
             return None
         offsets, total = self.size * np.arange(len(s))[:, None], len(s) * self.size
         places = (rows + offsets).ravel(), (columns + offsets).ravel()
-        matrix = csc_array((entries.ravel(), places), shape=(total, total))
-        # The SuperLU of older SciPy takes only 32-bit indices.
-        matrix.indices, matrix.indptr = matrix.indices.astype("i4"), matrix.indptr.astype("i4")
-        return matrix
+        return csc_array((entries.ravel(), places), shape=(total, total))
 
     def _solve_some(self, s: Complex, rhs: Complex, ends: Indices) -> Found | None:
         """Solve at all of some points, or return None if one is a pole."""
@@ -179,7 +161,7 @@ class Phasors:
     def _refined(self, matrix: Any, rhs: Complex, ends: Indices, *, nodal: bool) -> Found | None:
         """Factor, solve and refine. `nodal` is less stable, and gives None unless it settles."""
         (count, _, q), total = rhs.shape, matrix.shape[0]
-        if (factors := _factors(matrix, nodal=nodal)) is None:
+        if (factors := sparse_factors(matrix, nodal=nodal)) is None:
             return None
 
         def read(x: Any) -> Complex:

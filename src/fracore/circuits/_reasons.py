@@ -29,7 +29,7 @@ def reason_in_full(verdict: Verdict) -> str:
 
 def _written(value: object) -> str:
     if isinstance(value, np.ndarray | np.generic):
-        value = value[(slice(_MOST_ENTRIES + 1),) * value.ndim].tolist()
+        value = np.asarray(value)[(slice(_MOST_ENTRIES + 1),) * value.ndim].tolist()
     if isinstance(value, list | tuple):
         entries = [*map(_written, value[:_MOST_ENTRIES]), *["..."] * (len(value) > _MOST_ENTRIES)]
         return f"[{', '.join(entries)}]"

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fracore._solvers.matrix_function import scrambled
+from fracore._solvers.shared_pivots import sparse_factors
 from fracore.circuits._elimination import Row, many_digits
 
 _WIDEST = 1e15
@@ -24,7 +25,6 @@ def refined_solution(rows: list[Row], unknowns: list[int], unit: int) -> Row | N
     Returns None unless there is surely one solution, with each entry zero or of full precision.
     """
     from scipy.sparse import csc_array
-    from scipy.sparse.linalg import splu
 
     places = {column: k for k, column in enumerate(unknowns)}
     terms = [[(places[c], value) for c, value in row.items() if c != unit] for row in rows]
@@ -32,9 +32,8 @@ def refined_solution(rows: list[Row], unknowns: list[int], unit: int) -> Row | N
     if not ((np.abs(entries) > 1 / _WIDEST) & (np.abs(entries) < _WIDEST)).all():
         return None
     indices = np.array([(i, j) for i, row in enumerate(terms) for j, _ in row], "i4").T
-    try:
-        factors = splu(csc_array((entries, tuple(indices)), shape=(len(rows),) * 2))
-    except RuntimeError:
+    factors = sparse_factors(csc_array((entries, tuple(indices)), shape=(len(rows),) * 2))
+    if factors is None:
         return None
     with many_digits():
         # A singular matrix may meet the right side at hand, but not one without a pattern.

@@ -114,10 +114,15 @@ class StateEquations:
         own = {s: {k: ONE} for s, k in zip(tableau.network.states(), tableau.states, strict=True)}
         outputs = [own.get(s) or second.reduced(first.reduced(tableau.form(s))) for s in signals]
         states, rows, delicate = list(tableau.states), self.rows, False
-        if x0 is not None and len(self.constraints) > _FEW_CONSTRAINTS:
+        few = _FEW_CONSTRAINTS if len(states) + len(signals) <= MOST_STATES else 0
+        if x0 is not None and len(self.constraints) > few:
             ties = Ties(tableau, self.constraints, x0)
-            rows = [*map(ties.reduced, self._dynamic), *ties.constraints]
-            states, outputs, delicate = ties.kept, list(map(ties.reduced, outputs)), ties.delicate
+            states, rows = ties.kept, [ties.reduced(row) for row in self._dynamic]
+            # The kept rates are mostly known now, so outputs that hold them need no states.
+            outputs, rates = [ties.reduced(output) for output in outputs], Elimination(rows)
+            rates.solve_for({c for output in outputs for c in output if c in tableau.rates})
+            outputs = [rates.reduced(output) for output in outputs]
+            rows, delicate = rows + ties.constraints, ties.delicate or rates.delicate
         form = _assemble(tableau, states, rows, outputs)
         places = [state - tableau.states.start for state in states]
         return form, places, delicate or first.delicate or second.delicate
