@@ -160,7 +160,7 @@ class Equilibrium:
         for law in laws:
             with many_digits():
                 terms = [value * self._known.get(column, 0) for column, value in law.items()]
-                if abs(sum(terms)) <= Decimal("1e-15") * sum(map(abs, terms)):
+                if abs(sum(terms, Decimal(0))) <= Decimal("1e-15") * sum(map(abs, terms)):
                     continue
             driving = {column for column in law if self._known.get(column)}
             sources = listed(network.names(tableau.branches_of(driving)))

@@ -120,7 +120,8 @@ class StateEquations:
             states, rows = ties.kept, [ties.reduced(row) for row in self._dynamic]
             # The kept rates are mostly known now, so outputs that hold them need no states.
             outputs, rates = [ties.reduced(output) for output in outputs], Elimination(rows)
-            rates.solve_for({c for output in outputs for c in output if c in tableau.rates})
+            if any(c in tableau.rates for output in outputs for c in output):
+                rates.solve_for(tableau.rates)
             outputs = [rates.reduced(output) for output in outputs]
             rows, delicate = rows + ties.constraints, ties.delicate or rates.delicate
         form = _assemble(tableau, states, rows, outputs)
