@@ -62,10 +62,10 @@ class Network:
             for node in part._nodes():
                 spellings.setdefault(key(node), node)
         self.nodes = list(spellings.values())
-        self._node_numbers = {name: k for k, name in enumerate(spellings)}
+        self._node_numbers = numbers = {name: k for k, name in enumerate(spellings)}
         self.branches = [part for part in parts if isinstance(part, Branch)]
         self._branch_numbers = {key(branch.name): k for k, branch in enumerate(self.branches)}
-        self.edges = [(self.node(branch.a), self.node(branch.b)) for branch in self.branches]
+        self.edges = [(numbers[key(branch.a)], numbers[key(branch.b)]) for branch in self.branches]
         self.stores = {k: b for k, b in enumerate(self.branches) if isinstance(b, Store)}
         self.sources = {k: b for k, b in enumerate(self.branches) if isinstance(b, Source)}
         self.couplings = [
@@ -83,6 +83,16 @@ class Network:
         }
         connected = Parts(self.edges)
         self.reference = [connected[node] for node in range(len(self.nodes))]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it has only independent sources and uncoupled elements of positive value.
+
+        Then only loops and cut sets can make its equations singular.
+        """
+        passive = (b for k, b in enumerate(self.branches) if k not in self.sources)
+        linked = self.couplings or self.sensed_currents or self.sensed_voltages
+        return not linked and all(branch.value > 0 for branch in passive)
 
     def _coils(self, coupling: Coupling) -> tuple[int, int]:
         names = coupling.first, coupling.second
