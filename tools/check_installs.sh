@@ -9,12 +9,13 @@ trap 'rm -rf "$place"' EXIT
 cd "$place"
 cp -r "$root"/{tests,docs,examples,tools,README.md,LICENSE,pyproject.toml} .
 
+failed=0
 check() {
     echo "== $*"
     "$1" -m venv --clear venv
     venv/bin/python -m pip install --quiet "pip>=25.1"
     venv/bin/python -m pip install --quiet --group test "${@:2}"
-    OPENBLAS_NUM_THREADS=1 venv/bin/python -m pytest -q -n auto --maxprocesses 4
+    OPENBLAS_NUM_THREADS=1 venv/bin/python -m pytest -q -n auto --maxprocesses 4 || failed=1
 }
 
 oldest=$(sed -n 's/^dependencies = \[\(.*\)\]/\1/p' pyproject.toml | sed 's/>=\([0-9.]*\)/==\1.0/g; s/[",]//g')
@@ -24,3 +25,4 @@ for python in "$@"; do
     check "$python" "$wheel"
 done
 check "$1" "git+file://$root"
+exit "$failed"

@@ -52,7 +52,8 @@ def as_numbers(value: ArrayLike, name: str) -> NDArray[Any]:
         found = type(value).__name__ if array.ndim == 0 else f"an array of {array.dtype}"
         raise TypeError(f"{name} must hold numbers, got {found}")
     check_memory(array.size, name)
-    return array.astype(np.complex128 if kind == "c" else np.float64, copy=False)
+    # A field of a packed record may start at an odd address, which the kernels must not be given.
+    return array.astype(np.complex128 if kind == "c" else np.float64, copy=not array.flags.aligned)
 
 
 def check_finite(array: NDArray[Any], name: str) -> None:
