@@ -269,3 +269,15 @@ def test_a_complete_graph_near_the_limit_of_size_is_solved():
     pairs = [(a, b) for a in range(100) for b in range(a)]
     graph = fc.Circuit(c.Resistor(f"R{a}_{b}", str(a), str(b), 50) for a, b in pairs)
     assert_allclose(graph.impedance("7", "0", 1j), 1, rtol=1e-12)
+
+
+@pytest.mark.parametrize("hertz", [1e-8, 3e-7, np.geomspace(1e-8, 1e8, 17)])
+def test_a_large_loop_current_does_not_leak_into_a_weak_branch(hertz):
+    # V1 drives 0.28 A round its own loop, and only the current of I1 returns through C0.
+    loop = circuit(
+        "C0 1 0 0.5327 order=0.5 | I1 0 1 AC 1e-13 | R1 2 1 3.5902 | L2 3 2 6.629 | V1 1 3 AC 1 "
+        "| C1 2 1 0.11625 order=0.5"
+    )
+    expected = 1e-13 / (0.5327 * np.sqrt(2j * np.pi * np.atleast_1d(hertz)))
+    found = loop.ac(hertz, outputs="V(1)").complex.ravel()
+    assert_allclose(found, expected, rtol=1e-10, atol=1e-18)

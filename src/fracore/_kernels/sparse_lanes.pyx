@@ -16,7 +16,7 @@ cdef enum:
     MOST_CORRECTIONS = 4
 
 # The residual that a row may keep, as a share of its terms.
-cdef double RESIDUAL = 1e-20
+cdef double RESIDUAL = 1e-26
 # What should be 0 is noise, so a row may also count each unknown as this share of the largest.
 cdef double FLOOR = 1e-8
 cdef double SETTLED = 1e-13

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fracore._arrays import Complex, Indices, Real, check_memory, unchecked
+from fracore._solvers.matrix_function import scrambled
 from fracore._solvers.shared_pivots import MOST_ENTRIES, Entries, SharedPivots, sparse_factors
 from fracore.circuits._elimination import Row
 from fracore.circuits._network import Signal
@@ -16,7 +17,7 @@ from fracore.circuits._tableau import Tableau
 _ROWS_AT_ONCE = 20_000
 _POINTS_WORTH_SHARING = 8
 _MOST_REFINEMENTS = 6
-_SETTLED, _UNDERFLOW = 1e-13, 1e-310
+_SETTLED, _DOUBTFUL, _UNDERFLOW = 1e-13, 1e-11, 1e-310
 # An output this far below the largest voltage, or current, in the circuit is judged by that level.
 _NEGLIGIBLE = 1e-8
 
@@ -37,6 +38,12 @@ def _coordinates(rows: Sequence[Row]) -> tuple[Indices, Indices, Real]:
     numbers = np.repeat(np.arange(len(rows)), [len(row) for row in rows])
     columns = np.array([column for row in rows for column in row], np.intp)
     return numbers, columns, np.array([float(value) for row in rows for value in row.values()])
+
+
+def _sizes(found: Found, signals: Sequence[Signal]) -> Real:
+    """Return the size by which each value is judged."""
+    levels = found[2][:, [int(signal.branch is not None) for signal in signals]]
+    return np.asarray(np.maximum(np.abs(found[0]), _NEGLIGIBLE * levels))
 
 
 class Phasors:
@@ -97,21 +104,38 @@ class Phasors:
         found = np.zeros(shape, complex), np.zeros(shape), np.zeros((len(s), 2, shape[2]))
         if self.size:
             left = self._fill_alike(found, s, rhs, ends)
-            self._fill_each(found, s, np.broadcast_to(rhs, (len(s), *rhs.shape[-2:])), ends, left)
-        values, errors, levels = found
-        floors = _NEGLIGIBLE * levels[:, [int(signal.branch is not None) for signal in signals]]
-        errors[np.isnan(errors)] = np.inf
-        return Solution(values, errors, np.maximum(np.abs(values), floors))
+            rhs = np.broadcast_to(rhs, (len(s), *rhs.shape[-2:]))
+            self._fill_each(found, s, rhs, ends, left)
+            excess = found[1][left] - _DOUBTFUL * _sizes(found, signals)[left]
+            for k in left[((excess > 0) & np.isfinite(excess)).any(axis=(1, 2))]:
+                self._improve(found, s, rhs, ends, k)
+        found[1][np.isnan(found[1])] = np.inf
+        return Solution(*found[:2], _sizes(found, signals))
+
+    def _sharing(self, point: complex) -> SharedPivots | None:
+        """Return the pivots of one point, unless it is a pole or its factors are too large."""
+        matrix = self._matrix(np.array([point]))
+        lu = None if matrix is None else sparse_factors(matrix, nodal=self._meshed)
+        if lu is None or lu.nnz > MOST_ENTRIES:
+            return None
+        return SharedPivots(self._entries, lu, self._groups)
+
+    def _improve(self, out: Found, s: Complex, rhs: Complex, ends: Indices, k: int) -> None:
+        """Solve at one point again, in twice the precision, and keep whatever gains by that."""
+        if pivots := self._sharing(s[k]):
+            values, errors, _ = pivots.solve(s[[k], None] ** self._orders, rhs[[k]], ends)
+            better, gap = errors[0] < out[1][k], np.abs(values[0] - out[0][k])
+            out[0][k, better] = values[0, better]
+            # Sums that happen to be exact lose nothing, and then the two precisions agree.
+            out[1][k] = np.fmin(np.fmin(out[1][k], errors[0]), 4 * gap)
 
     def _fill_alike(self, out: Found, s: Complex, rhs: Complex, ends: Indices) -> Indices:
         """Solve where one point's pivots serve others to full precision, and return the rest."""
         left, share = np.argsort(np.abs(s), kind="stable"), 1 / 2
         while len(left) >= _POINTS_WORTH_SHARING and out[0].size:
-            matrix = self._matrix(s[left[int(share * len(left))], None])
-            lu = None if matrix is None else sparse_factors(matrix, nodal=self._meshed)
-            if lu is None or lu.nnz > MOST_ENTRIES:
+            if not (pivots := self._sharing(s[left[int(share * len(left))]])):
                 break
-            found = SharedPivots(self._entries, lu, self._groups).solve(
+            found = pivots.solve(
                 s[left, None] ** self._orders, rhs[left] if rhs.ndim > 2 else rhs[None], ends
             )
             done = (found[1] <= _SETTLED * np.abs(found[0]) + _UNDERFLOW).all(axis=(1, 2))
@@ -184,6 +208,11 @@ class Phasors:
             solves = (np.abs(right - wide @ x) <= 1e-13 * terms).all()
             if not (solves and (errors <= 1e-11 * (np.abs(values) + floor)).all()):
                 return None
+        # Refinement also settles once the residual is lost in its own rounding.
+        rounding = float(np.finfo(np.longdouble).eps) * (abs(matrix) @ sizes.reshape(total, q))
+        errors += np.abs(
+            read(factors.solve(rounding * scrambled(2 * total).view(complex)[:, None]))
+        )
         parts = self.tableau.voltages, self.tableau.currents
         levels = [sizes[:, part.start : part.stop].max(axis=1, initial=0.0) for part in parts]
         return values, errors, np.stack(levels, axis=1)
