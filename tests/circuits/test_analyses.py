@@ -276,6 +276,7 @@ def test_a_large_loop_current_does_not_leak_into_a_weak_branch(hertz):
     # V1 drives 0.28 A round its own loop, and none of it can return through C0.
     loop = circuit(
         "C0 1 0 0.5327131223386014 order=0.5 | R1 2 1 3.590243983681075 | L2 3 2 6.628994724924564"
-        " | V1 1 3 AC 1 | C1 2 1 0.11625435177633442 order=0.5"
+        " | L3 4 0 0.20886694124200708 | L4 5 3 0.12328320131761521 | V1 1 3 AC 1"
+        " | C1 2 1 0.11625435177633442 order=0.5"
     )
     assert_allclose(loop.ac(hertz, outputs="V(1)").complex, 0, atol=1e-18)
