@@ -55,7 +55,7 @@ def reachability(sys: Subject, t_final: float, weight: ArrayLike | None, fold: F
         steps = influence.as_steps(system, t_final)
         columns = influence.step_columns(influence.pulse_states(system, steps), steps)
         return _squared(fold(columns @ units, np.ones(len(columns))))
-    end, problem = influence.as_horizon(t_final), "the reachability Gramian does not exist"
+    end, problem = influence.as_end(t_final), "the reachability Gramian does not exist"
     if not np.count_nonzero(system.B):
         return np.zeros(system.A.shape)
     order = _one_order(system)
@@ -87,7 +87,7 @@ def observability(sys: Subject, t_final: float, fold: Fold) -> Real:
         return _squared(
             fold((C @ system.transition(np.arange(steps))).swapaxes(1, 2), np.ones(steps))
         )
-    end = influence.as_horizon(t_final)
+    end = influence.as_end(t_final)
     if not C.any():
         return np.zeros(system.A.shape)
     quick = spectral_factor(system.A.T, C.T, _one_order(system), 1.0, end, fold)

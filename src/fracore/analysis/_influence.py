@@ -21,7 +21,7 @@ from fracore.systems._discrete_arguments import as_state
 Continuous = StateSpace | DelayStateSpace
 
 
-def as_horizon(t_final: float) -> float:
+def as_end(t_final: float) -> float:
     """Read the horizon of a continuous system."""
     end = as_scalar(t_final, "t_final", positive=True)
     if not 1e-150 < end < 1e150:

@@ -249,7 +249,7 @@ def minimum_energy_control(
         if samples is not None:
             raise ValueError("samples= is for continuous systems; a discrete one has one a step")
         return _stepped(system, influence.as_steps(system, t_final), final, start, box)
-    end = influence.as_horizon(t_final)
+    end = influence.as_end(t_final)
     if samples is None:
         return _smooth(system, end, final, start, box)
     count = min(as_count(samples, "samples"), 2**99)

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from fracore._arrays import Real, as_square
 from fracore.linalg._elimination import as_tolerance
-from fracore.linalg._reduction import Pencil, check_range
+from fracore.linalg._reduction import BalancedPencil, check_range
 from fracore.linalg._staircase import Staircase, check_pivots
 
 
@@ -13,7 +13,7 @@ def _invert_or_reduce(A: ArrayLike, tol: float | None) -> Real | Staircase:
     """Return the inverse of a matrix that is plainly nonsingular, or else its staircase."""
     matrix = as_square(A, "A")
     identity = np.eye(len(matrix))
-    pencil = Pencil(matrix, identity, 1.0, as_tolerance(tol))
+    pencil = BalancedPencil(matrix, identity, 1.0, as_tolerance(tol))
     quick = pencil.solve_quickly(matrix, identity, pencil.weights())
     return Staircase(pencil) if quick is None else quick[0]
 

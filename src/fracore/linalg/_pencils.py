@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from fracore._arrays import Real, as_input_matrix, as_orders, as_square, unchecked
 from fracore.linalg._elimination import Arithmetic, as_tolerance
-from fracore.linalg._reduction import Pencil, check_range
+from fracore.linalg._reduction import BalancedPencil, check_range
 from fracore.linalg._staircase import Staircase, check_pivots
 from fracore.linalg._tableau import Tableau
 
@@ -54,11 +54,11 @@ class ShuffleForm:
     L: dict[float, Real]
 
 
-def _as_pencil(E: ArrayLike, A: ArrayLike, order: ArrayLike, tol: float | None) -> Pencil:
+def _as_pencil(E: ArrayLike, A: ArrayLike, order: ArrayLike, tol: float | None) -> BalancedPencil:
     E, A = as_square(E, "E"), as_square(A, "A")
     if E.shape != A.shape:
         raise ValueError(f"E and A must have the same shape, got {E.shape} and {A.shape}")
-    return Pencil(E, A, as_orders(order, len(A)), as_tolerance(tol))
+    return BalancedPencil(E, A, as_orders(order, len(A)), as_tolerance(tol))
 
 
 def is_regular(

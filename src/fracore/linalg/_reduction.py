@@ -34,7 +34,7 @@ class Reduction:
     error: float
 
 
-class Pencil:
+class BalancedPencil:
     """Checked float64 matrices E and A, with their merged orders and their balance."""
 
     def __init__(self, E: Real, A: Real, order: Real | float, tol: float) -> None:
@@ -115,16 +115,16 @@ def reduce_at_infinity(
     E: Real, A: Real, order: Real | float, *, tol: float = DEFAULT_TOL
 ) -> Reduction:
     """Reduce M(s) for s -> inf. c is the order, but 0 where the column of E is zero."""
-    return _reduce(Pencil(E, A, order, tol), 1)
+    return _reduce(BalancedPencil(E, A, order, tol), 1)
 
 
 def reduce_at_zero(E: Real, A: Real, order: Real | float, *, tol: float = DEFAULT_TOL) -> Reduction:
     """Reduce M(s) for s -> 0. c is 0, but the order where the column of A is zero."""
-    return _reduce(Pencil(E, A, order, tol), -1)
+    return _reduce(BalancedPencil(E, A, order, tol), -1)
 
 
 @unchecked
-def _reduce(pencil: Pencil, sign: int) -> Reduction:
+def _reduce(pencil: BalancedPencil, sign: int) -> Reduction:
     """Reduce M(s) as ``s^sign`` goes to infinity."""
     n, order = pencil.n, pencil.order
     major, minor = (pencil.E, -pencil.A)[::sign]

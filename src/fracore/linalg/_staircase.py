@@ -5,7 +5,7 @@ import numpy as np
 from fracore._arrays import Indices, Real, unchecked
 from fracore._errors import AccuracyError, warn_accuracy
 from fracore.linalg._elimination import DEFAULT_TOL, Arithmetic, cleared, undecidable
-from fracore.linalg._reduction import Pencil, check_range, relative_scales
+from fracore.linalg._reduction import BalancedPencil, check_range, relative_scales
 from fracore.linalg._rows import echelon, kernel
 from fracore.linalg._tableau import Tableau
 
@@ -22,7 +22,7 @@ class Staircase:
     """
 
     @unchecked
-    def __init__(self, pencil: Pencil) -> None:
+    def __init__(self, pencil: BalancedPencil) -> None:
         self.pencil = pencil
         self._columns, self._rows = pencil.weights(), relative_scales(pencil.rows)
         # The two sides disagree when a number lies at the threshold. A default may then move.

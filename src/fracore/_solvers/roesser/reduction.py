@@ -12,7 +12,7 @@ from fracore._arrays import EPS, Indices, Real, check_memory, unchecked
 from fracore._errors import IrregularPencilError, warn_accuracy
 from fracore._solvers.series import run_recurrence
 from fracore.linalg._elimination import DEFAULT_TOL, Arithmetic, cleared, undecidable
-from fracore.linalg._reduction import Pencil, check_range
+from fracore.linalg._reduction import BalancedPencil, check_range
 
 Pair = tuple[int, int]
 Polynomial = dict[Pair, Real]
@@ -38,9 +38,9 @@ class Form:
     degree: Pair
 
 
-def _pencil(E: Real, A: Real, horizontal: int) -> Pencil:
+def _pencil(E: Real, A: Real, horizontal: int) -> BalancedPencil:
     counts = horizontal, len(A) - horizontal
-    return Pencil(E, A, np.repeat(_UNRELATED_ORDERS, counts), DEFAULT_TOL)
+    return BalancedPencil(E, A, np.repeat(_UNRELATED_ORDERS, counts), DEFAULT_TOL)
 
 
 def is_identity(E: Real) -> bool:
@@ -69,7 +69,7 @@ class _Rows:
     `table` is (layers, n, I, J, 2 n), and the constant term is at `origin`.
     """
 
-    def __init__(self, table: Real, pencil: Pencil, weights: Real) -> None:
+    def __init__(self, table: Real, pencil: BalancedPencil, weights: Real) -> None:
         self.arithmetic, self.n, self.weights = Arithmetic(DEFAULT_TOL), len(table), weights
         self.table, self.origin = self.arithmetic.stack(table), [0, 0]
         self.divisions = [0, 0]
