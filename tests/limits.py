@@ -100,6 +100,14 @@ def pulses(count):
     return fc.Circuit([source, c.Resistor("R1", 1, 0, 1)]).transient([0, count / 4])
 
 
+def tangled(nodes):
+    """Return a ring of resistors with two random chords at each node, and one capacitor."""
+    reach = np.random.default_rng(0).integers(2, nodes, (nodes, 3)) * [0, 1, 1] + [1, 0, 0]
+    ends = [(k, (k + step) % nodes) for k in range(nodes) for step in reach[k].tolist()]
+    resistors = [c.Resistor(f"R{k}", a, b, 1.0 + k % 7) for k, (a, b) in enumerate(ends)]
+    return fc.Circuit([c.CurrentSource("I1", 0, 1, 1.0), c.Capacitor("C1", 2, 0, 1.0), *resistors])
+
+
 def plane(n):
     return fc.Roesser(*chain(n), horizontal=n // 2, order=(0.7, 0.9))
 
@@ -192,6 +200,7 @@ LIMITS = {
     "fronts on a line": (reflected, 199_000, 201_000),
     "cycles of ringing": (ringing, 99_999, 100_001),
     "densest network": (lambda n: joined(n).operating_point(), 141, 142),
+    "steps of elimination": (lambda n: tangled(n).state_space(), 700, 3000),
     "length of a row": (lambda n: table(9, n), 100_000, 100_001),
     "size of a table": (lambda n: table(n * 2**10, 2**10 - 1), 512, 513),
     "rows of a table": (table, 20_000_000, 20_000_001),

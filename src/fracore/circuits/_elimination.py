@@ -88,11 +88,23 @@ def _cheapest(rows: dict[int, Row], holders: Holders) -> Iterator[tuple[int, int
             heapq.heappush(queue, (cost, column))
             continue
         neighbours = list(rows[number])
+        # Even the cheapest step leaves a full block, which takes a third of its size cubed.
+        if cost**1.5 > 3.5 * MOST_WORK:
+            size = min(len(holders[column]), len(holders.keys() & neighbours))
+            if size**3 > 3.5 * MOST_WORK:
+                raise _too_dense()
         yield number, column
         for other in neighbours:
             if other in holders and (cost := (len(holders[other]) - 1) ** 2) < costs[other]:
                 costs[other] = cost
                 heapq.heappush(queue, (cost, other))
+
+
+def _too_dense() -> ValueError:
+    return ValueError(
+        f"this circuit is so densely connected that its equations take over "
+        f"{MOST_WORK:,} steps to reduce, which is the limit"
+    )
 
 
 class Elimination:
@@ -113,10 +125,7 @@ class Elimination:
         """Add a multiple of another row, and return the columns that cancel."""
         self._work += len(other)
         if self._work > MOST_WORK:
-            raise ValueError(
-                f"this circuit is so densely connected that its equations take over "
-                f"{MOST_WORK:,} steps to reduce, which is the limit"
-            )
+            raise _too_dense()
         known, cancelled = row.get, []
         for column, value in other.items():
             old = known(column)
