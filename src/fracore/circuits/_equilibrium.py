@@ -135,7 +135,7 @@ class Equilibrium:
         """Return the solution of square equations, or None if it may not be the only one."""
         rows = [self._at_rest(row) for row in rows]
         if len(self.tableau.currents) - len(self.tableau.voltages) > _MANY_LOOPS:
-            return refined_solution(rows, unknowns, _UNIT)
+            return refined_solution(rows, unknowns, _UNIT, nodal=self.tableau.meshed)
         solver = Elimination(rows)
         free = solver.solve_for(unknowns, first=self.tableau.ohms_law)
         return None if free else self._read(solver)

@@ -60,7 +60,7 @@ class Phasors:
         kinds = places[np.where(is_rate, columns - self.size, count)]
         self._entries = Entries(rows, columns - count * is_rate, kinds, values)
         nodes = len(tableau.voltages)
-        self._meshed = len(tableau.currents) - nodes > min(3 * nodes + 100, 1000)
+        self._meshed = tableau.meshed
         self._groups = np.repeat(np.arange(3), [nodes, len(tableau.currents), count])
 
     def _times(self, part: range, x: Complex) -> Complex:

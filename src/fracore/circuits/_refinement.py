@@ -19,7 +19,7 @@ _ERROR, _ZERO, _SURE = 125, 115, 80
 _LEAST_GAIN = 3
 
 
-def refined_solution(rows: list[Row], unknowns: list[int], unit: int) -> Row | None:
+def refined_solution(rows: list[Row], unknowns: list[int], unit: int, *, nodal: bool) -> Row | None:
     """Solve as many rows as unknowns, where column `unit` stands for 1.
 
     Returns None unless there is surely one solution, with each entry zero or of full precision.
@@ -32,7 +32,9 @@ def refined_solution(rows: list[Row], unknowns: list[int], unit: int) -> Row | N
     if not ((np.abs(entries) > 1 / _WIDEST) & (np.abs(entries) < _WIDEST)).all():
         return None
     indices = np.array([(i, j) for i, row in enumerate(terms) for j, _ in row], "i4").T
-    factors = sparse_factors(csc_array((entries, tuple(indices)), shape=(len(rows),) * 2))
+    matrix = csc_array((entries, tuple(indices)), shape=(len(rows),) * 2)
+    # With many branches at each node, free pivoting fills the factors.
+    factors = sparse_factors(matrix, nodal=nodal)
     if factors is None:
         return None
     with many_digits():

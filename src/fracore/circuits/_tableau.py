@@ -91,6 +91,12 @@ class Tableau:
         usual = sorted(ohms.values())[len(ohms) // 2] if ohms else 1.0
         return [(k, k) for k, value in ohms.items() if 1 / _SPREAD < value / usual < _SPREAD]
 
+    @property
+    def meshed(self) -> bool:
+        """Whether there are many more branches than nodes."""
+        nodes = len(self.voltages)
+        return len(self.currents) - nodes > min(3 * nodes + 100, 1000)
+
     def form(self, signal: Signal) -> Row:
         """Return a signal in terms of the columns."""
         if signal.branch is not None:
