@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import itertools
+import re
 import traceback
 from concurrent.futures import ThreadPoolExecutor
 
@@ -10,6 +11,7 @@ import numpy as np
 import public
 import pytest
 from numpy.testing import assert_allclose
+from scipy import signal
 
 import fracore as fc
 from fracore import linalg, reference
@@ -55,6 +57,12 @@ CALLS = {
     "DiscreteStateSpace.simulator": lambda a: SAMPLED.simulator(x0=a(X)).advance(a(U)),
     "DiscreteStateSpace.step_response": lambda a: SAMPLED.step_response(a([0, 1, 2])),
     "DiscreteStateSpace.transition": lambda a: SAMPLED.transition(a(T)),
+    "DiscreteStateSpace.from_system": lambda a: fc.DiscreteStateSpace.from_system(
+        signal.StateSpace(A, B, C, I2, dt=1), order=a(X)
+    ),
+    "StateSpace.from_system": lambda a: fc.StateSpace.from_system(
+        signal.StateSpace(A, B, C, I2), order=a(X)
+    ),
     "Roesser": lambda a: fc.Roesser(a(A), a(B), a(C), horizontal=1, order=a([1, 1]), E=a(B)),
     "Roesser.__call__": lambda a: PLANE(a(X), a(X)),
     "Roesser.forced_response": lambda a: PLANE.forced_response(
@@ -186,8 +194,11 @@ def test_every_function_that_takes_an_array_is_called():
     takers = {
         name.removeprefix("fracore.")
         for name, value in public.objects()
-        if public.signature(value).startswith("(") and "ArrayLike" in str(inspect.signature(value))
+        if public.signature(value).startswith("(")
+        # NumPy before 2.5 spells the alias out.
+        and re.search("ArrayLike|_SupportsArray", str(inspect.signature(value)))
     }
+    assert len(takers) > 80
     assert takers - CALLS.keys() == set()
 
 

@@ -232,3 +232,14 @@ def test_default_times_wait_for_a_cascade_and_for_an_integrator():
     assert chain.step_response().outputs[-1] > 0.99
     cell = fc.StateSpace([[-60, 0], [0, 0]], [0.5, 0.0025], [1, 1], 0.02, order=[0.66, 0.54])
     assert cell.step_response().outputs[-1] > 3 * (0.02 + 0.5 / 60)
+
+
+def test_a_value_in_which_two_close_orders_cancel_comes_with_a_warning():
+    # The states are equal, so this is 1 / (s^0.5 - s^0.499999999 + 1).
+    def tied(order):
+        return fc.StateSpace([[-1, 0], [1, -1]], [1, 0], [1, 0], E=[[1, -1], [0, 0]], order=order)
+
+    with pytest.warns(fc.AccuracyWarning, match="ill-conditioned"):
+        tied([0.5, 0.499999999])(1e30j)
+    assert_allclose(tied([0.5, 0.499999999])(2.0), 1 / (1 + 2**0.5 * np.log(2) * 1e-9), rtol=1e-13)
+    assert_allclose(tied([0.5, 0.4])(1e30), 1 / (1e15 - 1e12 + 1), rtol=1e-13)

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from fracore import _kernels
 from fracore._arrays import Complex, Mask, Real, unchecked
 from fracore._errors import DivergenceError, warn_accuracy
 from fracore._solvers.pencil import Pencil
@@ -80,6 +81,9 @@ def values_at(transform: Transform, s: Complex) -> Complex:
     if np.isnan(values).any():
         point = s[np.isnan(values).any(axis=(1, 2))][0]
         raise DivergenceError(f"the powers of s overflow double precision at s = {point}")
+    if not transform.vanishes:
+        for part in _kernels.pieces(len(s), 100 * transform.pencil.n * transform.shape[1]):
+            errors[part] += transform.pencil.blur(s[part], transform.B)
     if not errors.max(initial=0.0) < 1e-10:
         point = s[np.argmax(errors)]
         warn_accuracy(f"the system is too ill-conditioned for an accurate value at s = {point}")
