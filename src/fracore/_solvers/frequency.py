@@ -81,7 +81,7 @@ def values_at(transform: Transform, s: Complex) -> Complex:
     if np.isnan(values).any():
         point = s[np.isnan(values).any(axis=(1, 2))][0]
         raise DivergenceError(f"the powers of s overflow double precision at s = {point}")
-    if not transform.vanishes:
+    if transform.pencil.order_gap < 1e-4 and not transform.vanishes:
         for part in _kernels.pieces(len(s), 100 * transform.pencil.n * transform.shape[1]):
             errors[part] += transform.pencil.blur(s[part], transform.B)
     if not errors.max(initial=0.0) < 1e-10:

@@ -112,13 +112,17 @@ class Pencil:
                 x[doubtful[better]], changes[doubtful[better]] = other[better], its[better]
         return x, changes[:, 1]
 
+    @cached_property
+    def order_gap(self) -> float:
+        """The least difference of two orders that E could make cancel, or 1 if there is none."""
+        if self.standard:
+            return 1.0
+        return float(np.diff(np.unique(self.order[self.E.any(axis=0)])).min(initial=1.0))
+
     def blur(self, s: Complex, rhs: Terms) -> Real:
         """Estimate the error of `solve` from rounding two powers of s that nearly cancel."""
-        gap = np.diff(np.unique(self.order[self.E.any(axis=0)])).min(initial=1.0)
-        if self.standard or gap > 1e-4:
-            return np.zeros(len(s))
         sensitivity = self.function.solve(s, evaluate_columns(rhs, s))[1][:, 0]
-        return np.asarray(np.fmin(sensitivity, EPS / (gap * np.abs(np.log(s)))))
+        return np.asarray(np.fmin(sensitivity, EPS / (self.order_gap * np.abs(np.log(s)))))
 
     def _spread(self, s: Complex, rhs: Terms) -> Real:
         """Estimate how far the rounding of ``rhs(s)`` moves each entry of the solution."""
