@@ -6,7 +6,7 @@ from delay_solutions import delayed_series, held_response, method_of_steps, step
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy.special import erfcx
+from scipy.special import erfcx, lambertw
 
 import fracore as fc
 from fracore import reference
@@ -201,6 +201,15 @@ def test_rounding_that_an_unstable_mode_amplifies_is_reported():
     growing = fc.DelayStateSpace([[0.3, 1.3], [0.7, -0.3]], delays=[])
     with pytest.warns(fc.AccuracyWarning, match="accurate to only"):
         growing.forced_response([0, 28], history=[1, -1])
+
+
+@pytest.mark.parametrize("rate", np.linspace(0.3, 3, 12))
+def test_amplified_rounding_is_reported_however_it_falls(rate):
+    # exp(-rate t) solves each of these equations, but each has an unstable mode too.
+    system = fc.DelayStateSpace(1, delays=[(1, -(1 + rate) * math.exp(-rate))])
+    fastest = 1 + lambertw(-(1 + rate) * math.exp(-rate - 1)).real
+    with pytest.raises(fc.AccuracyError, match="barely excited"):
+        system.forced_response([0, 60 / fastest], history=lambda s: math.exp(-rate * s))
 
 
 def test_hopeless_problems_raise(monkeypatch):

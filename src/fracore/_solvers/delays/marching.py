@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from scipy.linalg import fractional_matrix_power, lapack
 
 from fracore import _kernels
-from fracore._arrays import AnyArray, Indices, Real, check_memory
+from fracore._arrays import EPS, AnyArray, Indices, Real, check_memory
 from fracore._errors import AccuracyError, DivergenceError
 from fracore._solvers.delays.history import History
 from fracore._solvers.delays.piecewise import AT_END, BLURRED, BREAK, TERMS, Piecewise, gauss_rule
@@ -26,6 +26,8 @@ from fracore._solvers.matrix_function import scrambled
 _MODE_SPACING = 0.33
 _MOST_PANELS, _MOST_BLURRED = 2_000_000, 200
 _OPERATIONS_IN_A_PIECE = 3e8
+# A relative change of the data that the rounding errors of a march cannot cancel by chance.
+_ABOVE_ROUNDING = 1000 * EPS
 
 
 @dataclass(frozen=True)
@@ -234,11 +236,13 @@ def march(
     """Return C x from 0 to the horizon, for a constant `forcing` and (k, n) initial conditions."""
     mesh, states, flags, scale = _panels(equation, forcing, start, history, limits)
     if mesh[-1, 0] < limits.horizon:
-        # Growth that rounding has made is different on another mesh.
         end = float(mesh[-1, 0])
+        # Growth that rounding has made is different on another mesh and from other data.
         coarse = Limits(0.9 * end, 100 * limits.tolerance, limits.shortest, 1.3 * limits.longest)
+        factors = 1 + _ABOVE_ROUNDING * scrambled(len(forcing))
+        data = forcing * factors, start * factors, history
         if flags.size and not _agree(
-            (mesh, states), _panels(equation, forcing, start, history, coarse)[:2], coarse.horizon
+            (mesh, states), _panels(equation, *data, coarse)[:2], coarse.horizon
         ):
             raise AccuracyError(
                 f"the response could not be computed: rounding errors overflow {end:.6g} after "

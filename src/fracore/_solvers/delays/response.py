@@ -20,9 +20,11 @@ from fracore._solvers.delays.history import History, Sampler, fit_history
 from fracore._solvers.delays.marching import Equation, Limits, longest_panel, march
 from fracore._solvers.delays.piecewise import Piecewise
 from fracore._solvers.even_lags import convolve_evenly
+from fracore._solvers.matrix_function import scrambled
 from fracore.linalg._triangular import SENSITIVE, sensitivity, triangular_basis
 
 _TOLERANCES = (1e-8, 1e-10, 1e-12)
+_ROUGH_TOLERANCE = 1e-4
 _MOST_STATES = 200
 _PROMISE, _USELESS = 1e-6, 1e-2
 
@@ -71,6 +73,13 @@ class _Problem:
         history = replace(self.history, panels=self.history.panels[:, to])
         B, C, forcing, start = self.B[to], self.C[:, to], self.forcing[to], self.start[:, to]
         return _Problem(equation, B, C, forcing, start, history)
+
+    def rounding_errors(self) -> "_Problem":
+        """Return the problem whose data are errors in the last digit of each of these."""
+        errors = EPS * scrambled(len(self.B))
+        history = replace(self.history, panels=-errors[:, None] * self.history.panels)
+        B, forcing, start = errors[:, None] * self.B, errors * self.forcing, errors * self.start
+        return _Problem(self.equation, B, self.C, forcing, start, history)
 
     def triangular(self, u: Real, horizon: float) -> "_Problem | None":
         """Return the problem with A nearly triangular, if rounding then does far less harm.
@@ -141,21 +150,28 @@ def _converge(problem: _Problem, grid: _Grid, share: float) -> tuple[Real, float
     problem, horizon = problem.downstream_first(), float(grid.elapsed[-1])
     longest = longest_panel(problem.equation, horizon, grid.shortest)
 
-    def solve(tolerance: float) -> tuple[Real, Real, float]:
+    def solve(problem: _Problem, tolerance: float) -> tuple[Real, Real, float]:
         # Each tolerance gets a mesh of its own, so that their rounding errors differ too.
         widest = longest * (tolerance / 1e-4) ** 0.05
         return _solve(problem, grid, Limits(horizon, tolerance, grid.shortest, widest), share)
 
-    out, error = solve(_TOLERANCES[0])[0], math.inf
+    out, error = solve(problem, _TOLERANCES[0])[0], math.inf
     for tolerance in _TOLERANCES[1:]:
-        coarse, (out, sizes, lost) = out, solve(tolerance)
+        coarse, (out, sizes, lost) = out, solve(problem, tolerance)
         error = float((np.abs(out - coarse) / sizes).max())
         if error <= _PROMISE:
             break
+    if longest < math.inf:
+        # An unstable mode amplifies rounding errors, and two meshes may make the same ones.
+        try:
+            amplified = solve(problem.rounding_errors(), _ROUGH_TOLERANCE)[0]
+            error = max(error, float((np.abs(amplified) / sizes).max()))
+        except DivergenceError:
+            error = math.inf
     if not error < _USELESS:
         raise AccuracyError(
-            f"the response could not be computed: two tolerances differ by {error:.0e} of its "
-            "size. The system may have an unstable mode that is barely excited."
+            f"the response could not be computed: its error may be {error:.0e} of its size. The "
+            "system may have an unstable mode that is barely excited."
         )
     return out, max(error, min(lost, 1.0))
 
