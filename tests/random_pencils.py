@@ -1,6 +1,7 @@
 """Random pencils whose structure is known without fracore."""
 
 from fractions import Fraction
+from functools import reduce
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -10,13 +11,29 @@ def nilpotent(blocks):
     return block_diag(np.zeros((0, 0)), *(np.eye(size, k=1) for size in blocks))
 
 
-def dense_pencil(rng, dynamic, blocks):
-    """Return E, A and A1 for a Weierstrass form hidden by dense Gaussian P and Q."""
+def rounded_product(*matrices):
+    """Multiply exactly, and round once.
+
+    A product by BLAS can miss an entry that cancels by far more than the 32 eps that rank
+    decisions allow, and by how much depends on the processor.
+    """
+    scale = 2**200
+    integers = [np.vectorize(int, [object])(matrix * float(scale)) for matrix in matrices]
+    return (reduce(np.dot, integers) / scale ** len(matrices)).astype(float)
+
+
+def dense_factors(rng, dynamic, blocks):
+    """Return P, the E and A of a Weierstrass form, and Q. P and Q are dense and Gaussian."""
     n = dynamic + sum(blocks)
     A1 = rng.standard_normal((dynamic, dynamic))
     P, Q = rng.standard_normal((2, n, n))
-    E = P @ block_diag(np.eye(dynamic), nilpotent(blocks)) @ Q
-    return E, P @ block_diag(A1, np.eye(sum(blocks))) @ Q, A1
+    return P, block_diag(np.eye(dynamic), nilpotent(blocks)), block_diag(A1, np.eye(n - dynamic)), Q
+
+
+def dense_pencil(rng, dynamic, blocks):
+    """Return E, A and A1 for a Weierstrass form hidden by dense Gaussian P and Q."""
+    P, E, A, Q = dense_factors(rng, dynamic, blocks)
+    return rounded_product(P, E, Q), rounded_product(P, A, Q), A[:dynamic, :dynamic]
 
 
 def in_other_units(rng, E, A, order=1.0):

@@ -5,7 +5,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.linalg import matrix_power
 from numpy.testing import assert_allclose, assert_array_equal
-from random_pencils import dense_pencil, exact_degree, in_other_units, nilpotent, random_circuit
+from random_pencils import (
+    dense_factors,
+    dense_pencil,
+    exact_degree,
+    in_other_units,
+    nilpotent,
+    random_circuit,
+    rounded_product,
+)
 from scipy.linalg import block_diag
 
 import fracore as fc
@@ -130,11 +138,11 @@ def test_shuffle_differentiates_as_often_as_the_index(rng, dynamic, blocks, orde
 
 @given(generators, st.integers(1, 3), st.integers(1, 3))
 def test_shuffle_untangles_mixed_equations_of_unrelated_orders(rng, first, second):
-    E1, A1, _ = dense_pencil(rng, 2, [first])
-    E2, A2, _ = dense_pencil(rng, 1, [second])
-    order = np.repeat([np.sqrt(0.5), np.pi / 3], [len(A1), len(A2)])
-    P = rng.standard_normal((order.size, order.size))
-    E, A, B = P @ block_diag(E1, E2), P @ block_diag(A1, A2), P[:, :2]
+    parts = dense_factors(rng, 2, [first]), dense_factors(rng, 1, [second])
+    P, E, A, Q = map(block_diag, *parts)
+    order = np.repeat([np.sqrt(0.5), np.pi / 3], [2 + first, 1 + second])
+    mixing = rng.standard_normal((order.size, order.size))
+    E, A, B = rounded_product(mixing, P, E, Q), rounded_product(mixing, P, A, Q), mixing[:, :2]
     assert_shuffled(shuffle(E, A, B, order=order), E, A, B, order)
 
 

@@ -1,5 +1,6 @@
 """Closed loops and changes of coordinates, for every kind of system."""
 
+import mpmath
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -64,6 +65,12 @@ def test_all_else_is_kept(kind):
             assert getattr(new, name, None) == getattr(system, name, None)
 
 
+def correctly_rounded_inverse(P):
+    # LAPACK's inverse can be off by 1e-12 in a small entry, and then nothing cancels to rounding.
+    with mpmath.workdps(60):
+        return np.array(mpmath.inverse(P.tolist()).tolist(), float)
+
+
 def test_entries_that_cancel_are_exactly_zero():
     assert fc.StateSpace(0.3, 0.1, order=0.5).state_feedback(3).A == 0
     assert fc.StateSpace(0, 1, [[0.1], [0.3]], order=0.5).output_feedback([3, -1]).A == 0
@@ -74,7 +81,7 @@ def test_entries_that_cancel_are_exactly_zero():
         A -= np.eye(5)
         P = rng.standard_normal((5, 5)) * 10.0 ** rng.integers(-9, 9, (5, 1))
         mixed = fc.StateSpace(A, np.eye(5)[0], order=0.5, E=np.diag(E[0]))
-        back = mixed.transform(P).transform(np.linalg.inv(P))
+        back = mixed.transform(P).transform(correctly_rounded_inverse(P))
         for got, expected in (back.A, A), (back.E, mixed.E), (back.B, mixed.B), (back.C, mixed.C):
             assert_allclose(got, expected, rtol=1e-8)
 
