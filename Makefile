@@ -28,7 +28,7 @@ lint: $(VENV)/lint.group
 	$(BIN)/ruff format --check .
 	$(WITH_TOOLS) cython-lint $(filter-out %.h,$(KERNELS))
 	$(BIN)/mypy
-	$(BIN)/python tools/check_layers.py src
+	PYTHONPATH=src $(BIN)/lint-imports --no-cache --no-logo
 
 # Random systems of every class against high-precision answers.
 sweep: $(VENV)/fracore.done $(VENV)/test.group

@@ -18,7 +18,7 @@ from scipy.signal import fftconvolve
 import fracore as fc
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-import spice
+from oracles import spice
 
 CELL = """A cell of ten elements
 I1 0 p 0 AC 1

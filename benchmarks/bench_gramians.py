@@ -15,7 +15,7 @@ from pymittagleffler import mittag_leffler
 from scipy.integrate import quad_vec
 
 import fracore as fc
-from fracore._solvers.energy.curves import square_root
+from fracore._models.curves import square_root
 from fracore.reference import _gramians as twin
 
 ORDER, END = 0.7, 10.0

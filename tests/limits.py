@@ -17,7 +17,7 @@ import numpy as np
 
 import fracore as fc
 from fracore import circuits as c
-from fracore.cli._table import read_table
+from fracore.io.tables import read_table
 
 MEMORY, SECONDS, SECONDS_TO_REFUSE = 6 * 2**30, 300, 20
 T = np.linspace(0, 1, 11)

@@ -6,11 +6,11 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from folders import EXAMPLES
 from scipy.special import gamma
 
 import fracore as fc
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
 LOG = "time_s,current_A,voltage_V\n0,0,3.6\n1.5,-2,3.55\n4,-2,3.53\n9,0,3.58\n"
 
 

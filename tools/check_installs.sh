@@ -7,7 +7,7 @@ wheel=$(echo "$root"/dist/*.whl)
 place=$(mktemp -d)
 trap 'rm -rf "$place"' EXIT
 cd "$place"
-cp -r "$root"/{tests,docs,examples,tools,README.md,LICENSE,pyproject.toml} .
+cp -r "$root"/{tests,docs,examples,README.md,LICENSE,pyproject.toml} .
 
 failed=0
 check() {

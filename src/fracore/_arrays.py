@@ -22,7 +22,9 @@ _Result = TypeVar("_Result")
 EPS = float(np.finfo(np.float64).eps)
 
 
-def unchecked(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+def without_float_warnings(
+    function: Callable[_Arguments, _Result],
+) -> Callable[_Arguments, _Result]:
     """Run a function without NumPy's floating-point warnings.
 
     As a decorator, the ``errstate`` of NumPy 1 keeps one saved state for all calls, so threads and
@@ -204,3 +206,11 @@ def _memory() -> float:
         return min(size, float(Path("/sys/fs/cgroup/memory.max").read_text()))
     except (OSError, ValueError):
         return size
+
+
+def as_sign_tolerance(tol: float) -> float:
+    """Check the tolerance of a sign test."""
+    value = as_scalar(tol, "tol")
+    if value < 0:
+        raise ValueError(f"tol must not be negative, got {value:g}")
+    return value

@@ -1,10 +1,10 @@
 import mpmath
 import numpy as np
 import pytest
-from exact_discrete import exact, exact_coefficients
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from oracles.exact_discrete import exact, exact_coefficients
 from scipy.signal import fftconvolve
 
 import fracore as fc

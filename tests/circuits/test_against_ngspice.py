@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import spice
-from laplace import assert_close
-from nodal import random_elements
 from numpy.testing import assert_allclose
+from oracles import spice
+from oracles.laplace import assert_close
+from oracles.nodal import random_elements
 
 import fracore as fc
 from fracore import circuits as c

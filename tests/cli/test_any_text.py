@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from fracore import NetlistError
 from fracore.circuits._netlist import read_netlist, read_netlist_file
-from fracore.cli._table import TableError, read_table
+from fracore.io.tables import TableError, read_table
 
 
 def texts(seed, words):

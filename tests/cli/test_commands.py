@@ -10,13 +10,14 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from folders import EXAMPLES
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import erfcx
 
 import fracore as fc
 from fracore.circuits import Circuit
 from fracore.cli import _analyze, _output, main
-from fracore.cli._table import read_table
+from fracore.io.tables import read_table
 
 LAG = """Half-order lag
 V1 in 0 1 AC 1
@@ -74,7 +75,7 @@ def test_a_log_drives_a_source(run, options, expected):
 
 
 def test_the_battery_netlist_gives_the_voltages_of_the_example(run, outside_data):
-    example = runpy.run_path(str(Path(__file__).parents[2] / "examples/battery_pulse.py"))
+    example = runpy.run_path(str(EXAMPLES / "battery_pulse.py"))
     Path("cell.cir").write_text(
         "Cell\nI1 0 p\nR0 p a {R0}\nR1 a b {R1}\nCPE1 a b {Q1} {A1}\nCPE2 b 0 {Q2} {A2}\n"
         + "".join(f".param {x}={example[x]}\n" for x in ("R0", "R1", "Q1", "A1", "Q2", "A2"))

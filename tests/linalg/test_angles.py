@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import fracore as fc
+from fracore._numerics.angles import power_sum_angle
 from fracore.linalg import matrix_angle, polynomial_angle
-from fracore.linalg._angles import power_sum_angle
 
 seeds = st.integers(0, 10**6)
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.linalg import inv
 from numpy.testing import assert_allclose, assert_array_equal
-from random_pencils import nilpotent
+from oracles.random_pencils import nilpotent
 from scipy.linalg import block_diag, hilbert, invhilbert
 
 from fracore.linalg import drazin_inverse, matrix_index, nilpotency_index

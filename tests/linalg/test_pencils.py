@@ -1,11 +1,11 @@
-import book_circuits
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.linalg import matrix_power
 from numpy.testing import assert_allclose, assert_array_equal
-from random_pencils import (
+from oracles import book_circuits
+from oracles.random_pencils import (
     dense_factors,
     dense_pencil,
     exact_degree,

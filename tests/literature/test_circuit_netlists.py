@@ -1,12 +1,12 @@
 """The circuits of Kaczorek and Rogowski, Fractional Linear Systems and Electrical Circuits, and of
 Kaczorek's papers, rebuilt as netlists from their Kirchhoff equations."""
 
-import book_circuits
 import numpy as np
 import pytest
-from laplace import assert_close
 from numpy.linalg import inv, matrix_rank
 from numpy.testing import assert_allclose
+from oracles import book_circuits
+from oracles.laplace import assert_close
 
 import fracore as fc
 

@@ -1,10 +1,10 @@
 """The matrices of the book's descriptor examples, and its appendices C and D."""
 
-import book_circuits
 import numpy as np
 import pytest
 from numpy.linalg import inv, solve
 from numpy.testing import assert_allclose, assert_array_equal
+from oracles import book_circuits
 from scipy.linalg import block_diag
 
 import fracore as fc

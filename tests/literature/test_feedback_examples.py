@@ -4,8 +4,8 @@ from math import gamma
 
 import numpy as np
 import pytest
-from book_circuits import capacitor_loop, parallel_coils
 from numpy.testing import assert_allclose, assert_array_equal
+from oracles.book_circuits import capacitor_loop, parallel_coils
 
 import fracore as fc
 

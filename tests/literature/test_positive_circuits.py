@@ -4,8 +4,8 @@ and Electrical Circuits. The book gives no values, so those here are arbitrary.
 
 import numpy as np
 import pytest
-from book_circuits import capacitor_loop, parallel_coils
 from numpy.testing import assert_allclose
+from oracles.book_circuits import capacitor_loop, parallel_coils
 
 import fracore as fc
 

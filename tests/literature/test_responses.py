@@ -1,10 +1,10 @@
 """Time responses of the worked examples in Kaczorek and Rogowski, chapters 1 and 3."""
 
-import book_circuits
 import numpy as np
 import pytest
-from laplace import assert_close
 from numpy.testing import assert_allclose
+from oracles import book_circuits
+from oracles.laplace import assert_close
 from scipy.special import erfcx, gamma
 
 import fracore as fc

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from laplace import assert_close
 from numpy.testing import assert_allclose, assert_array_equal
+from oracles.laplace import assert_close
 from scipy.special import rgamma
 
 import fracore as fc

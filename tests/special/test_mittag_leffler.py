@@ -3,11 +3,11 @@ import math
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import mpmath
 import numpy as np
 import pytest
+from folders import DATA
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -15,11 +15,9 @@ from scipy.special import erfcx, rgamma, wofz
 
 import fracore as fc
 from fracore import _kernels, reference
-from fracore.special._long_series import long_series
+from fracore._numerics.mittag_leffler.long_series import long_series
 
-TABLE = np.loadtxt(
-    Path(__file__).parents[1] / "data" / "mittag_leffler.csv", delimiter=",", skiprows=1
-)
+TABLE = np.loadtxt(DATA / "mittag_leffler.csv", delimiter=",", skiprows=1)
 
 
 def singly(z, alpha, beta=1.0, derivative=0):

@@ -1,9 +1,9 @@
 import json
-from pathlib import Path
 
 import mpmath
 import numpy as np
 import pytest
+from folders import DATA
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -13,7 +13,7 @@ from scipy.special import erfcx, factorial, rgamma
 import fracore as fc
 from fracore import reference
 
-CASES = json.loads((Path(__file__).parents[1] / "data" / "mittag_leffler_matrix.json").read_text())
+CASES = json.loads((DATA / "mittag_leffler_matrix.json").read_text())
 
 
 def distance(got, expected):

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from nodal import random_elements
+from oracles.nodal import random_elements
 from sweep import draws, sums
 from sweep.continuous import PROMISE, TIMES
 from sweep.sums import term

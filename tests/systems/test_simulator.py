@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from laplace import assert_close
 from numpy.testing import assert_allclose
+from oracles.laplace import assert_close
 from scipy import signal, special
 
 import fracore as fc

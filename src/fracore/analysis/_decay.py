@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fracore._arrays import EPS, Real, unchecked
-from fracore._solvers.discrete.memory import coefficients
+from fracore._arrays import EPS, Real, without_float_warnings
+from fracore._models.discrete.memory import coefficients
 from fracore._verdict import Verdict
 from fracore.analysis._explicit import explicit
 from fracore.analysis._subjects import System, overshooting
@@ -30,7 +30,7 @@ def _inverse(M: Real) -> Real | None:
     return np.block([[first + right @ last @ below, -right @ last], [-last @ below, last]])
 
 
-@unchecked
+@without_float_warnings
 def decay_vector(A: Real, sizes: Real, tol: float) -> Real | None:
     """Return λ > 0 with ``A λ < -tol sizes λ`` beyond rounding, if a Metzler A has one."""
     inverse, vector = _inverse(-A), np.ones(len(A))
@@ -56,7 +56,7 @@ def kept_sum(order: float, memory: int | None) -> float:
     return float(poch(float(min(memory, 2**53)) + 1, -order) * rgamma(1 - order))
 
 
-@unchecked
+@without_float_warnings
 def by_decay_vector(system: System, tol: float) -> Verdict | None:
     """Prove a system stable if it is positive, or is bounded by a stable positive delay system."""
     form = explicit(system)

@@ -7,7 +7,7 @@ import numpy as np
 from fracore._arrays import Indices, Real
 from fracore._errors import IrregularPencilError
 from fracore.analysis._subjects import System, is_singular, stacks
-from fracore.linalg._pencils import weierstrass
+from fracore.linalg import weierstrass
 from fracore.systems import DiscreteStateSpace, StateSpace
 
 NOISE = 2.0**-40

@@ -6,9 +6,9 @@ import numpy as np
 
 from fracore._arrays import Real
 from fracore._errors import IrregularPencilError
-from fracore._solvers.discrete.equations import without_noise
+from fracore._numerics.tolerances import without_noise
 from fracore.analysis._subjects import System, has_diagonal_E, is_singular, stacks
-from fracore.linalg._pencils import shuffle
+from fracore.linalg import shuffle
 from fracore.systems import DiscreteStateSpace
 
 

@@ -8,15 +8,15 @@ from numpy.typing import ArrayLike
 
 from fracore._arrays import Real, as_count, as_scalar, as_square, check_memory
 from fracore._errors import DivergenceError
-from fracore._solvers.energy.curves import Curve
-from fracore._solvers.energy.tracing import SECOND, trace, with_delays
-from fracore._solvers.inversion import after_start
-from fracore._solvers.series import SAME_POWER, leading_terms
-from fracore._solvers.transform import Transform, initial_terms
+from fracore._laplace.inversion import after_start
+from fracore._models.continuous.series import leading_terms
+from fracore._models.continuous.tracing import SECOND, trace
+from fracore._models.continuous.transform import PencilTransform, initial_terms
+from fracore._models.curves import Curve
+from fracore._models.delayed.tracing import with_delays
+from fracore._numerics.power_series import SAME_POWER
 from fracore.analysis._subjects import System
-from fracore.systems import DelayStateSpace, DiscreteStateSpace, StateSpace
-from fracore.systems._arguments import as_start
-from fracore.systems._discrete_arguments import as_state
+from fracore.systems import DelayStateSpace, DiscreteStateSpace, StateSpace, as_start, as_state
 
 Continuous = StateSpace | DelayStateSpace
 
@@ -74,7 +74,7 @@ def undelayed(system: Continuous, end: float) -> tuple[StateSpace, float]:
     return StateSpace(equation.matrices[0], system.B, order=system.order), first
 
 
-def impulsive_rows(transform: Transform) -> list[int]:
+def impulsive_rows(transform: PencilTransform) -> list[int]:
     """Return the outputs that hold a Dirac impulse, or a derivative of one."""
     if not transform.pencil.singular:
         return []
@@ -97,9 +97,11 @@ def impulse_curve(system: Continuous, end: float, problem: str, second: bool = F
     return curve
 
 
-def free_transform(system: StateSpace, C: Real, starts: Real, caputo: bool) -> Transform:
+def free_transform(system: StateSpace, C: Real, starts: Real, caputo: bool) -> PencilTransform:
     """Return the transform of the responses to m sets of initial conditions, (k, n, m)."""
-    return Transform(system._poles, C, initial_terms(system.E, system.order, list(starts), caputo))
+    return PencilTransform(
+        system._poles, C, initial_terms(system.E, system.order, list(starts), caputo)
+    )
 
 
 def free_curve(
@@ -156,7 +158,7 @@ def held_columns(system: Continuous, end: float, count: int, second: bool = Fals
         starts = np.append(0, curve.knots.searchsorted(lags[1:-1]) + 1)
         return np.add.reduceat(curve.areas(), starts)[::-1]
     share = SECOND if second else 1.0
-    step = Transform(system._poles, np.eye(system.nstates), {-1.0: share * system.B})
+    step = PencilTransform(system._poles, np.eye(system.nstates), {-1.0: share * system.B})
     # One time more at each end moves every contour.
     times = np.concatenate([[0, share * lags[1]], lags[1:], [end / share]])
     values = np.delete(after_start(step, times) / share, [1, -1], axis=2)

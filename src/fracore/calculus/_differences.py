@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from fracore import _kernels
 from fracore._arrays import Real, as_count, as_real, as_scalar, check_memory
 from fracore._errors import DivergenceError
-from fracore._solvers.discrete.memory import HIGHEST_WITH_MODES, SHORT, Filters, coefficients
+from fracore._models.discrete.memory import HIGHEST_WITH_MODES, SHORT, Filters, coefficients
 
 # Above order 8, the coefficients after so many more than the order add up to less than 1e-20.
 _TAIL = 1024

@@ -8,12 +8,13 @@ import numpy as np
 
 from fracore import _kernels
 from fracore._arrays import Real
-from fracore._solvers import multilevel
-from fracore._solvers.convolution import Forcing, even_step
-from fracore._solvers.pencil import Pencil
-from fracore._solvers.poles import Poles
-from fracore._solvers.recurrences import Stepper, even_filters
-from fracore._solvers.transform import Transform
+from fracore._laplace.convolution import Forcing
+from fracore._laplace.filters import Stepper, even_filters
+from fracore._models.continuous.transform import PencilTransform
+from fracore._numerics import multipole
+from fracore._numerics.grids import even_step
+from fracore._resolvent.pencil import Pencil
+from fracore._resolvent.poles import Poles
 
 # The error of exponential modes is relative to the end of a growing kernel, so its start suffers.
 _HIGHEST_ORDER_FOR_MODES, _MOST_GROWTH_FOR_MODES = 2.0, 1e6
@@ -95,21 +96,25 @@ def _by_matrix(f: Real, t: Real, order: float, linear: bool, step: float | None)
 def _by_modes(f: Real, t: Real, order: float, linear: bool, step: float | None) -> Real:
     """Pass each row through the system ``D^order x = f``."""
     one, zero = np.ones((1, 1)), np.zeros((1, 1))
-    integrator = Transform(Poles(Pencil(one, zero, np.array([order]))), one, {0.0: one})
+    integrator = PencilTransform(Poles(Pencil(one, zero, np.array([order]))), one, {0.0: one})
     # In a unit of time near the span, the rates of the modes stay within range.
     unit = math.ldexp(0.5, math.frexp(t[-1] - t[0])[1])
     forcing, span = Forcing(integrator, zero, linear), float(t[-1] - t[0]) / unit
     f, out = np.ascontiguousarray(f), np.zeros(f.shape)
     if step is None:
         steps = np.diff(t, prepend=t[0]) / unit
-        modes = forcing.modes(float(steps.min(where=steps > 0, initial=span)), span).vouch()
+        modes = forcing.modes(
+            float(steps.min(where=steps > 0, initial=span)), span
+        ).require_accuracy()
         stepper = Stepper(modes, forcing.drive)
         for row, result in zip(f, out, strict=True):
             stepper.reset()
             stepper.advance(steps, row[None], result[None])
     else:
         step /= unit
-        filters = even_filters(forcing.modes(step, span).vouch(), forcing.drive, step, len(t))
+        filters = even_filters(
+            forcing.modes(step, span).require_accuracy(), forcing.drive, step, len(t)
+        )
         for k in reversed(range(len(f))):
             for stage in copy.deepcopy(filters) if k else filters:
                 stage.feed(f[k, None], out[k, None])
@@ -120,7 +125,7 @@ def _by_modes(f: Real, t: Real, order: float, linear: bool, step: float | None) 
 def _by_levels(f: Real, t: Real, order: float, linear: bool) -> Real:
     """Convolve each row with the power law, which keeps its relative accuracy at any order."""
     law, elapsed = PowerLaw(order), t - t[0]
-    changes = [multilevel.convolve(law, elapsed, row, linear)[:, 0] for row in f]
+    changes = [multipole.convolve(law, elapsed, row, linear)[:, 0] for row in f]
     return np.asarray(f[:, :1] * law.values(elapsed) + changes)
 
 

@@ -15,7 +15,7 @@ from fracore._arrays import (
     as_times,
     check_choice,
     check_memory,
-    unchecked,
+    without_float_warnings,
 )
 from fracore._errors import DivergenceError, warn_accuracy
 from fracore.calculus._integration import integrate
@@ -115,14 +115,14 @@ def _check_noise(out: Real, f: Real, t: Real, order: float) -> None:
         )
 
 
-@unchecked
+@without_float_warnings
 def integral_by(method: Integrator, f: ArrayLike, t: ArrayLike, order: float, axis: int) -> Real:
     """Do the work of `fractional_integral` with a given integrator."""
     rows, times, order, restore = _read(f, t, order, axis, _LARGEST_INTEGRAL)
     return restore(_finite(method(rows, times, order, True)) if order else rows.copy())
 
 
-@unchecked
+@without_float_warnings
 def derivative_by(
     method: Integrator, f: ArrayLike, t: ArrayLike, order: float, kind: str, axis: int
 ) -> Real:

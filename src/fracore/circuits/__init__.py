@@ -1,7 +1,9 @@
 """Electrical circuits with fractional capacitors and coils."""
 
+from fracore.circuits._analyses.diagnosis import Finding
+from fracore.circuits._analyses.meshes import MeshEquations
+from fracore.circuits._analyses.ports import Equivalent
 from fracore.circuits._circuit import Circuit
-from fracore.circuits._diagnosis import Finding
 from fracore.circuits._elements import (
     CCCS,
     CCVS,
@@ -14,8 +16,6 @@ from fracore.circuits._elements import (
     Resistor,
     VoltageSource,
 )
-from fracore.circuits._meshes import MeshEquations
-from fracore.circuits._ports import Equivalent
 from fracore.circuits._waveforms import Exponential, PiecewiseLinear, Pulse, Sine
 
 __all__ = [

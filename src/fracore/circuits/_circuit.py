@@ -9,24 +9,23 @@ from numpy.typing import ArrayLike
 
 from fracore._errors import NetlistError, warn
 from fracore._verdict import Verdict
-from fracore.circuits import _sweeps
-from fracore.circuits._approximation import approximate_circuit
+from fracore.circuits._analyses import sweeps
+from fracore.circuits._analyses.diagnosis import Finding, diagnose
+from fracore.circuits._analyses.meshes import MeshEquations
+from fracore.circuits._analyses.ports import Equivalent, Port
+from fracore.circuits._analyses.reciprocity import reciprocity
+from fracore.circuits._analyses.responses import AcResponse, TransientResponse
+from fracore.circuits._analyses.transient import prepare
 from fracore.circuits._cards import Cards
-from fracore.circuits._diagnosis import Finding, diagnose
 from fracore.circuits._elements import Element, key
+from fracore.circuits._equations.model import Model
 from fracore.circuits._expression import read_expression
 from fracore.circuits._fit import FitResult, fit_circuit
-from fracore.circuits._ladders import LadderModel
-from fracore.circuits._meshes import MeshEquations
-from fracore.circuits._model import Model
 from fracore.circuits._netlist import read_netlist, read_netlist_file, write_netlist
 from fracore.circuits._network import Signal, listed, spelt_alike
-from fracore.circuits._ports import Equivalent, Port
-from fracore.circuits._reciprocity import reciprocity
-from fracore.circuits._responses import AcResponse, TransientResponse
-from fracore.circuits._transient import prepare
-from fracore.systems._continuous import StateSpace
-from fracore.systems._results import FrequencyResponse, TimeResponse
+from fracore.circuits._synthesis.approximation import approximate_circuit
+from fracore.circuits._synthesis.ladders import LadderModel
+from fracore.systems import FrequencyResponse, StateSpace, TimeResponse
 
 Outputs = str | Sequence[str] | None
 
@@ -435,12 +434,12 @@ class Circuit:
         """
         model, card, signals = self._model, self._cards.ac, self._outputs(outputs, "ac")
         if frequency is not None:
-            hertz = _sweeps.as_frequencies(frequency)
+            hertz = sweeps.as_frequencies(frequency)
         elif card:
-            hertz = _sweeps.card_frequencies(card)
+            hertz = sweeps.card_frequencies(card)
         else:
-            hertz = _sweeps.natural_frequencies(model, signals)
-        return AcResponse(model, hertz, _sweeps.source_phasors(model.network), signals)
+            hertz = sweeps.natural_frequencies(model, signals)
+        return AcResponse(model, hertz, sweeps.source_phasors(model.network), signals)
 
     def operating_point(self) -> dict[str, float]:
         r"""Return every node voltage and branch current, with the sources at their DC values.

@@ -121,7 +121,7 @@ class Resistor(Branch):
 
 
 @dataclass(frozen=True)
-class Store(Branch):
+class ReactiveElement(Branch):
     """A capacitor or a coil: an element with a state."""
 
     order: float = 1.0
@@ -143,7 +143,7 @@ def check_order(order: float, name: str) -> None:
 
 
 @dataclass(frozen=True)
-class Capacitor(Store):
+class Capacitor(ReactiveElement):
     """``i = value * D^order v``: a capacitor, or a constant phase element.
 
     Parameters
@@ -167,7 +167,7 @@ class Capacitor(Store):
 
 
 @dataclass(frozen=True)
-class Inductor(Store):
+class Inductor(ReactiveElement):
     """``v = value * D^order i``: a coil.
 
     Parameters

@@ -8,7 +8,7 @@ Signed = dict[int, int]
 """Edge numbers, each with +1 if it is passed from its first node to its second, or else -1."""
 
 
-class Parts:
+class DisjointSets:
     """The connected parts of a growing graph, each named by its lowest node."""
 
     def __init__(self, edges: Iterable[Edge] = ()) -> None:
@@ -33,7 +33,7 @@ class Parts:
 
 def loops(edges: Mapping[int, Edge]) -> list[Signed]:
     """Return a basis of loops: each edge that closes one, with the shortest way back."""
-    parts, found = Parts(), []
+    parts, found = DisjointSets(), []
     neighbours: dict[int, list[tuple[int, int, int]]] = defaultdict(list)
     for number, (a, b) in edges.items():
         if not parts.join(a, b):
@@ -60,11 +60,11 @@ def _path(neighbours: dict[int, list[tuple[int, int, int]]], start: int, end: in
 
 def cut_sets(edges: Mapping[int, Edge], others: Iterable[Edge]) -> list[list[int]]:
     """Return a basis of the sets of `edges` that alone join some nodes to the rest."""
-    parts, around = Parts(others), defaultdict(list)
+    parts, around = DisjointSets(others), defaultdict(list)
     ends = {number: (parts[a], parts[b]) for number, (a, b) in edges.items()}
     for number, (a, b) in ends.items():
         if a != b:
             around[a].append(number)
             around[b].append(number)
-    whole = Parts(ends.values())
+    whole = DisjointSets(ends.values())
     return [cut for part, cut in around.items() if whole[part] != part]

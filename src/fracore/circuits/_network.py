@@ -13,13 +13,13 @@ from fracore.circuits._elements import (
     CurrentControlled,
     Element,
     Inductor,
+    ReactiveElement,
     Source,
-    Store,
     VoltageControlled,
     as_node,
     key,
 )
-from fracore.circuits._graph import Edge, Parts
+from fracore.circuits._graph import DisjointSets, Edge
 
 MOST_ELEMENTS = 10_000
 
@@ -66,7 +66,7 @@ class Network:
         self.branches = [part for part in parts if isinstance(part, Branch)]
         self._branch_numbers = {key(branch.name): k for k, branch in enumerate(self.branches)}
         self.edges = [(numbers[key(branch.a)], numbers[key(branch.b)]) for branch in self.branches]
-        self.stores = {k: b for k, b in enumerate(self.branches) if isinstance(b, Store)}
+        self.stores = {k: b for k, b in enumerate(self.branches) if isinstance(b, ReactiveElement)}
         self.sources = {k: b for k, b in enumerate(self.branches) if isinstance(b, Source)}
         self.couplings = [
             (part, *self._coils(part)) for part in parts if isinstance(part, Coupling)
@@ -81,7 +81,7 @@ class Network:
             for k, b in enumerate(self.branches)
             if isinstance(b, VoltageControlled)
         }
-        connected = Parts(self.edges)
+        connected = DisjointSets(self.edges)
         self.reference = [connected[node] for node in range(len(self.nodes))]
 
     @property
@@ -177,7 +177,11 @@ class Network:
         """Warn if an element heads a ladder, which a written netlist shows only by its names."""
         name = branch.name
         is_inner = re.fullmatch(rf"n{re.escape(key(name))}_\d+", key(branch.b))
-        if isinstance(branch, Store) and is_inner and key(f"R{name}_1") in self._branch_numbers:
+        if (
+            isinstance(branch, ReactiveElement)
+            and is_inner
+            and key(f"R{name}_1") in self._branch_numbers
+        ):
             warn(
                 f"V({name}) is only the first element of the ladder that stands for {name}; for "
                 f"the whole, ask for V(a,b) between its ends, or for this part, V({name}.state)"

@@ -11,10 +11,10 @@ from typing import cast
 
 import numpy as np
 
-from fracore.circuits._responses import AcResponse
+from fracore.circuits.support import AcResponse
 from fracore.cli import _options
 from fracore.cli._output import check_outputs, new_figure, save_figure, write_table
-from fracore.systems._plots import plot_bode
+from fracore.systems import plot_bode
 
 EXAMPLES = """
   fracore ac filter.cir --probe 'V(out)' -o sweep.csv --plot bode.png

@@ -15,15 +15,13 @@ from typing import Any
 from fracore._arrays import Complex
 from fracore._errors import FracoreError
 from fracore._verdict import Verdict
-from fracore.analysis._positivity import is_positive
-from fracore.analysis._reachability import is_observable, is_reachable
-from fracore.analysis._stability import is_stable
-from fracore.circuits._circuit import Circuit
-from fracore.circuits._reasons import reason_in_full
+from fracore.analysis import is_observable, is_positive, is_reachable, is_stable
+from fracore.circuits import Circuit
+from fracore.circuits.support import reason_in_full
 from fracore.cli import _options
 from fracore.cli._output import text_output
 from fracore.cli._report import Unanswered, describe
-from fracore.systems._continuous import StateSpace
+from fracore.systems import StateSpace
 
 EXAMPLES = """
   fracore analyze cell.cir --probe 'V(p)'

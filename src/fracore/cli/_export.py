@@ -8,7 +8,7 @@ circuit keeps within the tolerance. Names, sources and analyses are kept.
 import argparse
 
 from fracore._errors import warn
-from fracore.circuits._network import listed
+from fracore.circuits.support import listed
 from fracore.cli import _options
 from fracore.cli._output import check_outputs, say, text_output
 

@@ -11,9 +11,8 @@ import math
 from dataclasses import replace
 from pathlib import Path
 
-from fracore.circuits._cards import AcCard
-from fracore.circuits._circuit import Circuit
-from fracore.circuits._fit import FitResult
+from fracore.circuits import Circuit
+from fracore.circuits.support import AcCard, FitResult
 from fracore.cli import _options
 from fracore.cli._output import (
     check_outputs,
@@ -23,8 +22,8 @@ from fracore.cli._output import (
     say,
     text_output,
 )
-from fracore.cli._spectra import Spectrum, read_spectrum
-from fracore.cli._table import read_table
+from fracore.io.spectra import Spectrum, read_spectrum
+from fracore.io.tables import read_table
 
 EXAMPLES = """
   fracore fit 'R0-p(R1,CPE1)' spectrum.csv --plot fit.png

@@ -10,7 +10,7 @@ import numpy as np
 
 from fracore._arrays import Real
 from fracore._errors import warn
-from fracore.cli._table import Table, TableError, read_table
+from fracore.io.tables import Table, TableError, read_table
 
 _TIME = re.compile(
     r"(?:t|time)(?:[ _/]*[(\[]?(?:[muµμn]?s|sec|seconds|min|h)[)\]]?)?", re.IGNORECASE

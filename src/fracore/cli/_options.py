@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from fracore.circuits._circuit import Circuit
-from fracore.circuits._netlist import read_netlist_and_files
+from fracore.circuits import Circuit
+from fracore.circuits.support import read_netlist_and_files
 from fracore.cli._output import output_path
 
 

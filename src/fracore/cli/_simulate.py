@@ -11,8 +11,7 @@ from pathlib import Path
 from fracore.cli import _options
 from fracore.cli._logs import read_feed, read_logs
 from fracore.cli._output import check_outputs, new_figure, save_figure, write_table
-from fracore.systems._plots import plot_time
-from fracore.systems._results import TimeResponse
+from fracore.systems import TimeResponse, plot_time
 
 EXAMPLES = """
   fracore simulate filter.cir --probe 'V(out)' --plot out.png

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Real, as_count, as_real, unchecked
+from fracore._arrays import Real, as_count, as_real, without_float_warnings
 from fracore._errors import DivergenceError
 
 # Exact arithmetic costs the fourth power of the size, and the residual does too.
@@ -107,7 +107,7 @@ def _exact_polynomial(S: Real) -> Real:
     return np.array(coefficients)
 
 
-@unchecked
+@without_float_warnings
 def _identity(S: Real, W: Real) -> tuple[Real, float]:
     m, n = W.shape
     a = _exact_polynomial(S) if m <= _LARGEST_EXACT else np.asarray(np.poly(S).real, np.float64)

@@ -4,9 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracore._arrays import Real, as_square
-from fracore.linalg._elimination import as_tolerance
-from fracore.linalg._reduction import BalancedPencil, check_range
-from fracore.linalg._staircase import Staircase, check_pivots
+from fracore._numerics.overflow import check_range
+from fracore._numerics.pencils.row_reduction import BalancedPencil
+from fracore._numerics.pencils.staircase import Staircase, check_pivots
+from fracore._numerics.stochastic import as_tolerance
 
 
 def _invert_or_reduce(A: ArrayLike, tol: float | None) -> Real | Staircase:

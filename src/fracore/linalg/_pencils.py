@@ -5,34 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Real, as_input_matrix, as_orders, as_square, unchecked
-from fracore.linalg._elimination import Arithmetic, as_tolerance
-from fracore.linalg._reduction import BalancedPencil, check_range
-from fracore.linalg._staircase import Staircase, check_pivots
-from fracore.linalg._tableau import Tableau
-
-
-@dataclass(frozen=True, eq=False)
-class WeierstrassForm:
-    """``P E Q = diag(I, N)`` and ``P A Q = diag(A1, I)``, as `weierstrass` returns it.
-
-    Attributes
-    ----------
-    P, Q : (n, n) ndarray
-        The transformations of the equations and of the state.
-    A1 : (n1, n1) ndarray
-        The dynamic part. Its eigenvalues are the finite eigenvalues of the pencil.
-    N : (n - n1, n - n1) ndarray
-        The algebraic part, strictly upper triangular.
-    index : int
-        The least k with ``N^k = 0``; 0 if E is nonsingular.
-    """
-
-    P: Real
-    Q: Real
-    A1: Real
-    N: Real
-    index: int
+from fracore._arrays import Real, as_input_matrix, as_orders, as_square, without_float_warnings
+from fracore._numerics.overflow import check_range
+from fracore._numerics.pencils.row_reduction import BalancedPencil
+from fracore._numerics.pencils.shuffle import Tableau
+from fracore._numerics.pencils.staircase import check_pivots
+from fracore._numerics.pencils.weierstrass import WeierstrassForm, weierstrass_form
+from fracore._numerics.stochastic import StochasticArithmetic, as_tolerance
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,20 +110,10 @@ def weierstrass(E: ArrayLike, A: ArrayLike, *, tol: float | None = None) -> Weie
     (array([[-0.5]]), array([[0.]]), 1)
     """
     pencil = _as_pencil(E, A, 1.0, tol)
-    n = pencil.n
-    quick = pencil.solve_quickly(pencil.E, np.hstack([pencil.A, np.eye(n)]), pencil.weights())
-    if quick is not None:
-        check_range(quick[0])
-        A1, P = np.hsplit(quick[0], [n])
-        return WeierstrassForm(P.copy(), np.eye(n), A1.copy(), np.zeros((0, 0)), 0)
-    pencil.check_regular()
-    staircase = Staircase(pencil)
-    P, Q, A1, N = staircase.weierstrass()
-    check_pivots(staircase.arithmetic)
-    return WeierstrassForm(P, Q, A1, N, staircase.index)
+    return weierstrass_form(pencil)
 
 
-@unchecked
+@without_float_warnings
 def shuffle(
     E: ArrayLike,
     A: ArrayLike,
@@ -215,7 +184,7 @@ def shuffle(
         return ShuffleForm(standard, {0.0: right}, {0.0: left})
 
     pencil.check_regular()
-    arithmetic = Arithmetic(pencil.tol)
+    arithmetic = StochasticArithmetic(pencil.tol)
     tableau = Tableau(pencil.E, -pencil.A, orders, carried, pencil.powers, arithmetic)
     tableau.reduce(weights, separate=pencil.weights() if np.ptp(orders) else None)
     standard = np.zeros((n, n))

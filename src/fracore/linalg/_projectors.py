@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fracore._arrays import EPS, Complex, Indices, Real, as_square, check_memory
 from fracore._errors import warn_accuracy
-from fracore.linalg._clusters import cluster
+from fracore._numerics.clusters import cluster
 
 _PROMISE, _USELESS = 1e-9, 0.1
 # Eigenvalues further apart than this, over the norm, are never taken for one.

@@ -3,15 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import as_scalar, as_square
-
-
-def as_sign_tolerance(tol: float) -> float:
-    """Check the tolerance of a sign test."""
-    value = as_scalar(tol, "tol")
-    if value < 0:
-        raise ValueError(f"tol must not be negative, got {value:g}")
-    return value
+from fracore._arrays import as_sign_tolerance, as_square
 
 
 def is_metzler(A: ArrayLike, *, tol: float = 0.0) -> bool:

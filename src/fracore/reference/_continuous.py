@@ -8,19 +8,20 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Complex, Real, as_real, as_times, unchecked
-from fracore._solvers.convolution import Forcing, even_step
-from fracore._solvers.expansion import NARROW, WINDOW, expand, widest_window
-from fracore._solvers.series import ShortTimes, leading_terms
-from fracore._solvers.transform import Transform
+from fracore._arrays import Complex, Real, as_real, as_times, without_float_warnings
+from fracore._laplace.convolution import Forcing
+from fracore._laplace.expansion import NARROW, WINDOW, expand, widest_window
+from fracore._models.continuous.series import ShortTimes, leading_terms
+from fracore._models.continuous.transform import PencilTransform
+from fracore._numerics.grids import even_step
 from fracore.reference import _loops
 from fracore.systems import FrequencyResponse, StateSpace, TimeResponse
 from fracore.systems._arguments import as_elapsed, as_samples, as_start, is_linear
 from fracore.systems._results import time_first
 
 
-@unchecked
-def _invert(transform: Transform, times: Real) -> Real:
+@without_float_warnings
+def _invert(transform: PencilTransform, times: Real) -> Real:
     out = np.zeros((*transform.shape, len(times)))
     start = int(times.searchsorted(0.0, "right"))
     out[:, :, :start] = leading_terms(transform, 1.0).start()[0][:, :, None]
@@ -36,17 +37,17 @@ def _invert(transform: Transform, times: Real) -> Real:
             build = partial(expand, transform, time)
             end, modes, _ = widest_window(build, time, times[-1], WINDOW, NARROW)
             part = times[start : times.searchsorted(end, "right")]
-            values = _loops.sum_modes(modes.vouch(), part)
+            values = _loops.sum_modes(modes.require_accuracy(), part)
         out[:, :, start : start + len(part)] = values.reshape(*transform.shape, -1)
         start += len(part)
     return out
 
 
-@unchecked
+@without_float_warnings
 def _driven(sys: StateSpace, u: Real, x0: Real, linear: bool, states: bool, times: Real) -> Real:
     C, D = sys._readout(states)
     forcing, span = Forcing(sys._forced(C), D, linear), times[-1] - times[0]
-    if forcing.sudden is not None:
+    if forcing.improper_part is not None:
         raise ValueError("the NumPy version does not cover outputs that differentiate the input")
     free, steps = (
         _invert(sys._free(C, x0), times - times[0])[:, 0],
@@ -54,7 +55,7 @@ def _driven(sys: StateSpace, u: Real, x0: Real, linear: bool, states: bool, time
     )
     if span == 0 or not u.any():
         return free + forcing.drive.D @ u
-    modes = forcing.modes(steps[steps > 0].min(), span).vouch()
+    modes = forcing.modes(steps[steps > 0].min(), span).require_accuracy()
     if step := even_step(times):
         return free + _loops.filter_modes(modes, forcing.drive, step, u)
     return free + _loops.step_modes(modes, forcing.drive, steps, u)

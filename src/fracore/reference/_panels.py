@@ -9,8 +9,8 @@ from numpy.polynomial.legendre import legvander
 from numpy.typing import NDArray
 
 from fracore._arrays import Indices, Real
-from fracore._solvers.delays.marching import integral_powers
-from fracore._solvers.delays.piecewise import AT_END, BLURRED, BREAK, TERMS, gauss_rule
+from fracore._models.delayed.marching import integral_powers
+from fracore._numerics.piecewise import AT_END, BLURRED, BREAK, TERMS, gauss_rule
 
 _SIGNS = (-1.0) ** np.arange(TERMS)
 

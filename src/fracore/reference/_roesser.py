@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracore._arrays import Real
-from fracore._solvers.roesser.derivative import Derivative
+from fracore._models.roesser.derivative import Derivative
 from fracore.systems._roesser import Roesser
 from fracore.systems._roesser_arguments import Data
 from fracore.systems._roesser_results import SurfaceResponse

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fracore._arrays import as_numbers, as_scalar, check_finite
 from fracore._errors import DivergenceError, warn_accuracy
-from fracore.special._evaluate import PROMISED
+from fracore._numerics.mittag_leffler.evaluate import PROMISED
 
 
 def mittag_leffler_matrix(A: ArrayLike, alpha: float, beta: float = 1.0) -> NDArray[Any]:
@@ -54,7 +54,7 @@ def mittag_leffler_matrix(A: ArrayLike, alpha: float, beta: float = 1.0) -> NDAr
     [[1.0, 2.0], [0.0, 1.0]]
     """
     # Importing scipy.linalg is slow.
-    from fracore.special._schur_parlett import diagonalized, schur_parlett
+    from fracore._numerics.mittag_leffler.schur_parlett import diagonalized, schur_parlett
 
     matrices = as_numbers(A, "A")
     if matrices.ndim < 2 and matrices.size <= 1:

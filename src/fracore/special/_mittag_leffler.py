@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 
 from fracore import _kernels
 from fracore._arrays import as_count, as_numbers, as_real, check_memory, common_shape
-from fracore._errors import warn_accuracy
-from fracore.special._evaluate import PROMISED, TRUSTED, evaluate
+from fracore._numerics.mittag_leffler.evaluate import TRUSTED, evaluate_or_warn
 
 _REALS = frozenset({float, int, np.float64})
 _NUMBERS = _REALS | {complex, np.complex128}
@@ -81,16 +80,7 @@ def mittag_leffler(
     shape = common_shape(z=points, alpha=alphas, beta=betas)
     check_memory(math.prod(shape) * points.itemsize / 4, "the result")
 
-    values, doubts = evaluate(points, alphas, betas, derivative, _as_workers(workers))
-    if doubts:
-        error, point, a, b = max(doubts, key=operator.itemgetter(0))
-        outcome = f"be off by {error:.0e} of its scale" if error < 1 else "have no correct digit"
-        warn_accuracy(
-            f"{len(doubts)} of {values.size} Mittag-Leffler values may miss the accuracy of "
-            f"{PROMISED:g}. The worst, at z = {point if point.imag else point.real}, "
-            f"alpha = {a}, beta = {b}, derivative = {derivative}, may {outcome}."
-        )
-    return values[()]
+    return evaluate_or_warn(points, alphas, betas, derivative, _as_workers(workers))[()]
 
 
 def _at_point(z: Any, alpha: Any, beta: Any, derivative: Any, workers: Any) -> Any:

@@ -76,14 +76,14 @@ def as_ports(
             f"C must have a column for each of the {n} states, got shape {outputs.shape}"
         )
     shape = len(outputs), inputs.shape[1]
-    through = np.zeros(shape) if D is None else as_real(D, "D")
-    if through.ndim == 0 and through == 0:
-        through = np.zeros(shape)
-    elif through.ndim < 2 and 1 in shape and through.size == shape[0] * shape[1]:
-        through = through.reshape(shape)
-    if through.shape != shape:
-        raise ValueError(f"D must have shape {shape} (outputs, inputs), got {through.shape}")
-    copies = [frozen(np.array(matrix, order="C")) for matrix in (inputs, outputs, through)]
+    feedthrough = np.zeros(shape) if D is None else as_real(D, "D")
+    if feedthrough.ndim == 0 and feedthrough == 0:
+        feedthrough = np.zeros(shape)
+    elif feedthrough.ndim < 2 and 1 in shape and feedthrough.size == shape[0] * shape[1]:
+        feedthrough = feedthrough.reshape(shape)
+    if feedthrough.shape != shape:
+        raise ValueError(f"D must have shape {shape} (outputs, inputs), got {feedthrough.shape}")
+    copies = [frozen(np.array(matrix, order="C")) for matrix in (inputs, outputs, feedthrough)]
     return copies[0], copies[1], copies[2]
 
 

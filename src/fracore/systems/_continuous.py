@@ -8,14 +8,16 @@ from numpy.typing import ArrayLike
 
 from fracore._arrays import Complex, Real, as_count, as_scalar, check_choice, check_memory
 from fracore._errors import DivergenceError, warn_dirac
-from fracore._solvers import convolution, frequency, poles, ranges
-from fracore._solvers.consistency import consistent_start
-from fracore._solvers.inversion import invert
-from fracore._solvers.pencil import Pencil
-from fracore._solvers.quotients.conversion import transfer_matrix
-from fracore._solvers.series import transition_coefficients
-from fracore._solvers.stream import Stream
-from fracore._solvers.transform import Transform, initial_terms
+from fracore._laplace import convolution
+from fracore._laplace.inversion import invert
+from fracore._laplace.stream import Stream
+from fracore._models.continuous import frequency, ranges
+from fracore._models.continuous.consistency import consistent_start
+from fracore._models.continuous.transform import PencilTransform, initial_terms
+from fracore._models.transfer.conversion import transfer_matrix
+from fracore._numerics.power_series import transition_coefficients
+from fracore._resolvent import poles
+from fracore._resolvent.pencil import Pencil
 from fracore.systems import _export, _pole_plots
 from fracore.systems._arguments import (
     NameList,
@@ -155,13 +157,13 @@ class StateSpace(FeedbackSystem):
         """Return C and D, or those that read the states."""
         return (np.eye(self.nstates), np.zeros(self.B.shape)) if states else (self.C, self.D)
 
-    def _forced(self, C: Real) -> Transform:
-        return Transform(self._poles, C, {0.0: self.B})
+    def _forced(self, C: Real) -> PencilTransform:
+        return PencilTransform(self._poles, C, {0.0: self.B})
 
-    def _free(self, C: Real, x0: Real) -> Transform:
+    def _free(self, C: Real, x0: Real) -> PencilTransform:
         starts = list(x0[:, :, None])
         terms = initial_terms(self.E, self.order, starts, self.derivative == "caputo")
-        return Transform(self._poles, C, terms)
+        return PencilTransform(self._poles, C, terms)
 
     def _step(self, states: bool, times: Real) -> Real:
         C, D = self._readout(states)
@@ -329,11 +331,11 @@ class StateSpace(FeedbackSystem):
         stream = Stream(self._forced(self.C), self.D, free, step, is_linear(hold))
         return Simulator(stream, self._names)
 
-    def _transition(self, forced: bool) -> Transform:
+    def _transition(self, forced: bool) -> PencilTransform:
         """Return the transform of Φ, or of Φ0."""
         identity = np.eye(self.nstates)
         terms = {0.0: identity} if forced else initial_terms(self.E, self.order, [identity], True)
-        return Transform(self._poles, identity, terms)
+        return PencilTransform(self._poles, identity, terms)
 
     def transition(self, t: ArrayLike) -> Real:
         """Return Φ0(t), the inverse of ``(E S - A)^-1 E S / s`` with ``S = diag(s^order)``.

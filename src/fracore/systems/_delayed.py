@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracore._arrays import Complex, Real, as_real, as_scalar, frozen
-from fracore._solvers.delays import response, transfer
-from fracore._solvers.delays.history import Sampler, final_derivatives
-from fracore._solvers.delays.marching import Equation
-from fracore._solvers.explicit import Matrices
+from fracore._models.continuous.explicit import Matrices
+from fracore._models.delayed import response, transfer
+from fracore._models.delayed.history import Sampler, final_derivatives
+from fracore._models.delayed.marching import DelayEquation
 from fracore.systems import _export
 from fracore.systems._arguments import (
     NameList,
@@ -87,7 +87,7 @@ class DelayStateSpace(FeedbackSystem):
     """
 
     delays: tuple[tuple[float, Real], ...]
-    _equation: Equation
+    _equation: DelayEquation
 
     def __init__(
         self,
@@ -108,7 +108,9 @@ class DelayStateSpace(FeedbackSystem):
             merged[delay] = merged.get(delay, 0) + matrix
         lengths = sorted(delay for delay, matrix in merged.items() if not delay or matrix.any())
         matrices = np.array([merged[delay] for delay in lengths])
-        vars(self).update(delays=pairs, _equation=Equation(matrices, np.array(lengths), self.order))
+        vars(self).update(
+            delays=pairs, _equation=DelayEquation(matrices, np.array(lengths), self.order)
+        )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)

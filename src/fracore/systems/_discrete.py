@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracore._arrays import Real, as_count, as_scalar, check_memory, frozen
-from fracore._solvers.discrete import recurrence, responses
-from fracore._solvers.discrete.equations import Equations
+from fracore._models.discrete import recurrence, responses
+from fracore._models.discrete.equations import DifferenceEquations
 from fracore.systems import _discrete_arguments as read
 from fracore.systems._arguments import NameList, as_samples
 from fracore.systems._discrete_results import DiscreteSimulator
@@ -87,7 +87,7 @@ class DiscreteStateSpace(DiscreteTransfer):
         memory = None if memory is None else as_count(memory, "memory")
         all_A = read.as_delayed(self.A, state_delays, "state_delays", "A")
         all_B = read.as_delayed(self.B, input_delays, "input_delays", "B")
-        equations = Equations(self.E, all_A, all_B, self.order, memory)
+        equations = DifferenceEquations(self.E, all_A, all_B, self.order, memory)
         vars(self).update(
             memory=memory, dt=as_scalar(dt, "dt", positive=True), _equations=equations
         )

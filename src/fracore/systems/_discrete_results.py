@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from fracore._arrays import Real
-from fracore._solvers.discrete.responses import Stream
+from fracore._models.discrete.responses import Stream
 from fracore.systems._simulator import Simulator
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracore._arrays import Complex, Real, as_points
-from fracore._solvers import poles
-from fracore._solvers.discrete import responses, transfer
-from fracore._solvers.discrete.equations import Equations
-from fracore._solvers.explicit import one_step
+from fracore._models.discrete import responses, transfer
+from fracore._models.discrete.equations import DifferenceEquations
+from fracore._models.discrete.first_order import one_step
+from fracore._resolvent import poles
 from fracore.systems import _export, _pole_plots
 from fracore.systems._arguments import MOST_STATES
 from fracore.systems._discrete_results import CayleyHamilton
@@ -27,7 +27,7 @@ class DiscreteTransfer(FeedbackSystem):
 
     memory: int | None
     dt: float
-    _equations: Equations
+    _equations: DifferenceEquations
 
     def __call__(self, z: ArrayLike) -> Any:
         """Evaluate ``G(z) = C (z E diag((1 - 1/z)^order) - A(z))^-1 B(z) + D``.
@@ -138,7 +138,7 @@ class DiscreteTransfer(FeedbackSystem):
         equations, orders = self._equations, self._dynamic_orders()
         if self.nstates * max(equations.lasts.max(initial=0), len(equations.A)) <= MOST_STATES:
             E, A, _ = one_step(
-                Equations(self.E, equations.A, equations.B[:1], self.order, self.memory)
+                DifferenceEquations(self.E, equations.A, equations.B[:1], self.order, self.memory)
             )
             return _pole_plots.plot_discrete(poles.matrix_eigenvalues(A, E), None, ax)
         if self.memory is not None or len(orders) != 1 or orders[0] > 1 or equations.A[1:].any():

@@ -8,7 +8,7 @@ import numpy as np
 
 from fracore._arrays import Complex, Real
 from fracore._errors import missing_extra
-from fracore._solvers.explicit import Matrices, explicit
+from fracore._models.continuous.explicit import Matrices, explicit
 from fracore.systems._arguments import Names
 
 REMEDY = "call fc.approximate(system, band) first, or use frequency_response(omega).to_control()"

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracore._arrays import Real, as_real
-from fracore._solvers import loops
+from fracore._models import feedback
 from fracore.systems._arguments import as_state_matrix
 from fracore.systems._export import Exportable
 from fracore.systems._linear import LinearSystem
@@ -95,7 +95,7 @@ class FeedbackSystem(LinearSystem, Exportable):
         """
         self._need_inputs("state feedback")
         gain = as_gain(K, "K", self.ninputs, self.nstates, "state")
-        return self._with(*loops.close(*self._stacks(), self.C, self.D, gain, output=False))
+        return self._with(*feedback.close(*self._stacks(), self.C, self.D, gain, output=False))
 
     def output_feedback(self, F: ArrayLike) -> Self:
         """Return the system from v to y under the feedback ``u = v - F y``.
@@ -128,7 +128,7 @@ class FeedbackSystem(LinearSystem, Exportable):
         """
         self._need_inputs("output feedback")
         gain = as_gain(F, "F", self.ninputs, self.noutputs, "output")
-        return self._with(*loops.close(*self._stacks(), self.C, self.D, gain, output=True))
+        return self._with(*feedback.close(*self._stacks(), self.C, self.D, gain, output=True))
 
     def transform(self, P: ArrayLike) -> Self:
         """Return the same system with the state ``z = P x``.
@@ -166,5 +166,5 @@ class FeedbackSystem(LinearSystem, Exportable):
         """
         change = as_state_matrix(P, "P", self.nstates)
         order, states = _new_orders(change, self.order), new_names(change, self._names.states)
-        E, A, B, C = loops.change_coordinates(change, self.E, *self._stacks(), self.C)
+        E, A, B, C = feedback.change_coordinates(change, self.E, *self._stacks(), self.C)
         return self._with(A, B, C, self.D, E=E, order=order, states=states)

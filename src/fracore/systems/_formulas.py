@@ -2,8 +2,8 @@
 
 from decimal import Decimal
 
-from fracore._solvers.quotients.algebra import Quotient
-from fracore._solvers.quotients.sums import PowerSum, precise
+from fracore._models.transfer.algebra import Quotient
+from fracore._models.transfer.sums import PowerSum, precise
 
 
 @precise

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from fracore._arrays import Complex, Real, as_real, as_scalar
-from fracore._solvers.explicit import Matrices
+from fracore._models.continuous.explicit import Matrices
 from fracore.systems._arguments import NameList
 
 

@@ -16,9 +16,9 @@ from fracore._arrays import (
     as_scalar,
 )
 from fracore._errors import DivergenceError
-from fracore._solvers.line import response, sideways
-from fracore._solvers.line.equations import Line, Terminated
-from fracore._solvers.line.sideways import Data
+from fracore._models.line import response, sideways
+from fracore._models.line.equations import Line, Terminated
+from fracore._models.line.sideways import Data
 from fracore.systems._arguments import as_elapsed, as_own_times, values_of
 from fracore.systems._line_results import LineResponse, PropagatedResponse
 from fracore.systems._roesser import Roesser

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from fracore._arrays import Complex, Real, unchecked
+from fracore._arrays import Complex, Real, without_float_warnings
 from fracore._errors import missing_extra
 from fracore._text import excerpt
 
@@ -74,7 +74,7 @@ def plot_time(
     return finish(ax, "Time (s)", label, lines, 1 if quantity else 2)
 
 
-@unchecked
+@without_float_warnings
 def _slope(omega: Real, values: Complex) -> float:
     """Return the power of the frequency that the first values follow, or 0 if there is none."""
     slopes = np.diff(np.log(np.abs(values[:4]))) / np.diff(np.log(omega[:4]))

@@ -19,12 +19,12 @@ from fracore._arrays import (
     common_shape,
 )
 from fracore._errors import DivergenceError
-from fracore._solvers.matrix_function import powers_of
-from fracore._solvers.roesser import reduction, transfer
-from fracore._solvers.roesser.realization import Model
-from fracore._solvers.roesser.response import Grid, Source, Start, respond
-from fracore._solvers.roesser.sweep import Sweep, sweep
-from fracore._solvers.series import transition_coefficients
+from fracore._models.roesser import reduction, transfer
+from fracore._models.roesser.realization import Model
+from fracore._models.roesser.response import Grid, Source, Start, respond
+from fracore._models.roesser.sweep import Sweep, sweep
+from fracore._numerics.power_series import transition_coefficients
+from fracore._resolvent.characteristic_matrix import powers_of
 from fracore.systems._arguments import LARGEST_ORDER, SMALLEST_ORDER, NameList, as_state_matrix
 from fracore.systems._discrete_results import CayleyHamilton
 from fracore.systems._linear import LinearSystem

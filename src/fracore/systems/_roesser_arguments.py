@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracore._arrays import Indices, Real, as_real, check_memory
-from fracore._solvers.roesser.response import Source
+from fracore._models.roesser.response import Source
 
 Data = ArrayLike | Callable[..., Any]
 

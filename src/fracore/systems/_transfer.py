@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike
 
 from fracore._arrays import Complex, Real, as_points, as_scalar
 from fracore._errors import warn_dirac
-from fracore._solvers import ranges
-from fracore._solvers.quotients import values
-from fracore._solvers.quotients.algebra import Quotient, add_summands
-from fracore._solvers.quotients.margins import margins
-from fracore._solvers.quotients.realization import realize
-from fracore._solvers.quotients.roots import checked_roots
-from fracore._solvers.quotients.sums import PowerSum, as_float, tidy
-from fracore.linalg._angles import power_sum_angle
+from fracore._models.continuous import ranges
+from fracore._models.transfer import values
+from fracore._models.transfer.algebra import Quotient, add_summands
+from fracore._models.transfer.margins import margins
+from fracore._models.transfer.realization import realize
+from fracore._models.transfer.roots import checked_roots
+from fracore._models.transfer.sums import PowerSum, as_float, tidy
+from fracore._numerics.angles import power_sum_angle
 from fracore.systems._arguments import SMALLEST_ORDER, Names, as_elapsed, as_frequencies
 from fracore.systems._continuous import StateSpace
 from fracore.systems._export import Exportable, Outgoing, Polynomials, polynomial
@@ -414,7 +414,7 @@ class TransferFunction(Exportable):
         above, below = self._quotient.above, self._quotient.below
         # Zeros set the time scale only where no pole can.
         factors = below if below and self._quotient.power >= 0 else above + below
-        return ranges.times_around(*values.visible_corners(factors), self._system._poles.places)
+        return ranges.times_around(*values.visible_corners(factors), self._system._poles.locations)
 
     def _without_derivatives(self) -> "TransferFunction":
         """Take off leading terms s, s^2, ..., which add only rounding errors after t = 0."""

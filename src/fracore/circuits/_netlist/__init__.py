@@ -1,10 +1,6 @@
 """Reading and writing of SPICE netlists. docs/netlists.md describes the dialect."""
 
-from fracore.circuits._netlist._reader import (
-    read_netlist,
-    read_netlist_and_files,
-    read_netlist_file,
-)
-from fracore.circuits._netlist._writer import write_netlist
+from fracore.circuits._netlist.reader import read_netlist, read_netlist_and_files, read_netlist_file
+from fracore.circuits._netlist.writer import write_netlist
 
 __all__ = ["read_netlist", "read_netlist_and_files", "read_netlist_file", "write_netlist"]

@@ -3,15 +3,15 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Real, unchecked
-from fracore.analysis._subjects import Subject
+from fracore._arrays import Real, without_float_warnings
+from fracore._numerics import linear_equations as rows
+from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, as_tolerance, cleared
+from fracore.analysis import Subject
 from fracore.design._feedback.problem import as_plant, infeasible
-from fracore.linalg import _rows as rows
-from fracore.linalg._elimination import DEFAULT_TOL, Arithmetic, as_tolerance, cleared
-from fracore.systems._arguments import as_state_matrix
+from fracore.systems import as_state_matrix
 
 
-@unchecked
+@without_float_warnings
 def assign_feedback(sys: Subject, A_closed: ArrayLike, *, tol: float = 1e-12) -> Real:
     """Return the gain of ``u = v - K x`` for which ``A - B K = A_closed``.
 
@@ -47,9 +47,9 @@ def assign_feedback(sys: Subject, A_closed: ArrayLike, *, tol: float = 1e-12) ->
     """
     system = as_plant(sys, "assign_feedback")
     A, B, target = system.A, system.B, as_state_matrix(A_closed, "A_closed", system.nstates)
-    limit, arithmetic = as_tolerance(tol), Arithmetic(DEFAULT_TOL)
-    change = arithmetic.stack(A) - arithmetic.stack(target)
-    solution, unmet = rows.solve(arithmetic, arithmetic.stack(B), change)
+    limit, arithmetic = as_tolerance(tol), StochasticArithmetic(DEFAULT_TOL)
+    change = arithmetic.sample(A) - arithmetic.sample(target)
+    solution, unmet = rows.solve(arithmetic, arithmetic.sample(B), change)
     K = rows.refined(A, B, cleared(solution), target)
     wrong = np.abs(rows.misses(A, B, K, target)[0]).max(axis=0, initial=0.0) > limit
     if wrong.any():

@@ -15,8 +15,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fracore._arrays import Indices, Mask, Real
-from fracore.linalg import _rows as rows
-from fracore.linalg._elimination import DEFAULT_TOL, Arithmetic, cleared, significant
+from fracore._numerics import linear_equations as rows
+from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, cleared, significant
 
 UNREACHED = "a finite mode is out of reach of the inputs"
 PROPER = "the part of the system that the inputs reach has a nonsingular E"
@@ -78,11 +78,11 @@ class Deflation:
     """The search for plain E (n, orders, n), A and B. `obstacle` says why no gain exists."""
 
     def __init__(self, E: Real, A: Real, B: Real) -> None:
-        self._arithmetic = Arithmetic(DEFAULT_TOL)
+        self._arithmetic = StochasticArithmetic(DEFAULT_TOL)
         self._random = np.random.default_rng(0)
         self._n, self._budget = len(A), 40 + 8 * B.shape[1]
         self.obstacle: str | None = None
-        stack = self._arithmetic.stack
+        stack = self._arithmetic.sample
         given = _Rows(stack(E.reshape(len(A), -1)).reshape(-1, *E.shape), stack(A), stack(B))
         lead, rest, pivots = self._echelon(given.B, np.concatenate([given.flat, given.A], axis=2))
         split = _Rows(rest[:, :, : E[0].size].reshape(given.E.shape), rest[:, :, E[0].size :], lead)
@@ -128,7 +128,7 @@ class Deflation:
     def _chain_ends(self, fixed: _Rows) -> Real | None:
         """Return rows that read the ends of the longest chains, or None if a state is in none."""
         product, E, A = self._arithmetic.product, fixed.E, fixed.A
-        ends = self._arithmetic.stack(np.eye(A.shape[2]))
+        ends = self._arithmetic.sample(np.eye(A.shape[2]))
         while A.shape[1]:
             lead, _, pivots = self._echelon(E.reshape(len(E), -1, E.shape[3]))
             used = np.sort(pivots[pivots >= 0])
@@ -165,7 +165,7 @@ class Deflation:
         # A dynamic row can be fixed instead, in a way that hangs its chain on the end of another.
         for i in np.flatnonzero(dynamic)[:1]:
             row, others = node.free[[i]], node.free[np.arange(len(dynamic)) != i]
-            generic = self._arithmetic.stack(self._random.uniform(-1, 1, (1, len(node.kept))))
+            generic = self._arithmetic.sample(self._random.uniform(-1, 1, (1, len(node.kept))))
             for c in row.A, like(row, ends[:, :1]), like(row, generic):
                 fixed = node.fixed + _Rows(row.E, c, 0 * row.B)
                 yield _Node(fixed, others, node.kept, self._chosen(node, row, c, False))
@@ -201,7 +201,7 @@ class Deflation:
             B = np.concatenate([choice.B for choice in choices], axis=1)
             A = np.concatenate([c.A if c.constraint else c.A - c.c for c in choices], axis=1)
             inverse, unmet = rows.solve(
-                self._arithmetic, B, self._arithmetic.stack(np.eye(len(A[0])))
+                self._arithmetic, B, self._arithmetic.sample(np.eye(len(A[0])))
             )
             product = self._arithmetic.product
             slopes = [

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from fracore._arrays import EPS, Complex, Real
-from fracore.linalg._balance import balance_exponents
+from fracore._numerics.balancing import balance_exponents
 
 TOLERANCE = 128 * EPS
 _STEPS = 60

@@ -4,18 +4,24 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fracore._arrays import Mask, Real, check_flag, unchecked
+from fracore._arrays import Mask, Real, check_flag, without_float_warnings
 from fracore._errors import AccuracyError, InfeasibleError
-from fracore._solvers.discrete.equations import without_noise
-from fracore.analysis._decay import kept_sum
-from fracore.analysis._explicit import explicit
-from fracore.analysis._positivity import is_positive
-from fracore.analysis._stability import is_stable
-from fracore.analysis._subjects import Subject, System, is_singular, overshooting, stacks
+from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, cleared
+from fracore._numerics.tolerances import without_noise
+from fracore.analysis import (
+    Subject,
+    System,
+    explicit,
+    is_positive,
+    is_singular,
+    is_stable,
+    kept_sum,
+    overshooting,
+    stacks,
+)
 from fracore.design._feedback.open_loop import HIGHER_INDEX, OpenLoop, solve_for_derivatives
 from fracore.design._feedback.problem import as_plant, infeasible
 from fracore.design._feedback.signs import SignProgram, Unmet
-from fracore.linalg._elimination import DEFAULT_TOL, Arithmetic, cleared
 from fracore.systems import DiscreteStateSpace
 
 _CHOICES_OF_STATE = 16
@@ -37,7 +43,7 @@ def _program(system: System, form: OpenLoop, outputs: bool) -> SignProgram:
             M = without_noise(M - kept, np.abs(kept))
     readings = [np.eye(system.nstates, system.nstates + system.ninputs)] * form.singular
     for reading in readings + [np.hstack([system.C, system.D])] * outputs:
-        values = cleared(form.arithmetic.product(form.arithmetic.stack(reading), form.signals))
+        values = cleared(form.arithmetic.product(form.arithmetic.sample(reading), form.signals))
         H.append(values[:, :size])
         G.append(values[:, size:])
     required = np.ones((sum(map(len, H)), size), bool)
@@ -106,8 +112,8 @@ def _forms(system: System) -> Iterator[OpenLoop]:
     seen, (A, B) = set(), stacks(system)
     choice = is_singular(system) and np.count_nonzero(system.E) > system.E.any(axis=1).sum()
     for seed in range(_CHOICES_OF_STATE if choice else 1):
-        arithmetic = Arithmetic(DEFAULT_TOL)
-        lists = [arithmetic.stack(M) for M in A], [arithmetic.stack(M) for M in B]
+        arithmetic = StochasticArithmetic(DEFAULT_TOL)
+        lists = [arithmetic.sample(M) for M in A], [arithmetic.sample(M) for M in B]
         form = solve_for_derivatives(arithmetic, system.E, *lists, system.order, seed)
         plain = form.in_plain_states(system.order, seed) if form and choice else None
         for kind, option in enumerate((plain, form)):
@@ -116,7 +122,7 @@ def _forms(system: System) -> Iterator[OpenLoop]:
                 yield option
 
 
-@unchecked
+@without_float_warnings
 def metzler_feedback(sys: Subject, *, stable: bool = False) -> Real:
     """Return a gain of ``u = v - K x`` for which ``A - B K`` is a Metzler matrix.
 

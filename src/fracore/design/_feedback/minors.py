@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracore._arrays import Real
+from fracore._numerics import linear_equations as rows
+from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, cleared, significant
 from fracore.design._feedback.determinant import Determinant
-from fracore.linalg import _rows as rows
-from fracore.linalg._elimination import DEFAULT_TOL, Arithmetic, cleared, significant
 
 # The expansion is exponential in the size, unless the matrices are sparse.
 _MOST_TERMS = 60_000
@@ -30,7 +30,7 @@ class Relaxation:
     unique: bool
 
 
-def _bordered(problem: Determinant, arithmetic: Arithmetic) -> dict[Minor, Real] | None:
+def _bordered(problem: Determinant, arithmetic: StochasticArithmetic) -> dict[Minor, Real] | None:
     """Return the coefficients of each monomial in each bordered determinant, by bit sets (I, J).
 
     They are expanded row by row, without division, keyed by the columns and outputs used so far.
@@ -43,8 +43,8 @@ def _bordered(problem: Determinant, arithmetic: Arithmetic) -> dict[Minor, Real]
     constant = np.block([[-problem.A, -problem.B], [problem.C, 0 * problem.units.T]])
     dynamic = np.pad(problem.E, ((0, len(problem.C)), (0, problem.B.shape[1])))
     used = (constant != 0) | (dynamic != 0)
-    constant, dynamic = arithmetic.stack(constant), arithmetic.stack(dynamic)
-    sums, work = {(0, 0): arithmetic.stack(np.eye(1, count))[:, 0]}, 0
+    constant, dynamic = arithmetic.sample(constant), arithmetic.sample(dynamic)
+    sums, work = {(0, 0): arithmetic.sample(np.eye(1, count))[:, 0]}, 0
     for i, row in enumerate(used):
         # A state's column that no later row can fill must be filled by now.
         due = sum(1 << j for j in np.flatnonzero(~used[i + 1 :, :n].any(axis=0)).tolist())
@@ -69,7 +69,7 @@ def _bordered(problem: Determinant, arithmetic: Arithmetic) -> dict[Minor, Real]
 
 def relax(problem: Determinant) -> Relaxation | None:
     """Solve the equations as if the minors were independent; None if too large or in doubt."""
-    arithmetic, gamma = Arithmetic(DEFAULT_TOL), np.exp(problem.log_gamma).real
+    arithmetic, gamma = StochasticArithmetic(DEFAULT_TOL), np.exp(problem.log_gamma).real
     found = _bordered(problem, arithmetic) if 1e-280 < abs(gamma) < 1e280 else None
     if not found or not all(np.isfinite(value).all() for value in found.values()):
         return None
@@ -88,7 +88,7 @@ def relax(problem: Determinant) -> Relaxation | None:
     table *= significant(table)
     # The terms without γ go first, because γ may be too small to show beside the open loop's.
     right = np.concatenate([table[:, :, -1:], np.zeros_like(table[:, :, -1:])], axis=2)
-    right[:, 0, 1] = arithmetic.stack(np.array([[gamma]]))[:, 0, 0]
+    right[:, 0, 1] = arithmetic.sample(np.array([[gamma]]))[:, 0, 0]
     lead, rest, pivots = rows.echelon(arithmetic, table[:, :, :-1], right)
     rest = (rest * significant(rest)).sum(axis=2, keepdims=True)
     if significant(rest)[pivots < 0].any():

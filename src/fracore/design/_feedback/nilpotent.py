@@ -2,32 +2,32 @@
 
 import numpy as np
 
-from fracore._arrays import EPS, Real, unchecked
-from fracore.analysis._subjects import Subject
+from fracore._arrays import EPS, Real, without_float_warnings
+from fracore._numerics import linear_equations as rows
+from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, cleared, significant
+from fracore.analysis import Subject
 from fracore.design._feedback.open_loop import HIGHER_INDEX, solve_for_derivatives
 from fracore.design._feedback.problem import as_plant, infeasible, without_delays
-from fracore.linalg import _rows as rows
-from fracore.linalg._elimination import DEFAULT_TOL, Arithmetic, cleared, significant
 
 _GOAL = "makes the closed loop nilpotent of index 2"
 _CHECK_TOL = 1e-13
 _STEPS, _MOST_SLOPES = 8, 4e6
 
 
-def _squares(arithmetic: Arithmetic, N: Real, right: Real, order: Real) -> Real:
+def _squares(arithmetic: StochasticArithmetic, N: Real, right: Real, order: Real) -> Real:
     """Return ``N P right`` for each P that keeps the states of one order, one above another."""
     groups = [order == value for value in np.unique(order)]
     parts = [arithmetic.product(N[:, :, group], right[:, group]) for group in groups]
     return np.concatenate([right[:, :0], *parts], axis=1)
 
 
-def _ramp(arithmetic: Arithmetic, A: Real, B: Real, order: Real) -> Real:
+def _ramp(arithmetic: StochasticArithmetic, A: Real, B: Real, order: Real) -> Real:
     """Return a gain whose product with B is not zero but has a zero square, if there is one."""
     n, m = B.shape[1:]
     left, right = rows.scales(np.hstack([A[0], B[0]]), np.eye(n))
     # In reduced echelon form, these combinations of the inputs drive as few states as can be.
     drives, inputs, pivots = rows.echelon(
-        arithmetic, B.swapaxes(1, 2), arithmetic.stack(np.eye(m)), left
+        arithmetic, B.swapaxes(1, 2), arithmetic.sample(np.eye(m)), left
     )
     for row in sorted(np.flatnonzero(pivots >= 0), key=lambda row: pivots[row]):
         i, b = pivots[row], cleared(drives)[row]
@@ -71,7 +71,7 @@ def _polished(A: Real, B: Real, K: Real, sizes: Real, order: Real) -> Real:
     return best
 
 
-def _design(arithmetic: Arithmetic, A: Real, B: Real, order: Real) -> Real | None:
+def _design(arithmetic: StochasticArithmetic, A: Real, B: Real, order: Real) -> Real | None:
     """Return the plain gain for ``D^order x = A x + B u``, or None if there is none.
 
     The first gain clears as many rows as B allows. What is left, N, vanishes on every state that
@@ -93,7 +93,7 @@ def _design(arithmetic: Arithmetic, A: Real, B: Real, order: Real) -> Real | Non
     return _polished(A, B, rows.refined(A, B, cleared(K), target), np.abs(cleared(K)), order)
 
 
-@unchecked
+@without_float_warnings
 def nilpotent_feedback(sys: Subject) -> Real:
     """Return a gain of ``u = v - K x`` for which ``N = A - B K`` has ``N^2 = 0``.
 
@@ -128,8 +128,10 @@ def nilpotent_feedback(sys: Subject) -> Real:
     """
     system = as_plant(sys, "nilpotent_feedback")
     (A, B), E, order = without_delays(system, "nilpotent_feedback"), system.E, system.order
-    arithmetic = Arithmetic(DEFAULT_TOL)
-    form = solve_for_derivatives(arithmetic, E, [arithmetic.stack(A)], [arithmetic.stack(B)], order)
+    arithmetic = StochasticArithmetic(DEFAULT_TOL)
+    form = solve_for_derivatives(
+        arithmetic, E, [arithmetic.sample(A)], [arithmetic.sample(B)], order
+    )
     if form is None:
         raise infeasible(_GOAL, f"{HIGHER_INDEX}, and no gain gives one", proven=False)
     W = _design(arithmetic, form.A[0], form.B[0], order[form.states])
@@ -140,9 +142,9 @@ def nilpotent_feedback(sys: Subject) -> Real:
         cause += f"; {HIGHER_INDEX}" * form.singular
         raise infeasible(_GOAL, cause, proven=rows.is_sure(arithmetic) and not form.singular)
 
-    K, check = form.gain(W), Arithmetic(_CHECK_TOL)
+    K, check = form.gain(W), StochasticArithmetic(_CHECK_TOL)
     # An entry that cancels here keeps its uncertainty, which clearing it would take away.
-    closed = check.stack(A) - check.stack(B) @ check.stack(K)
+    closed = check.sample(A) - check.sample(B) @ check.sample(K)
     loop = solve_for_derivatives(check, E, [closed], [closed[:, :, :0]], order)
     if loop is None or significant(_squares(check, loop.A[0], loop.A[0], order[loop.states])).any():
         raise infeasible(_GOAL, "rounding spoils the gain that was computed", proven=False)

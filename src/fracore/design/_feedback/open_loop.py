@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracore._arrays import Indices, Real
-from fracore.linalg import _rows as rows
-from fracore.linalg._elimination import Arithmetic, cleared
+from fracore._numerics import linear_equations as rows
+from fracore._numerics.stochastic import StochasticArithmetic, cleared
 
 HIGHER_INDEX = "only closed loops of index 1 are searched where E is singular"
 
@@ -25,7 +25,7 @@ class OpenLoop:
     they fix the states that the open loop's algebraic equations leave out.
     """
 
-    arithmetic: Arithmetic
+    arithmetic: StochasticArithmetic
     A: list[Real]
     B: list[Real]
     states: Indices
@@ -42,7 +42,7 @@ class OpenLoop:
         """Return the plain K of ``u = -K x`` that brings about ``w = -W ξ``, for a plain W."""
         if not self.singular:
             return W + 0.0
-        stack, product = self.arithmetic.stack, self.arithmetic.product
+        stack, product = self.arithmetic.sample, self.arithmetic.product
         law = product(self.signals, stack(np.vstack([np.eye(len(self.states)), -W])))
         x, u = np.split(law, [self.R.shape[2]], axis=1)
         ties = stack(self.ties)
@@ -58,7 +58,7 @@ class OpenLoop:
         usable = np.flatnonzero(~cleared(x[:, :, size:]).any(axis=1))
         X = x[:, usable, :size]
         weights = rows.scales(cleared(X))[0] * _drawn(seed, len(usable))
-        identity = arithmetic.stack(np.eye(size))
+        identity = arithmetic.sample(np.eye(size))
         _, inverse, pivots = rows.echelon(arithmetic, X.swapaxes(1, 2), identity, weights)
         if (pivots < 0).any():
             return None
@@ -77,13 +77,18 @@ def _drawn(seed: int, count: int) -> Real:
 
 
 def solve_for_derivatives(
-    arithmetic: Arithmetic, E: Real, A: list[Real], B: list[Real], order: Real, seed: int = 0
+    arithmetic: StochasticArithmetic,
+    E: Real,
+    A: list[Real],
+    B: list[Real],
+    order: Real,
+    seed: int = 0,
 ) -> OpenLoop | None:
     """Return the solved form of stacks A and B with a plain E, or None if no loop has index 1.
 
     Each `seed` above 0 draws other states to lead the rows of R.
     """
-    (n, m), stack, product = B[0].shape[1:], arithmetic.stack, arithmetic.product
+    (n, m), stack, product = B[0].shape[1:], arithmetic.sample, arithmetic.product
     ties = np.zeros((m, n))
     if np.array_equal(E, np.eye(n)):
         return OpenLoop(arithmetic, A, B, np.arange(n), stack(E), stack(np.eye(n + m)), ties)

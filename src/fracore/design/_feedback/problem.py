@@ -2,7 +2,7 @@
 
 from fracore._arrays import Real
 from fracore._errors import InfeasibleError
-from fracore.analysis._subjects import Subject, System, as_system, stacks
+from fracore.analysis import Subject, System, as_system, stacks
 
 
 def as_plant(subject: Subject, function: str) -> System:

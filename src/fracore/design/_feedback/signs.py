@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from fracore._arrays import EPS, Mask, Real
+from fracore._numerics import linear_equations as rows
+from fracore._numerics.overflow import overflow
 from fracore.design._feedback.inequalities import nearest, refutation
-from fracore.linalg import _rows as rows
-from fracore.linalg._tableau import overflow
 
 MOST_COEFFICIENTS = 500_000
 

@@ -5,17 +5,17 @@ from contextlib import suppress
 
 import numpy as np
 
-from fracore._arrays import Real, as_scalar, check_flag, unchecked
+from fracore._arrays import Real, as_scalar, check_flag, without_float_warnings
 from fracore._errors import FracoreError, InfeasibleError, warn_accuracy
-from fracore._solvers import loops
-from fracore.analysis._subjects import Subject, System, is_singular
+from fracore._models import feedback
+from fracore._numerics import linear_equations as rows
+from fracore._numerics.pencils.row_reduction import reduce_at_infinity
+from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, cleared
+from fracore.analysis import Subject, System, is_singular
 from fracore.design._feedback import minors
 from fracore.design._feedback.deflation import PROPER, Deflation, Family
 from fracore.design._feedback.determinant import Determinant
 from fracore.design._feedback.problem import as_plant, infeasible, without_delays
-from fracore.linalg import _rows as rows
-from fracore.linalg._elimination import DEFAULT_TOL, Arithmetic, cleared
-from fracore.linalg._reduction import reduce_at_infinity
 from fracore.systems import DiscreteStateSpace
 
 MOST_SIGNALS = 60
@@ -44,7 +44,7 @@ class _Search:
 
     def _member(self, family: Family, ports: Real, dual: bool) -> Real | None:
         """Return the gain of a family that has the right determinant, if the ports can form it."""
-        problem, arithmetic = self.problem, Arithmetic(DEFAULT_TOL)
+        problem, arithmetic = self.problem, StochasticArithmetic(DEFAULT_TOL)
         A, B = (problem.A.T, problem.C.T) if dual else (problem.A, problem.B)
         sign, size = np.linalg.slogdet(B @ (family.base - family.slopes.sum(axis=0)) - A)
         t = np.full(
@@ -55,7 +55,7 @@ class _Search:
         if not np.isfinite(K).all():
             return None
         self.drowned |= abs(t[0]) < 1e-8
-        G, unmet = rows.solve(arithmetic, arithmetic.stack(ports), arithmetic.stack(K.T))
+        G, unmet = rows.solve(arithmetic, arithmetic.sample(ports), arithmetic.sample(K.T))
         return None if unmet.any() else cleared(G) if dual else cleared(G).T
 
     def _deflated(self) -> Iterator[Real]:
@@ -98,9 +98,9 @@ class _Search:
         system, gain = self.system, G * self.problem.units
         if self.output:
             # G is (I + F D)^-1 F.
-            gain = loops.loop_inverse(-gain, system.D)[0] @ gain
+            gain = feedback.loop_inverse(-gain, system.D)[0] @ gain
         parts = system.A[None], system.B[None], system.C, system.D
-        return gain + 0.0, loops.close(*parts, gain, output=self.output)[0][0]
+        return gain + 0.0, feedback.close(*parts, gain, output=self.output)[0][0]
 
     def _leftover(self, A: Real) -> int:
         """Return 0 if a closed loop has no mode, 1 if rounding left a stable one, and else 2."""
@@ -137,7 +137,7 @@ class _Search:
         return min(results, key=lambda result: result[:2], default=(2, np.inf, G))
 
 
-@unchecked
+@without_float_warnings
 def zeroing_feedback(sys: Subject, *, gamma: float = 1.0, output: bool = False) -> Real:
     """Return a gain for which ``det(E diag(s^order) - A + B K)`` is the constant `gamma`.
 

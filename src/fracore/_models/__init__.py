@@ -1,0 +1,1 @@
+"""The dynamics of each family of models. Arrays go in and out, and callers validate."""

@@ -1,0 +1,1 @@
+"""Continuous-time systems without delays."""

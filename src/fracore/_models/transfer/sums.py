@@ -1,0 +1,178 @@
+"""Sums of real powers of s, the numerators and denominators of transfer functions.
+
+Coefficients are decimals of 60 digits, so a long calculation adds no rounding to that of its data.
+"""
+
+import decimal
+import functools
+import math
+import operator
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import ParamSpec, TypeVar
+
+import numpy as np
+
+from fracore._arrays import Real
+from fracore._errors import DivergenceError
+from fracore._numerics.power_series import SAME_POWER
+from fracore._numerics.stochastic import DEFAULT_TOL
+
+MOST_TERMS = 20_000
+WIDEST_GAP = 10
+_MOST_PRODUCTS = 2_000_000
+_CONTEXT = decimal.Context(
+    prec=60,
+    rounding=decimal.ROUND_HALF_EVEN,
+    Emin=decimal.MIN_EMIN,
+    Emax=decimal.MAX_EMAX,
+    traps=[decimal.InvalidOperation, decimal.DivisionByZero],
+)
+_ZERO = Decimal(0)
+NOISE = Decimal.from_float(DEFAULT_TOL / 4)
+"""A sum below this share of its terms is what rounding of the data has left of a zero."""
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+
+def precise(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Run a function in this module's decimal context, whatever the caller's is."""
+
+    @functools.wraps(function)
+    def wrapped(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        with decimal.localcontext(_CONTEXT):
+            return function(*args, **kwargs)
+
+    return wrapped
+
+
+def same_power(first: float, second: float) -> bool:
+    """Tell whether two powers differ only by rounding."""
+    return abs(first - second) < SAME_POWER * max(1.0, abs(first) / 8)
+
+
+def tidy(power: float) -> float:
+    """Return the short decimal that a power equals up to rounding, or else the power."""
+    short = power if power % 1 == 0 else round(power, 8)
+    return short + 0.0 if short == power or same_power(power, short) else power
+
+
+def common_order(powers: Sequence[float], most: int) -> float | None:
+    """Return the order of which all powers are multiples, if the highest is at most `most` of it.
+
+    Whole powers have the order 1.
+    """
+    top = max(powers, default=0.0)
+    if all(power % 1 == 0 for power in powers):
+        return 1.0
+    for count in range(math.ceil(top / WIDEST_GAP), most + 1):
+        order = top / count
+        if all(same_power(power, round(power / order) * order) for power in powers):
+            return tidy(order)
+    return None
+
+
+def as_float(coefficient: Decimal) -> float:
+    """Round a coefficient to a double, which must be able to hold it."""
+    if coefficient and not -308 < coefficient.adjusted() < 308:
+        raise DivergenceError(
+            f"a coefficient of this transfer function is {coefficient:.1e}, beyond the range of "
+            "double precision; change the unit of time, or work with the state equations"
+        )
+    return float(coefficient)
+
+
+def too_many_terms() -> ValueError:
+    """Return the error for a sum that is too long to write out."""
+    return ValueError(
+        f"this transfer function is too long to multiply out (the limit is {MOST_TERMS:,} terms), "
+        "since each unrelated power can double their number; work with a StateSpace instead"
+    )
+
+
+@dataclass(frozen=True)
+class PowerSum:
+    """``sum_k coefficients[k] s^powers[k]``. Powers ascend, and no coefficient is zero."""
+
+    powers: tuple[float, ...]
+    coefficients: tuple[Decimal, ...]
+
+    @staticmethod
+    @precise
+    def of(terms: Iterable[tuple[float, Decimal]], noise: Decimal = NOISE) -> "PowerSum":
+        """Add up terms, and drop the powers whose coefficients cancel."""
+        groups: list[tuple[float, list[Decimal]]] = []
+        for power, coefficient in sorted(terms, key=operator.itemgetter(0)):
+            if groups and same_power(groups[-1][0], power):
+                groups[-1][1].append(coefficient)
+            else:
+                groups.append((power, [coefficient]))
+        powers, coefficients = [], []
+        for power, parts in groups:
+            total = sum(parts, _ZERO)
+            if total and (len(parts) == 1 or abs(total) > noise * sum(map(abs, parts))):
+                powers.append(tidy(power))
+                coefficients.append(total)
+        if len(powers) > MOST_TERMS:
+            raise too_many_terms()
+        return PowerSum(tuple(powers), tuple(coefficients))
+
+    @staticmethod
+    def single(power: float, coefficient: Decimal = Decimal(1)) -> "PowerSum":
+        """Return one term."""
+        return PowerSum((power,), (coefficient,)) if coefficient else PowerSum((), ())
+
+    @property
+    def terms(self) -> list[tuple[float, Decimal]]:
+        """The pairs of a power and its coefficient."""
+        return list(zip(self.powers, self.coefficients, strict=True))
+
+    @property
+    def degree(self) -> float:
+        """The highest power."""
+        return self.powers[-1] if self.powers else 0.0
+
+    @functools.cached_property
+    def arrays(self) -> tuple[Real, Real]:
+        """The powers and the coefficients as doubles."""
+        return np.array(self.powers), np.array([as_float(c) for c in self.coefficients])
+
+    def __len__(self) -> int:
+        return len(self.powers)
+
+    def __add__(self, other: "PowerSum") -> "PowerSum":
+        return PowerSum.of(self.terms + other.terms)
+
+    @precise
+    def __mul__(self, other: "PowerSum") -> "PowerSum":
+        if len(self) * len(other) > _MOST_PRODUCTS:
+            raise too_many_terms()
+        theirs = other.terms
+        return PowerSum.of((p + q, a * b) for p, a in self.terms for q, b in theirs)
+
+    def shifted(self, power: float) -> "PowerSum":
+        """Return the sum times ``s^power``."""
+        return PowerSum(tuple(tidy(p + power) for p in self.powers), self.coefficients)
+
+    def ratio_to(self, other: "PowerSum") -> Decimal | None:
+        """Return the constant ``self / other``, if it is one up to rounding."""
+        if len(self) != len(other) or not all(map(same_power, self.powers, other.powers)):
+            return None
+        return _common_ratio(self.coefficients, other.coefficients)
+
+
+_ONE = PowerSum.single(0.0)
+
+
+@precise
+def _common_ratio(first: tuple[Decimal, ...], second: tuple[Decimal, ...]) -> Decimal | None:
+    ratio = first[-1] / second[-1]
+    pairs = zip(first, second, strict=True)
+    return ratio if all(abs(a - ratio * b) <= NOISE * abs(a) for a, b in pairs) else None
+
+
+def product(factors: Iterable[PowerSum]) -> PowerSum:
+    """Multiply sums out."""
+    return functools.reduce(PowerSum.__mul__, [f for f in factors if f != _ONE] or [_ONE])

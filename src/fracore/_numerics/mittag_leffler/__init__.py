@@ -1,0 +1,1 @@
+"""Methods for the Mittag-Leffler function of numbers and of matrices."""

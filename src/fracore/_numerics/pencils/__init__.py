@@ -1,0 +1,1 @@
+"""The structure of a regular pencil, by row operations in stochastic arithmetic."""

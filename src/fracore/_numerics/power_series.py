@@ -1,0 +1,108 @@
+"""Series in real powers of a variable, with matrices for coefficients."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracore import _kernels
+from fracore._arrays import Indices, Real, check_memory
+
+SAME_POWER = 1e-13
+
+
+@dataclass(frozen=True)
+class PowerSeries:
+    """``sum_k coefficients[k] v^exponents[k]``, where v is 1 / s at infinity and s at 0.
+
+    Exponents ascend. `noise` bounds the rounding error of each coefficient.
+    """
+
+    exponents: Real
+    coefficients: Real
+    noise: Real
+
+    def driven(self, integrations: int, signal: Real, noise: Real) -> "PowerSeries":
+        """Return the series of ``F(s) signal / s^integrations``, for an (m, N) signal."""
+        return PowerSeries(
+            self.exponents + integrations,
+            self.coefficients @ signal,
+            self.noise @ np.abs(signal) + np.abs(self.coefficients) @ noise,
+        )
+
+    def coefficient(self, exponent: float) -> Real:
+        """Return the coefficient of one power."""
+        return np.asarray(self.coefficients[np.abs(self.exponents - exponent) < SAME_POWER].sum(0))
+
+    def limit(self, exponent: float, signs: Real | float = 1.0) -> Real:
+        """Return the limit of the series over ``v^exponent``, with each term times its sign."""
+        result = self.coefficient(exponent)
+        singular = np.asarray(signs * (self.exponents - exponent <= -SAME_POWER))
+        for k in singular.nonzero()[0][::-1]:
+            term = self.coefficients[k]
+            result = np.where(term != 0, np.copysign(np.inf, term * singular[k]), result)
+        return result
+
+    def start(self) -> tuple[Real, bool]:
+        """Return the inverse transform at t = 0+, and whether it has Dirac terms at t = 0."""
+        whole = np.rint(self.exponents)
+        dirac = (whole <= 0) & (np.abs(self.exponents - whole) < SAME_POWER)
+        # The sign of 1 / Gamma(e).
+        signs = np.where(self.exponents > 0, 1.0, (-1.0) ** np.floor(self.exponents)) * ~dirac
+        return self.limit(1.0, signs), bool(self.coefficients[dirac].any())
+
+
+def add_series(parts: list[PowerSeries], clear_up_to: float = math.inf) -> PowerSeries:
+    """Add series, and set the coefficients that are only noise to zero."""
+    exponents = np.concatenate([part.exponents for part in parts])
+    coefficients = np.concatenate([part.coefficients for part in parts])
+    noise = np.concatenate([part.noise for part in parts])
+    if len(parts) > 1 and exponents.size:
+        order = np.argsort(exponents, kind="stable")
+        new = np.flatnonzero(np.diff(exponents[order], prepend=-np.inf) >= SAME_POWER)
+        exponents = exponents[order[new]]
+        coefficients = np.add.reduceat(coefficients[order], new)
+        noise = np.add.reduceat(noise[order], new)
+    cleared = exponents.searchsorted(clear_up_to + SAME_POWER)
+    coefficients[:cleared][np.abs(coefficients[:cleared]) < noise[:cleared]] = 0
+    return PowerSeries(exponents, coefficients, noise)
+
+
+def run_recurrence(matrices: Real, parents: Indices, terms: Real) -> None:
+    """Add ``sum_i matrices[i] @ terms[parents[k, i]]`` to each of the (K, n, m) terms in turn."""
+    if not terms.size:
+        return
+    rows, which, columns = matrices.swapaxes(0, 1).nonzero()
+    starts, values = (
+        rows.searchsorted(np.arange(terms.shape[1] + 1)),
+        matrices[which, rows, columns],
+    )
+    entries = np.array([which, columns * terms.shape[2]], order="F").T
+    for part in _kernels.pieces(len(terms), (len(values) + len(starts)) * (terms.shape[2] + 2)):
+        _kernels.series.fill_series(starts, entries, values, parents, terms, part.start, part.stop)
+
+
+def transition_coefficients(matrices: Real, counts: tuple[int, ...]) -> Real:
+    """Return ``T[k] = sum_i matrices[i] T[k - e_i]``, from ``T[0] = I``, over a box of k."""
+    n, total = matrices.shape[1], math.prod(counts)
+    check_memory(total * (n * n + 3 * len(counts)), "the series coefficients")
+    terms, parents = np.full((total, n, n), 0.0), np.empty((total, len(counts)), np.intp)
+    if terms.size:
+        terms[0] = np.eye(n)
+        for i, count in enumerate(counts):
+            stride = math.prod(counts[i + 1 :])
+            parents[:, i] = np.arange(-stride, total - stride)
+            parents.reshape(-1, count, stride, len(counts))[:, 0, :, i] = -1
+        run_recurrence(matrices, parents, terms)
+    return terms.reshape(*counts, n, n)
+
+
+def sum_powers(exponents: Real, coefficients: Real, times: Real, unit: float, out: Real) -> None:
+    """Write ``sum_k coefficients[c, k] (times / unit)^exponents[k]`` into out[c].
+
+    The times ascend or descend, within (0, unit].
+    """
+    coefficients = np.ascontiguousarray(coefficients)
+    work = _kernels.aligned(32 * len(exponents) + 10 * len(out))
+    for part in _kernels.pieces(len(times), coefficients.size + 20 * len(exponents)):
+        _kernels.series.sum_series(exponents, coefficients, times[part], unit, out[:, part], work)

@@ -1,0 +1,1 @@
+"""Characteristic matrices: solves, determinants and zeros."""

@@ -1,1 +1,0 @@
-"""Gramians, and the inputs of least energy and of least time."""

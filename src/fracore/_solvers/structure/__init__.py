@@ -1,1 +1,0 @@
-"""The states that inputs can reach and that outputs can see."""

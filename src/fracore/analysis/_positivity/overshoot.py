@@ -1,0 +1,132 @@
+"""Positivity where signs do not settle it: orders above 1, and some descriptor systems."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from fracore._arrays import Mask, Real
+from fracore._models.continuous.transform import PencilTransform, initial_terms
+from fracore._models.discrete.memory import coefficients
+from fracore._numerics.sparsity import descendants
+from fracore._verdict import Verdict
+from fracore.analysis._decay import decay_vector
+from fracore.analysis._dynamic_part import dynamic_part, noiseless_product
+from fracore.analysis._explicit import Explicit
+from fracore.analysis._positivity.cones import farkas
+from fracore.analysis._positivity.negative_values import (
+    Dip,
+    impulses,
+    search_continuous,
+    search_delayed,
+    search_discrete,
+)
+from fracore.analysis._subjects import System, is_singular, overshooting
+from fracore.systems import DelayStateSpace, DiscreteStateSpace, StateSpace
+
+_LONGEST_MEMORY = 2000
+
+
+def at_risk(system: System, form: Explicit, tol: float) -> Mask:
+    """Mark the states of an order above 1 that are not proven to stay nonnegative."""
+    own = form.A[:, np.arange(system.nstates), np.arange(system.nstates)] / form.lead
+    high = overshooting(system)
+    if not isinstance(system, DiscreteStateSpace):
+        return np.asarray(high & (own[0] < -tol))
+    risky = high & ((own[0] < -tol) | (system._equations.truncated & (system.order > 2)))
+    for i in np.flatnonzero(risky):
+        # If Σ p_j q^j <= 0 at some q > 0, then x[k+1] >= x[k] / q passes from step to step.
+        last, order = system._equations.lasts[i], float(system.order[i])
+        if last <= _LONGEST_MEMORY:
+            p = coefficients(order, int(last) + 1)
+            p[1 : len(own) + 1] -= own[: int(last), i]
+            p[2:] = p[2:].clip(0)
+            with np.errstate(over="ignore"):
+                risky[i] = not (np.polyval(p[::-1], np.geomspace(1e-4, 1e4, 4001)) <= 0).any()
+    return np.asarray(risky)
+
+
+def by_final_value(system: System, form: Explicit) -> Verdict | None:
+    """Look for coupled states that all have orders above 1, and a Hurwitz matrix.
+
+    The transform of such a state's impulse response is flat at s = 0, and that of its Caputo
+    response is zero there. Neither can be so for a nonnegative function.
+    """
+    if not isinstance(system, StateSpace):
+        return None
+    A = form.A[0]
+    reach = descendants(A != 0)
+    for block in np.unique(reach & reach.T, axis=0):
+        part, i = A[np.ix_(block, block)], int(np.argmax(block))
+        if (system.order[block] > 1).all() and decay_vector(part, np.abs(part), 0.0) is not None:
+            reason = (
+                f"State {i} has the order {system.order[i]:g}, which is above 1, and is pulled "
+                "towards zero, so it overshoots from the initial state that is the witness."
+            )
+            return Verdict(False, reason, np.eye(len(A))[i])
+    return None
+
+
+def _starts(system: System) -> Real:
+    """Return, as columns, some consistent states that are nonnegative."""
+    identity = np.eye(system.nstates)
+    if isinstance(system, DelayStateSpace) or not is_singular(system):
+        return identity
+    part, found = dynamic_part(system), [np.zeros((system.nstates, 0))]
+    if part is not None:
+        V = part.V
+        # Where a state is a difference of others, the cone has edges on which it is zero.
+        faces = [np.vstack([V, -row]) for row in V[(V < 0).any(axis=1)]]
+        edges = [farkas(face, -unit) for face in faces for unit in np.eye(len(part.A))]
+        rays = [*V.T, *(noiseless_product(V, z) for flat, z in edges if not flat)]
+        found += [x0[:, None] / x0.max() for x0 in rays if x0.min() >= 0 < x0.max()]
+    for x0 in identity if part is None else ():
+        # Some discrete equations admit no state with this dynamic part.
+        with suppress(ValueError):
+            state = system.consistent_state(x0, 0)
+            if np.isfinite(state).all() and state.min() >= 0 < state.max():
+                found.append(state[:, None] / state.max())
+    return np.unique(np.hstack(found), axis=1) if len(found) > 1 else found[0]
+
+
+def _free_dip(system: System, C: Real, starts: Real, tol: float) -> Dip | None:
+    if isinstance(system, DelayStateSpace):
+        return search_delayed(system, C, starts, None, tol)[0]
+    if isinstance(system, StateSpace):
+        terms = initial_terms(system.E, system.order, [starts], system.derivative == "caputo")
+        return search_continuous(PencilTransform(system._poles, C, terms), None, tol)[0]
+
+    def run(each: DiscreteStateSpace, units: Real, count: int) -> Real:
+        return np.stack([each.initial_response(count, units * x0).states for x0 in starts.T], 1)
+
+    return search_discrete(system, C, run, None, tol)[0]
+
+
+def _forced_dip(system: System, C: Real, tol: float) -> Dip | None:
+    if isinstance(system, DelayStateSpace):
+        return search_delayed(system, C, None, None, tol)[0]
+    if isinstance(system, StateSpace):
+        return search_continuous(system._forced(C), None, tol)[0]
+    direct = np.vstack([np.zeros(system.B.shape), system.D])
+    dip = search_discrete(system, C, impulses, None, tol, direct)[0]
+    return dip and Dip(dip.row, dip.column, dip.time - system._lookahead, dip.value)
+
+
+def by_counterexample(system: System, tol: float) -> Verdict | None:
+    """Search the free responses and the impulse responses for a negative value."""
+    n, starts = system.nstates, _starts(system)
+    C = np.vstack([np.eye(n), system.C])
+
+    def found(dip: Dip) -> str:
+        signal = f"state {dip.row}" if dip.row < n else f"output {dip.row - n}"
+        when = "step " if isinstance(system, DiscreteStateSpace) else "t = "
+        return f"{signal} is {dip.value:.4g} at {when}{dip.time:.6g}"
+
+    dip = _free_dip(system, C, starts, tol) if starts.size else None
+    if dip is not None:
+        reason = f"From the nonnegative initial state that is the witness, {found(dip)}."
+        return Verdict(False, reason, starts[:, dip.column])
+    dip = _forced_dip(system, C, tol) if system.ninputs else None
+    if dip is not None:
+        entry = ("B", dip.row, dip.column) if dip.row < n else ("D", dip.row - n, dip.column)
+        return Verdict(False, f"After an impulse on input {dip.column}, {found(dip)}.", entry)
+    return None

@@ -1,0 +1,1 @@
+"""Reachability, observability, their Gramians and their decompositions."""

@@ -1,0 +1,167 @@
+"""The reachable and the observable subspace of a system of any kind."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fracore._arrays import Real, as_scalar, without_float_warnings
+from fracore._errors import IrregularPencilError
+from fracore._numerics.balancing import balance_pencil
+from fracore._numerics.overflow import check_range
+from fracore._numerics.pencils.shuffle import Powers
+from fracore._numerics.pencils.weierstrass import WeierstrassForm
+from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic
+from fracore._numerics.subspaces import Echelon, clean_product, denoised, orthonormal, transposed
+from fracore.analysis._reachability.model import Model
+from fracore.analysis._reachability.span import reach
+from fracore.analysis._subjects import System, is_singular, stacks
+from fracore.linalg import weierstrass
+from fracore.systems import DelayStateSpace, DiscreteStateSpace
+
+# Room for entries that took a few hundred roundings to compute.
+STRUCTURE_TOL = 1e-13
+_LARGEST_TOL = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Algebraic:
+    """The part ``N D^order x2 = x2 + B u`` of a singular system, with ``y = C x2 + ...``.
+
+    ``x = lift @ x2 + ...`` and ``x2 = project @ x``. B and C are stacks.
+    """
+
+    N: Real
+    B: Real
+    C: Real
+    order: Real
+    lift: Real
+    project: Real
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    """The model of the dynamic state ``x1 = project @ x``, where ``x = lift @ x1 + ...``."""
+
+    model: Model
+    lift: Real
+    project: Real
+    algebraic: Algebraic | None = None
+
+
+class TiedOrders(ValueError):
+    """The constraints of a singular E leave free states that have no one order."""
+
+
+def as_uncertainty(tol: float | None) -> float:
+    """Read the relative uncertainty of the entries, for decisions on rank."""
+    value = STRUCTURE_TOL if tol is None else as_scalar(tol, "tol")
+    if not 0 <= value <= _LARGEST_TOL:
+        raise ValueError(f"tol must be between 0 and {_LARGEST_TOL:g}, got {value:g}")
+    return max(value, DEFAULT_TOL)
+
+
+@without_float_warnings
+def dynamics(system: System, tol: float | None = None) -> Dynamics:
+    """Solve the equations of a system for the derivatives of its dynamic states."""
+    tol = as_uncertainty(tol)
+    stack, (A, B), n = StochasticArithmetic(tol).sample, stacks(system), system.nstates
+    discrete = isinstance(system, DiscreteStateSpace)
+    lags = system._equation.delays if isinstance(system, DelayStateSpace) else range(len(A))
+    used = [k for k, matrix in enumerate(A) if not k or matrix.any()]
+    last = max(r for r, matrix in enumerate(B) if not r or matrix.any())
+    model = Model(
+        A=[stack(A[k]) for k in used],
+        lags=[float(lags[k]) for k in used],
+        B=[stack(matrix) for matrix in B[: last + 1]],
+        C=stack(system.C),
+        order=Powers(system.order).merge_all(system.order),
+        tol=tol,
+        discrete=discrete,
+        memory=getattr(system, "memory", None),
+        caputo=not discrete and getattr(system, "derivative", "caputo") == "caputo",
+    )
+    E, identity = system.E, np.eye(n)
+    if np.array_equal(E, identity):
+        return Dynamics(model, identity, identity)
+    if is_singular(system):
+        return _split(system, model)
+    solved = StochasticArithmetic(DEFAULT_TOL).solve(
+        stack(E), np.concatenate(model.A + model.B, axis=2), balance_pencil(E, system.A, 1.0)[1]
+    )
+    check_range(solved)
+    A, B = np.split(denoised(solved), [n * len(model.A)], axis=2)
+    model = replace(model, A=np.split(A, len(model.A), axis=2), B=np.split(B, len(model.B), axis=2))
+    return Dynamics(model, identity, identity)
+
+
+def _split(system: System, model: Model) -> Dynamics:
+    """Separate the dynamic states from the algebraic ones."""
+    if len(model.A) + len(model.B) > 2:
+        raise ValueError(
+            "reachability and observability are not supported for a singular E together with "
+            "delays. Eliminate the algebraic states first."
+        )
+    form, order = _graded_form(system.E, system.A, model)
+    size, stack = len(form.A1), StochasticArithmetic(model.tol).sample
+    P, Q = stack(form.P), stack(form.Q)
+    B, C = clean_product(P, model.B[0]), clean_product(model.C, Q)
+    first = clean_product(P[:, :size], stack(system.E))
+    second = clean_product(P[:, size:], model.A[0])
+    inner = replace(model, A=[stack(form.A1)], B=[B[:, :size]], C=C[..., :size], order=order[:size])
+    rest = Algebraic(form.N, B[:, size:], C[..., size:], order[size:], form.Q[:, size:], second[0])
+    return Dynamics(inner, form.Q[:, :size], first[0], rest)
+
+
+def _graded_form(E: Real, A: Real, model: Model) -> tuple[WeierstrassForm, Real]:
+    """Return the Weierstrass form and the order of each new state, if each has but one."""
+    refusal = TiedOrders(
+        "this question is not supported when the constraints of a singular E tie together states "
+        "of different orders, since the free states then have no one order."
+    )
+    try:
+        form = weierstrass(E, A)
+    except IrregularPencilError:
+        raise refusal from None
+    shares = np.array(
+        [
+            (np.abs((E * group) @ form.Q) > 1e-10 * (np.abs(E * group) @ np.abs(form.Q))).any(0)
+            for group in model.groups
+        ]
+    )
+    if (shares.sum(axis=0) > 1).any():
+        raise refusal
+    return form, np.unique(model.order)[shares.argmax(axis=0)]
+
+
+def _reached_algebraic(part: Algebraic, model: Model) -> Real:
+    """Return a basis of the coefficients of ``Σ_k (N diag(s^order))^k B``, as columns."""
+    span = Echelon.empty(transposed(part.B))
+    terms = {(0, 0.0): transposed(part.B)}
+    N, waiting = transposed(StochasticArithmetic(model.tol).sample(part.N)), [(0, 0.0)]
+    while waiting:
+        # A term is complete once all the lower powers have added to it.
+        waiting.sort(key=lambda key: -key[1])
+        count, power = waiting.pop()
+        block = terms.pop((count, power))
+        span.extend(block)
+        for order in np.unique(part.order).tolist():
+            image = span.arithmetic.product(block * (part.order == order), N)
+            # A difference carries a shift as well, so only equally many of them can coincide.
+            key = (count + model.discrete, round(power + order, 11))
+            if image[0].any():
+                waiting += [key] * (key not in terms)
+                terms[key] = terms.get(key, 0) + image
+    return np.asarray(denoised(span.rows)[0].T)
+
+
+def reachable_basis(system: System, tol: float | None = None) -> Real:
+    """Return orthonormal columns that span all the states that inputs reach from rest.
+
+    With delays, that is at some time. With a singular E, the algebraic states count too.
+    """
+    found = dynamics(system, tol)
+    columns = found.lift @ reach(found.model).span.rows[0].T
+    if found.algebraic is not None:
+        rest = found.algebraic.lift @ _reached_algebraic(found.algebraic, found.model)
+        columns = np.hstack([columns, rest])
+    return orthonormal(columns)

@@ -1,0 +1,1 @@
+"""Transients, sweeps, equivalents and diagnoses of a circuit."""

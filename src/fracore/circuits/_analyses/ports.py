@@ -1,0 +1,167 @@
+"""A circuit as seen from two nodes: its impedance, and its Thévenin and Norton equivalents."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracore._arrays import as_numbers, check_finite
+from fracore._errors import IrregularPencilError
+from fracore.circuits._analyses.responses import AcResponse, TransientResponse
+from fracore.circuits._analyses.sweeps import as_frequencies, source_phasors
+from fracore.circuits._analyses.transient import prepare
+from fracore.circuits._cards import Cards
+from fracore.circuits._elements import CurrentSource, Resistor, key
+from fracore.circuits._equations.model import Model
+from fracore.circuits._network import Network, Signal, listed
+from fracore.circuits._topology import source_loops
+from fracore.systems import FrequencyResponse, StateSpace, TimeResponse
+
+
+@dataclass(frozen=True)
+class Port:
+    """Two nodes of a model, by number."""
+
+    model: Model
+    a: int
+    b: int
+
+    def bridged(self, kind: type[CurrentSource | Resistor], first: int, second: int) -> Model:
+        """Return the model with one more element, of value zero, between two nodes."""
+        network, name = self.model.network, kind.prefix + "port"
+        taken = {key(branch.name) for branch in network.branches}
+        while key(name) in taken:
+            name += "_"
+        nodes = network.nodes[first], network.nodes[second]
+        return Model([*self.model.elements, kind(name, *nodes, 0.0)])
+
+    @cached_property
+    def probed(self) -> Model:
+        """The model with a last source that pushes a current into node a and out of node b."""
+        return self.bridged(CurrentSource, self.b, self.a)
+
+    @property
+    def voltage(self) -> Signal:
+        """The voltage of the port."""
+        return self.model.network.voltage(self.a, self.b)
+
+    def impedance(self, s: ArrayLike) -> Any:
+        """Return the impedance at points of any shape."""
+        points, reference = as_numbers(s, "s").astype(complex), self.model.network.reference
+        check_finite(points, "s")
+        if reference[self.a] != reference[self.b]:
+            return np.full(points.shape, np.inf, complex)[()]
+        inputs = np.zeros(len(self.probed.network.sources), complex)
+        inputs[-1] = 1
+        return self.probed.transfer(points.ravel(), inputs, [self.voltage]).reshape(points.shape)[
+            ()
+        ]
+
+    def system(self) -> StateSpace:
+        """Return the state equations from the port's current to its voltage."""
+        return self.probed.equations.system([self.voltage], [len(self.model.network.sources)])
+
+
+def _check_short(network: Network) -> None:
+    """Refuse a short, the last branch, across a voltage that sources fix."""
+    for *others, last in source_loops(network):
+        if last == len(network.branches) - 1:
+            raise IrregularPencilError(
+                f"there is no Norton equivalent, since a path through only "
+                f"{listed(network.names(others))} fixes the port's voltage; use thevenin"
+            )
+
+
+class Equivalent:
+    r"""One source and one impedance that stand for a circuit at two nodes.
+
+    `Circuit.thevenin` and `Circuit.norton` return these; users do not build them. For a load
+    ``Z_L``, the current out of node a is ``E / (Z + Z_L)`` or ``J Z / (Z + Z_L)``, where E is
+    the voltage of the open port and J the current through a short from a to b.
+
+    Examples
+    --------
+    >>> divider = fc.Circuit.from_netlist("Divider\nV1 in 0 10\nR1 in a 1k\nR2 a 0 1k")
+    >>> divider.thevenin("a", "0")
+    <Thévenin equivalent at nodes a and 0>
+    """
+
+    def __init__(self, port: Port, cards: Cards, shorted: bool) -> None:
+        self._port, self._cards, self._shorted = port, cards, shorted
+        if port.a == port.b:
+            raise ValueError("an equivalent needs two different nodes")
+        self._model = port.bridged(Resistor, port.a, port.b) if shorted else port.model
+        network = self._model.network
+        self._signal = network.current(len(network.branches) - 1) if shorted else port.voltage
+        if shorted:
+            _check_short(network)
+            nodes = ",".join(network.nodes[node] for node in (port.a, port.b))
+            self._signal = self._signal._replace(name=f"I({nodes})")
+
+    def __repr__(self) -> str:
+        nodes, port = self._model.network.nodes, self._port
+        kind = "Norton" if self._shorted else "Thévenin"
+        return f"<{kind} equivalent at nodes {nodes[port.a]} and {nodes[port.b]}>"
+
+    def impedance(self, s: ArrayLike) -> Any:
+        r"""Return Z(s), shaped like `s`.
+
+        Examples
+        --------
+        >>> divider = fc.Circuit.from_netlist("Divider\nV1 in 0 10\nR1 in a 1k\nR2 a 0 1k")
+        >>> float(divider.thevenin("a", "0").impedance(1j).real)
+        500.0
+        """
+        return self._port.impedance(s)
+
+    def state_space(self) -> StateSpace:
+        r"""Return the impedance as a system, from the current into node a to ``V(a,b)``.
+
+        Examples
+        --------
+        >>> arc = fc.Circuit.from_netlist("Arc\nR1 a 0 2\nC1 a 0 0.25 order=0.8")
+        >>> arc.thevenin("a", "0").state_space().A
+        array([[-2.]])
+        """
+        return self._port.system()
+
+    def source(
+        self,
+        t: ArrayLike | None = None,
+        *,
+        inputs: Mapping[str, ArrayLike] | None = None,
+        hold: str = "linear",
+        uic: bool | None = None,
+    ) -> TimeResponse:
+        r"""Return the source's waveform. The arguments are those of `Circuit.transient`.
+
+        Returns
+        -------
+        TimeResponse
+            Whose outputs are (N,).
+
+        Examples
+        --------
+        >>> divider = fc.Circuit.from_netlist("Divider\nV1 in 0 10\nR1 in a 1k\nR2 a 0 1k")
+        >>> divider.norton("a", "0").source([0, 1]).outputs
+        array([0.01, 0.01])
+        """
+        run = prepare(self._model, self._cards, t, inputs, hold, uic)
+        response = TransientResponse(run, [self._signal])
+        response.outputs = response.outputs.reshape(-1)
+        return response
+
+    def phasor(self, frequency: ArrayLike) -> FrequencyResponse:
+        r"""Return the source's phasor at frequencies in hertz, for the circuit's AC values.
+
+        Examples
+        --------
+        >>> divider = fc.Circuit.from_netlist("Divider\nV1 in 0 AC 2\nR1 in a 1k\nR2 a 0 1k")
+        >>> divider.thevenin("a", "0").phasor([50]).magnitude
+        array([1.])
+        """
+        inputs = source_phasors(self._model.network)
+        return AcResponse(self._model, as_frequencies(frequency), inputs, [self._signal])

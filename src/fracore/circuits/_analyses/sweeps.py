@@ -1,0 +1,56 @@
+"""AC sweeps: their frequencies, and the phasors of the sources."""
+
+import cmath
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracore._arrays import Complex, Real, as_real, check_memory
+from fracore._errors import warn
+from fracore._models.continuous.ranges import default_frequencies
+from fracore.circuits._cards import AcCard
+from fracore.circuits._equations.model import Model
+from fracore.circuits._network import Network, Signal
+
+
+def as_frequencies(frequency: ArrayLike) -> Real:
+    """Read frequencies as a 1-D array. It may share memory."""
+    hertz = np.atleast_1d(as_real(frequency, "frequency"))
+    if hertz.ndim != 1:
+        raise ValueError(f"frequency must be a 1-D array, got shape {hertz.shape}")
+    return hertz
+
+
+def card_frequencies(card: AcCard) -> Real:
+    """Return the frequencies of an ``.ac`` card, as ngspice spaces them."""
+    if card.kind == "lin":
+        check_memory(8.0 * card.points, "the .ac card")
+        return np.linspace(card.start, card.stop, card.points)
+    base = 10.0 if card.kind == "dec" else 2.0
+    steps = math.floor(card.points * math.log(card.stop / card.start, base) + 1e-9)
+    check_memory(8.0 * steps, "the .ac card")
+    if card.kind == "dec":
+        return np.geomspace(card.start, card.stop, steps + 1)
+    return card.start * base ** (np.arange(steps + 1) / card.points)
+
+
+def natural_frequencies(model: Model, signals: list[Signal]) -> Real:
+    """Return frequencies in hertz that cover the corners and resonances of some signals."""
+    system = model.equations.system(signals)
+    return default_frequencies(system._forced(system.C), system.D) / (2 * math.pi)
+
+
+def _turn(degrees: float) -> complex:
+    """Return a unit phasor, which is exact at whole quarter turns."""
+    quarters, rest = divmod(degrees, 90)
+    return (1, 1j, -1, -1j)[int(quarters % 4)] * cmath.rect(1, math.radians(rest))
+
+
+def source_phasors(network: Network) -> Complex:
+    """Return the AC value of each source."""
+    sources = network.sources.values()
+    values = np.array([s.ac * _turn(s.phase) for s in sources], complex)
+    if not values.any():
+        warn("no source has an AC value, so every phasor is zero; give one source AC 1")
+    return values

@@ -1,0 +1,1 @@
+"""A circuit's equations in each of their forms, and their solution."""

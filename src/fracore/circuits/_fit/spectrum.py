@@ -1,0 +1,53 @@
+"""The data of a fit."""
+
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracore._arrays import Complex, Real, as_numbers, check_finite
+from fracore.circuits._analyses.sweeps import as_frequencies
+
+# Products of a few numbers inside this range, and of the bounds around them, cannot overflow.
+_SMALLEST, _LARGEST = 1e-30, 1e30
+
+
+class Spectrum:
+    """Impedances at rising frequencies. `levels` are the logarithms of their moduli."""
+
+    def __init__(self, frequency: Real, impedance: Complex) -> None:
+        self.frequency, self.impedance = frequency, impedance
+        self.log_omega = np.log(2 * np.pi * frequency)
+        self.weights = 1 / np.abs(impedance)
+        self.levels = -np.log(self.weights)
+        self.centre = float(self.log_omega[0] + self.log_omega[-1]) / 2
+
+    @classmethod
+    def read(cls, frequency: ArrayLike, impedance: ArrayLike) -> Self:
+        """Check the arguments of a fit, and copy them."""
+        hertz = as_frequencies(frequency)
+        ohms = np.atleast_1d(as_numbers(impedance, "impedance"))
+        if ohms.shape != hertz.shape or not len(hertz):
+            raise ValueError(
+                "frequency and impedance must be 1-D arrays of one length, and not empty, got "
+                f"shapes {hertz.shape} and {ohms.shape}"
+            )
+        check_finite(ohms, "impedance")
+        for name, sizes in ("frequency", hertz), ("the modulus of impedance", np.abs(ohms)):
+            for k in np.flatnonzero((sizes < _SMALLEST) | (sizes > _LARGEST))[:1]:
+                raise ValueError(
+                    f"{name}[{k}] is {sizes[k]:g}, and a fit needs it positive, from "
+                    f"{_SMALLEST:g} to {_LARGEST:g}; leave that point out"
+                )
+        order = np.argsort(hertz, kind="stable")
+        return cls(hertz[order], ohms[order].astype(complex))
+
+    def __len__(self) -> int:
+        return len(self.frequency)
+
+    def thinned(self, most: int) -> "Spectrum":
+        """Return at most so many of the points, with the same share from each part of the band."""
+        if len(self) <= most:
+            return self
+        kept = np.linspace(0, len(self) - 1, most).round().astype(int)
+        return Spectrum(self.frequency[kept], self.impedance[kept])

@@ -1,0 +1,67 @@
+"""The flat circuit as it grows: one spelling for each name, and no name used twice."""
+
+from fracore._text import excerpt
+from fracore.circuits._elements import GROUND, Branch, Coupling, Element, Inductor, key
+from fracore.circuits._netlist.statements import Statement
+
+
+class Names:
+    """The elements and the nodes read so far, by the keys of their names."""
+
+    def __init__(self) -> None:
+        self.elements: dict[str, Element] = {}
+        self.nodes = {GROUND: GROUND}
+        self._origins: dict[str, Statement] = {}
+
+    def add(self, element: Element, statement: Statement) -> None:
+        """Add an element, with its nodes spelt as they first were."""
+        name = key(element.name)
+        if name in self.elements:
+            raise statement.error(
+                f"{element.name} is already used, at {self._origins[name].place()}; rename one"
+            )
+        given = element._nodes()
+        nodes = tuple(self.nodes.setdefault(key(node), node) for node in given)
+        if nodes != given:
+            element = element._with(**dict(zip(element.node_fields, nodes, strict=True)))
+        self.elements[name], self._origins[name] = element, statement
+
+    def link(self) -> None:
+        """Check the names that K, F and H refer to, and spell them as their elements do."""
+        for name, element in self.elements.items():
+            if not element.name_fields:
+                continue
+            with self._origins[name].blamed():
+                find = self.coil if isinstance(element, Coupling) else self.branch
+                links = {field: find(getattr(element, field)).name for field in element.name_fields}
+                if len(set(links.values())) < len(links):
+                    raise ValueError(f"{element.name} couples a coil to itself; name two coils")
+                self.elements[name] = element._with(**links)
+
+    def node(self, name: str) -> str:
+        """Return the spelling of a node that has to exist."""
+        if key(name) not in self.nodes:
+            raise ValueError(
+                f"there is no node {excerpt(name)}; {_some(list(self.nodes.values()))}"
+            )
+        return self.nodes[key(name)]
+
+    def branch(self, name: str) -> Branch:
+        """Return an element that has to exist, and to carry a current."""
+        element = self.elements.get(key(name))
+        if not isinstance(element, Branch):
+            known = [other.name for other in self.elements.values() if isinstance(other, Branch)]
+            raise ValueError(f"no element {excerpt(name)} carries a current; {_some(known)}")
+        return element
+
+    def coil(self, name: str) -> Inductor:
+        """Return a coil that has to exist."""
+        element = self.elements.get(key(name))
+        if not isinstance(element, Inductor):
+            known = [other.name for other in self.elements.values() if isinstance(other, Inductor)]
+            raise ValueError(f"there is no coil {excerpt(name)}; {_some(known)}")
+        return element
+
+
+def _some(names: list[str]) -> str:
+    return f"choose from {excerpt(', '.join(names[:50]))}" if names else "add one"

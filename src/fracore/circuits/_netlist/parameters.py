@@ -1,0 +1,115 @@
+"""The parameters in force at one place in a netlist, and the values made from them."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+from fracore._errors import NetlistError
+from fracore._text import excerpt
+from fracore.circuits._netlist.arithmetic import evaluate, names_in, split
+from fracore.circuits._netlist.numbers import doubt_about_unit, read_number
+from fracore.circuits._netlist.statements import Statement
+
+# Most values are such a number, which needs no parser.
+_PLAIN = re.compile(r"[0-9]{1,20}(?:\.[0-9]{1,20})?")
+
+
+class Formula(NamedTuple):
+    """The text of a parameter's value, and where it stands."""
+
+    text: str
+    statement: Statement
+
+
+class Parameters:
+    """Named values. Those that are not defined here come from the calling subcircuit."""
+
+    def __init__(self, formulas: Mapping[str, Formula], outer: "Parameters | None") -> None:
+        self._outer = outer
+        self._values: dict[str, float] = {}
+        # Definitions may come in any order. An explicit stack lets their chains be long.
+        pending, started = list(formulas)[::-1], set[str]()
+        while pending:
+            name = pending.pop()
+            if name in self._values:
+                continue
+            text, statement = formulas[name]
+            if name in started:
+                self._values[name] = self.value(text, statement)
+                continue
+            started.add(name)
+            # A parameter's own name means that of the caller.
+            needed = [
+                other
+                for other in _names(text, statement)
+                if other in formulas and other != name and other not in self._values
+            ]
+            if loop := started.intersection(needed):
+                raise statement.error(
+                    f"the parameters {excerpt(name)} and {excerpt(min(loop))} depend on each "
+                    "other; give one a number, or another name"
+                )
+            pending += [name, *needed]
+
+    def find(self, name: str) -> float | None:
+        """Return a parameter, or None if there is none of that name."""
+        name = name.lower()
+        scope: Parameters | None = self
+        while scope is not None:
+            if name in scope._values:
+                return scope._values[name]
+            scope = scope._outer
+        return math.pi if name == "pi" else None
+
+    def _look_up(self, name: str) -> float:
+        value = self.find(name)
+        if value is None:
+            raise ValueError(f"the parameter {excerpt(name)} has no value; define it with .param")
+        return value
+
+    def value(self, text: str, statement: Statement) -> float:
+        """Return the value of an expression, which needs no braces."""
+        return self._evaluate(text, statement, lambda message: statement.warn(message, text))
+
+    def try_value(self, text: str, statement: Statement) -> float | None:
+        """Return the value of an expression, or None if it has none here."""
+        try:
+            return self._evaluate(text, statement, lambda message: None)
+        except NetlistError:
+            return None
+
+    def _evaluate(self, text: str, statement: Statement, warn: Callable[[str], None]) -> float:
+        try:
+            if _PLAIN.fullmatch(text):
+                return float(text)
+            return evaluate(split(text), self._look_up, warn)
+        except ValueError as error:
+            raise statement.error(str(error), text) from None
+
+    def number(self, word: str, statement: Statement) -> float:
+        """Return the value of one word: a number, a parameter or an enclosed expression."""
+        if word[0] in "{'":
+            return self.value(word, statement)
+        try:
+            value = read_number(word)
+        except ValueError as error:
+            raise statement.error(str(error), word) from None
+        henries = statement.keyword[0] == "l"
+        if value is not None and (doubt := doubt_about_unit(word, henries=henries)):
+            statement.warn(doubt, word)
+        value = self.find(word) if value is None else value
+        if value is None:
+            raise statement.error(
+                f"{excerpt(word)} is neither a number nor a parameter; write a value such as "
+                "4.7k or {2*r}, since models are not supported",
+                word,
+            )
+        return value
+
+
+def _names(text: str, statement: Statement) -> list[str]:
+    try:
+        return names_in(split(text))
+    except ValueError as error:
+        raise statement.error(str(error), text) from None

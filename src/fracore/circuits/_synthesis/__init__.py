@@ -1,0 +1,1 @@
+"""Ordinary circuits that approximate fractional ones."""

@@ -1,0 +1,1 @@
+"""Approximation by systems of order 1."""

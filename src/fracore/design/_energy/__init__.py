@@ -1,0 +1,1 @@
+"""The inputs of least energy and of least time."""

@@ -1,0 +1,1 @@
+"""Tables, logs and spectra in files. Nothing here is public."""

@@ -1,0 +1,66 @@
+"""Each kernel of the mode engine against its NumPy twin, on every instruction set."""
+
+import numpy as np
+import pytest
+from oracles.laplace import assert_close
+
+import fracore as fc
+from fracore._resolvent.characteristic_matrix import CharacteristicMatrix
+
+pytestmark = pytest.mark.usefixtures("instruction_set")
+
+
+def system(n=5, m=2, p=3):
+    rng = np.random.default_rng(n)
+    A = rng.normal(size=(n, n)) / n - np.eye(n)
+    A[:2, :2] = [[0, 9], [-9, 0]]
+    ports = rng.normal(size=(n, m)), rng.normal(size=(p, n)), rng.normal(size=(p, m))
+    return fc.StateSpace(A, *ports, order=np.resize([0.9, 0.95], n))
+
+
+@pytest.mark.parametrize("hold", ["linear", "zero"])
+@pytest.mark.parametrize("count", [2, 100, 2561, 7000])
+def test_modes_on_an_even_grid(count, hold):
+    t, u = np.arange(count) / 16, np.random.default_rng(count).normal(size=(2, count))
+    twin = fc.reference.forced_response(system(), t, u, 1, hold=hold)
+    assert_close(system().forced_response(t, u, 1, hold=hold).outputs, twin.outputs, 1e-12)
+
+
+@pytest.mark.parametrize("hold", ["linear", "zero"])
+def test_modes_on_an_uneven_grid_with_jumps(hold):
+    rng = np.random.default_rng(0)
+    t = np.cumsum(10 ** rng.uniform(-7, 1, 700) * (rng.random(700) > 0.1))
+    u = rng.normal(size=(2, 700))
+    twin = fc.reference.forced_response(system(), t, u, hold=hold)
+    assert_close(system().forced_response(t, u, hold=hold).states, twin.states, 1e-12)
+
+
+@pytest.mark.parametrize("t", [np.logspace(-9, 3, 101), np.linspace(1e-3, 20, 5003)])
+def test_series_and_mode_sums(t):
+    assert_close(system().transition(t), fc.reference.transition(system(), t), 1e-12)
+    assert_close(system().forced_transition(t), fc.reference.forced_transition(system(), t), 1e-12)
+
+
+@pytest.mark.parametrize("n", [2, 5, 21])
+def test_series_recurrence(n):
+    twin = fc.reference.series_coefficients(system(n), 4, 7)
+    assert_close(system(n).series_coefficients(4, 7), twin, 1e-14)
+
+
+@pytest.mark.parametrize(("n", "m"), [(2, 1), (5, 2), (21, 12)])
+def test_solves(n, m):
+    omega = np.logspace(-3, 3, 20)
+    twin = fc.reference.frequency_response(system(n, m), omega).complex
+    assert_close(system(n, m).frequency_response(omega).complex, twin, 1e-13)
+
+
+@pytest.mark.parametrize("band", [1, 20])
+def test_log_determinant(band):
+    rng = np.random.default_rng(band)
+    A, E = (np.triu(np.tril(M, band), -band) for M in rng.normal(size=(2, 20, 20)))
+    w = rng.normal(size=6) + 4j * rng.normal(size=6)
+    value, slope, _ = CharacteristicMatrix({0.0: A, 0.7: E}).log_determinant(w)
+    timed = E * np.exp(0.7 * w)[:, None, None]
+    np.testing.assert_allclose(np.exp(value), np.linalg.det(A + timed), rtol=1e-11)
+    traces = np.trace(np.linalg.solve(A + timed, 0.7 * timed), axis1=1, axis2=2)
+    np.testing.assert_allclose(slope, traces, rtol=1e-11)
