@@ -3,7 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fracore import NetlistError
-from fracore.circuits._elements import Capacitor, CurrentSource, Inductor, Resistor
+from fracore.circuits._elements.passive import Capacitor, Inductor, Resistor
+from fracore.circuits._elements.sources import CurrentSource
 from fracore.circuits._expression import read_expression
 
 

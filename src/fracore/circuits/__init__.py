@@ -4,18 +4,10 @@ from fracore.circuits._analyses.diagnosis import Finding
 from fracore.circuits._analyses.meshes import MeshEquations
 from fracore.circuits._analyses.ports import Equivalent
 from fracore.circuits._circuit import Circuit
-from fracore.circuits._elements import (
-    CCCS,
-    CCVS,
-    VCCS,
-    VCVS,
-    Capacitor,
-    Coupling,
-    CurrentSource,
-    Inductor,
-    Resistor,
-    VoltageSource,
-)
+from fracore.circuits._elements.base import Coupling
+from fracore.circuits._elements.controlled import CCCS, CCVS, VCCS, VCVS
+from fracore.circuits._elements.passive import Capacitor, Inductor, Resistor
+from fracore.circuits._elements.sources import CurrentSource, VoltageSource
 from fracore.circuits._waveforms import Exponential, PiecewiseLinear, Pulse, Sine
 
 __all__ = [

@@ -17,12 +17,13 @@ from fracore.circuits._analyses.reciprocity import reciprocity
 from fracore.circuits._analyses.responses import AcResponse, TransientResponse
 from fracore.circuits._analyses.transient import prepare
 from fracore.circuits._cards import Cards
-from fracore.circuits._elements import Element, key
+from fracore.circuits._elements.base import Element
 from fracore.circuits._equations.model import Model
 from fracore.circuits._expression import read_expression
 from fracore.circuits._fit import FitResult, fit_circuit
 from fracore.circuits._netlist import read_netlist, read_netlist_file, write_netlist
 from fracore.circuits._network import Signal, listed, spelt_alike
+from fracore.circuits._spelling import key
 from fracore.circuits._synthesis.approximation import approximate_circuit
 from fracore.circuits._synthesis.ladders import LadderModel
 from fracore.systems import FrequencyResponse, StateSpace, TimeResponse

@@ -4,36 +4,21 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import count
+from typing import Any
 
 from fracore._errors import NetlistError
 from fracore._text import excerpt
-from fracore.circuits._elements import (
-    GROUND,
-    Branch,
-    Capacitor,
-    CurrentSource,
-    Element,
-    Inductor,
-    Resistor,
-    Warburg,
-    Zarc,
-    key,
-)
+from fracore.circuits._elements.base import Element
+from fracore.circuits._elements.catalogue import Token, expression_tokens
+from fracore.circuits._elements.sources import CurrentSource
+from fracore.circuits._spelling import GROUND, key
 
 TERMINAL = "p"
 LONGEST = 100_000
 DEEPEST = 200
 
-# With the default of each value that the element's definition leaves open.
-_KINDS: dict[str, tuple[type[Branch], dict[str, float]]] = {
-    "r": (Resistor, {"value": 1.0}),
-    "c": (Capacitor, {"value": 1.0}),
-    "l": (Inductor, {"value": 1.0}),
-    "cpe": (Capacitor, {"value": 1.0, "order": 0.8}),
-    "w": (Warburg, {"value": 1.0}),
-    "zarc": (Zarc, {"value": 1.0, "tau": 1.0, "order": 0.8}),
-}
 _NOT_FINITE = "is no finite fractional system; use W, CPE or a chain of Zarc in its place"
+# Why an element of impedance.py is missing from the catalogue.
 _REFUSED = {
     **dict.fromkeys(("wo", "ws", "g", "gs", "t", "tlmq"), _NOT_FINITE),
     "k": "is not supported; write it as p(R1,C1)",
@@ -64,10 +49,13 @@ def read_expression(
         )
     elements: list[Element] = [CurrentSource("I1", GROUND, TERMINAL, ac=1.0)]
     open_values: list[str] = []
-    for name, a, b in _place(_Parser(text).read(), TERMINAL, GROUND, count(1)):
-        kind, defaults = _KINDS[_kind(name)]
-        elements.append(kind(name, a, b, **defaults))
-        open_values += [name if field == "value" else f"{name}.{field}" for field in defaults]
+    known = expression_tokens()
+    for name, a, b in _place(_Parser(text, known).read(), TERMINAL, GROUND, count(1)):
+        token = known[_kind(name)]
+        fields: dict[str, Any] = {"a": a, "b": b, **token.defaults}
+        element = token.kind(name, **fields)
+        elements.append(element)
+        open_values += map(element._value_name, token.defaults)
     given = _by_key(values or {}, [name for element in elements for name in element._values()])
     for k, element in enumerate(elements):
         pairs = zip(element.value_fields, map(key, element._values()), strict=True)
@@ -110,12 +98,13 @@ def _place(
 class _Parser:
     """``chain = link - link ...``, where a link is an element, ``p(chain, ...)`` or ``(chain)``."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, known: Mapping[str, Token]) -> None:
         if len(text) > LONGEST:
             raise NetlistError(f"the expression passes the limit of {LONGEST:,} characters")
         found = _TOKEN.finditer(text.translate(_DASHES))
         tokens = [("".join(token[0].split()), token.start()) for token in found]
         self._text, self._rest = text, [("", len(text)), *reversed(tokens)]
+        self._known = known
         self._names: set[str] = set()
 
     def read(self) -> list[str | _Parallel]:
@@ -163,14 +152,18 @@ class _Parser:
         name = self._rest[-1][0]
         if not (name.isascii() and name[:1].isalpha()):
             raise self._unexpected("an element")
-        if _kind(name) in _REFUSED:
-            raise self._error(f"{excerpt(name)} {_REFUSED[_kind(name)]}")
-        if _kind(name) not in _KINDS:
-            raise self._error(
-                f"{excerpt(name)} is no element; a name is R, C, L, CPE, W or Zarc and then a "
-                "number or an underscore, as in R1 or R_ct"
-            )
+        if _kind(name) not in self._known:
+            raise self._error(f"{excerpt(name)} {self._refusal(_kind(name))}")
         if key(name) in self._names:
             raise self._error(f"{excerpt(name)} is used twice; give each element its own number")
         self._names.add(key(name))
         return self._rest.pop()[0]
+
+    def _refusal(self, kind: str) -> str:
+        if kind in _REFUSED:
+            return _REFUSED[kind]
+        *others, last = (token.spelling for token in self._known.values())
+        return (
+            f"is no element; a name is {', '.join(others)} or {last} and then a number or an "
+            "underscore, as in R1 or R_ct"
+        )

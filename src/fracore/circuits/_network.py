@@ -5,21 +5,19 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from fracore._errors import NetlistError, warn
-from fracore.circuits._elements import (
-    GROUND,
-    Branch,
-    Capacitor,
-    Coupling,
-    CurrentControlled,
-    Element,
-    Inductor,
-    ReactiveElement,
-    Source,
-    VoltageControlled,
-    as_node,
-    key,
+from fracore.circuits._elements.base import Branch, Coupling, Element
+from fracore.circuits._elements.controlled import CurrentControlled, VoltageControlled
+from fracore.circuits._elements.laws import (
+    CONTROL_CURRENT,
+    CONTROL_VOLTAGE,
+    CURRENT,
+    VOLTAGE,
+    Quantity,
 )
+from fracore.circuits._elements.passive import ReactiveElement
+from fracore.circuits._elements.sources import Source
 from fracore.circuits._graph import DisjointSets, Edge
+from fracore.circuits._spelling import GROUND, as_node, key
 
 MOST_ELEMENTS = 10_000
 
@@ -69,7 +67,7 @@ class Network:
         self.stores = {k: b for k, b in enumerate(self.branches) if isinstance(b, ReactiveElement)}
         self.sources = {k: b for k, b in enumerate(self.branches) if isinstance(b, Source)}
         self.couplings = [
-            (part, *self._coils(part)) for part in parts if isinstance(part, Coupling)
+            (part, *self._inductors(part)) for part in parts if not isinstance(part, Branch)
         ]
         self.sensed_currents = {
             k: self.branch(b.control, f"{b.name} follows {b.control}")
@@ -94,12 +92,13 @@ class Network:
         linked = self.couplings or self.sensed_currents or self.sensed_voltages
         return not linked and all(branch.value > 0 for branch in passive)
 
-    def _coils(self, coupling: Coupling) -> tuple[int, int]:
+    def _inductors(self, coupling: Coupling) -> tuple[int, int]:
         names = coupling.first, coupling.second
         first, second = (self.branch(name, f"{coupling.name} couples {name}") for name in names)
-        a, b = self.branches[first], self.branches[second]
-        if first == second or not (isinstance(a, Inductor) and isinstance(b, Inductor)):
+        are_inductors = all(self.branches[k]._state is CURRENT for k in (first, second))
+        if first == second or not are_inductors:
             raise NetlistError(f"{coupling.name} must couple two coils, got {listed(names)}")
+        a, b = self.stores[first], self.stores[second]
         if a.order != b.order:
             raise NetlistError(
                 f"{coupling.name} couples {a.name} of order {a.order:g} with {b.name} of order "
@@ -125,6 +124,15 @@ class Network:
         """Return the names of some branches, in netlist order."""
         return tuple(self.branches[k].name for k in sorted(branches))
 
+    def sources_of(self, quantity: Quantity) -> list[int]:
+        """Return the branches that are independent sources of voltage, or of current."""
+        return [k for k, source in self.sources.items() if source._law.gives is quantity]
+
+    def resistances(self) -> dict[int, float]:
+        """Return the resistance of each branch that has one."""
+        ohms = (branch._resistance for branch in self.branches)
+        return {k: value for k, value in enumerate(ohms) if value is not None}
+
     def current(self, branch: int) -> Signal:
         """Return the current through a branch."""
         return Signal(f"I({self.branches[branch].name})", branch)
@@ -139,6 +147,15 @@ class Network:
             )
         return Signal(name, None, (a, b))
 
+    def followed(self, branch: int) -> Signal:
+        """Return the signal that the law of a passive or a controlled branch follows."""
+        follows = self.branches[branch]._law.follows
+        if follows is CONTROL_VOLTAGE:
+            return self.voltage(*self.sensed_voltages[branch])
+        if follows is CONTROL_CURRENT:
+            return self.current(self.sensed_currents[branch])
+        return self.voltage(*self.edges[branch]) if follows is VOLTAGE else self.current(branch)
+
     def _across(self, branch: int) -> Signal:
         """Return the voltage of a branch, under its name unless a node has that name."""
         name, signal = self.branches[branch].name, self.voltage(*self.edges[branch])
@@ -148,7 +165,7 @@ class Network:
     def states(self) -> list[Signal]:
         """Return the voltages of the capacitors and the currents of the coils."""
         return [
-            self._across(k) if isinstance(store, Capacitor) else self.current(k)
+            self._across(k) if store._state is VOLTAGE else self.current(k)
             for k, store in self.stores.items()
         ]
 
@@ -177,11 +194,7 @@ class Network:
         """Warn if an element heads a ladder, which a written netlist shows only by its names."""
         name = branch.name
         is_inner = re.fullmatch(rf"n{re.escape(key(name))}_\d+", key(branch.b))
-        if (
-            isinstance(branch, ReactiveElement)
-            and is_inner
-            and key(f"R{name}_1") in self._branch_numbers
-        ):
+        if branch._state and is_inner and key(f"R{name}_1") in self._branch_numbers:
             warn(
                 f"V({name}) is only the first element of the ladder that stands for {name}; for "
                 f"the whole, ask for V(a,b) between its ends, or for this part, V({name}.state)"

@@ -8,38 +8,25 @@ from collections.abc import Iterable
 
 from fracore._errors import IrregularPencilError
 from fracore.circuits import _graph
-from fracore.circuits._elements import (
-    CCCS,
-    CCVS,
-    VCCS,
-    VCVS,
-    Capacitor,
-    CurrentSource,
-    Element,
-    Inductor,
-    Resistor,
-    VoltageSource,
-)
+from fracore.circuits._elements.laws import CURRENT, VOLTAGE, Quantity
 from fracore.circuits._network import Network, listed
 
-Kinds = tuple[type[Element], ...]
 Groups = list[list[int]]
 
 
-def _chosen(network: Network, kinds: Kinds, if_zero: Kinds) -> list[int]:
-    return [
-        k
-        for k, branch in enumerate(network.branches)
-        if isinstance(branch, kinds) or (isinstance(branch, if_zero) and branch.value == 0)
-    ]
+def _fixing(network: Network, quantity: Quantity) -> list[int]:
+    """Return the voltage sources and short circuits, or the current sources and open circuits."""
+    return [k for k, branch in enumerate(network.branches) if branch._fixes(quantity)]
 
 
-def _shorts(network: Network, kinds: Kinds) -> list[int]:
-    return _chosen(network, (VoltageSource, *kinds), (Resistor, Inductor))
+def _controlled(network: Network, quantity: Quantity) -> list[int]:
+    """Return the controlled sources of voltage, or of current."""
+    controlled = [*network.sensed_voltages, *network.sensed_currents]
+    return [k for k in controlled if network.branches[k]._law.gives is quantity]
 
 
-def _opens(network: Network, kinds: Kinds) -> list[int]:
-    return _chosen(network, (CurrentSource, *kinds), (Capacitor,))
+def _storing(network: Network, state: Quantity) -> set[int]:
+    return {k for k, store in network.stores.items() if store._state is state}
 
 
 def _loops(network: Network, branches: Iterable[int]) -> Groups:
@@ -58,29 +45,33 @@ def _distinct(groups: Groups) -> Groups:
     return [list(group) for group in dict.fromkeys(map(tuple, groups))]
 
 
-def loops_of(network: Network, store: type[Element]) -> Groups:
-    """Return the loops of one kind of store and voltage sources."""
-    found = _loops(network, _shorts(network, (store, VCVS, CCVS)))
-    return [loop for loop in found if any(isinstance(network.branches[k], store) for k in loop)]
+def loops_of(network: Network, state: Quantity) -> Groups:
+    """Return the loops of voltage sources and the reactive elements with one kind of state."""
+    stores = _storing(network, state)
+    branches = stores.union(_fixing(network, VOLTAGE), _controlled(network, VOLTAGE))
+    return [loop for loop in _loops(network, sorted(branches)) if stores.intersection(loop)]
 
 
-def cut_sets_of(network: Network, store: type[Element]) -> Groups:
-    """Return the cut sets of one kind of store and current sources."""
-    found = _cuts(network, _opens(network, (store, VCCS, CCCS)))
-    return [cut for cut in found if any(isinstance(network.branches[k], store) for k in cut)]
+def cut_sets_of(network: Network, state: Quantity) -> Groups:
+    """Return the cut sets of current sources and the reactive elements with one kind of state."""
+    stores = _storing(network, state)
+    branches = stores.union(_fixing(network, CURRENT), _controlled(network, CURRENT))
+    return [cut for cut in _cuts(network, sorted(branches)) if stores.intersection(cut)]
 
 
 def source_loops(network: Network) -> Groups:
     """Return the loops whose voltages are all given, or whose current nothing follows."""
-    sensed = set(network.sensed_currents.values())
-    unseen = [k for k in _shorts(network, (VCVS, CCVS)) if k not in sensed]
-    return _distinct(_loops(network, _shorts(network, ())) + _loops(network, unseen))
+    fixed = _fixing(network, VOLTAGE)
+    unseen = {*fixed, *_controlled(network, VOLTAGE)} - set(network.sensed_currents.values())
+    return _distinct(_loops(network, fixed) + _loops(network, sorted(unseen)))
 
 
 def source_cut_sets(network: Network) -> Groups:
     """Return the cut sets whose currents are all given, or whose voltage nothing follows."""
-    unseen = _cuts(network, _opens(network, (VCCS, CCCS)), network.sensed_voltages.values())
-    return _distinct(_cuts(network, _opens(network, ())) + unseen)
+    fixed = _fixing(network, CURRENT)
+    sources = sorted(fixed + _controlled(network, CURRENT))
+    unseen = _cuts(network, sources, network.sensed_voltages.values())
+    return _distinct(_cuts(network, fixed) + unseen)
 
 
 def describe_source_loop(network: Network, loop: list[int]) -> str:

@@ -3,14 +3,16 @@
 import cmath
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, fields
+from dataclasses import astuple, dataclass, fields
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from fracore._arrays import Real, as_real, as_scalar, as_times
+from fracore.circuits._spelling import number_text, numbers_text
 
 MOST_CORNERS = 20_000_000
+_POINTS_ON_A_LINE = 4
 
 
 class Burst(NamedTuple):
@@ -74,6 +76,13 @@ class Waveform(ABC):
     def _at_zero(self) -> float:
         """Return the value at t = 0, which is the DC value of a source that states none."""
         return self._shape(Defaults(0.0, 1.0), 0.0).rest
+
+    def _write(self) -> str:
+        """Return its part of a source's netlist line, without the trailing defaults."""
+        values = list(astuple(self))
+        while len(values) > 2 and values[-1] == 0:
+            values.pop()
+        return f"{self.keyword}({numbers_text(values)})"
 
 
 def _lines(times: Real, values: Real, delay: float) -> Shape:
@@ -208,6 +217,17 @@ class PiecewiseLinear(Waveform):
         later, levels = _repeated(offsets, values[first:], start, float(offsets[-1]), span)
         times = np.append(times[:first] + self.delay, later)
         return _lines(times, np.append(values[:first], levels), min(start, self.delay))
+
+    def _write(self) -> str:
+        points = [numbers_text(point) for point in zip(self.times, self.values, strict=True)]
+        starts = range(0, len(points), _POINTS_ON_A_LINE)
+        lines = [" ".join(points[k : k + _POINTS_ON_A_LINE]) for k in starts]
+        text = "PWL(" + "\n+ ".join(lines) + ")"
+        if self.repeat is not None:
+            text += f" r={number_text(self.repeat)}"
+        if self.delay:
+            text += f" td={number_text(self.delay)}"
+        return text
 
 
 @dataclass(frozen=True)

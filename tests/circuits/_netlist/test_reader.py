@@ -6,18 +6,10 @@ import pytest
 
 from fracore import NetlistError
 from fracore.circuits._cards import AcCard, TranCard
-from fracore.circuits._elements import (
-    CCCS,
-    CCVS,
-    VCCS,
-    VCVS,
-    Capacitor,
-    Coupling,
-    CurrentSource,
-    Inductor,
-    Resistor,
-    VoltageSource,
-)
+from fracore.circuits._elements.base import Coupling
+from fracore.circuits._elements.controlled import CCCS, CCVS, VCCS, VCVS
+from fracore.circuits._elements.passive import Capacitor, Inductor, Resistor
+from fracore.circuits._elements.sources import CurrentSource, VoltageSource
 from fracore.circuits._netlist import read_netlist, read_netlist_file
 from fracore.circuits._waveforms import Exponential, PiecewiseLinear, Pulse, Sine
 

@@ -7,22 +7,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fracore.circuits._cards import AcCard, Cards, TranCard
-from fracore.circuits._elements import (
-    CCCS,
-    CCVS,
-    VCCS,
-    VCVS,
-    Capacitor,
-    Coupling,
-    CurrentSource,
-    Inductor,
-    Resistor,
-    VoltageSource,
-    Warburg,
-    Zarc,
-    as_name,
-)
+from fracore.circuits._elements.base import Coupling
+from fracore.circuits._elements.controlled import CCCS, CCVS, VCCS, VCVS
+from fracore.circuits._elements.electrochemical import Warburg, Zarc
+from fracore.circuits._elements.passive import Capacitor, Inductor, Resistor
+from fracore.circuits._elements.sources import CurrentSource, VoltageSource
 from fracore.circuits._netlist import read_netlist, read_netlist_file, write_netlist
+from fracore.circuits._spelling import as_name
 from fracore.circuits._waveforms import Exponential, PiecewiseLinear, Pulse, Sine
 
 # Users keep files like this one. Add to it, but change none of its lines.

@@ -11,7 +11,7 @@ from fracore._arrays import EPS
 from fracore._errors import IrregularPencilError, NetlistError
 from fracore.analysis import is_positive
 from fracore.circuits import _topology
-from fracore.circuits._elements import Capacitor, Inductor, ReactiveElement, Resistor
+from fracore.circuits._elements.laws import CURRENT, VOLTAGE
 from fracore.circuits._equations.elimination import Row, dependent
 from fracore.circuits._equations.equilibrium import conservation_laws
 from fracore.circuits._equations.model import Model
@@ -103,7 +103,7 @@ def _floating(network: Network) -> Iterator[Finding]:
 
 def _unphysical(network: Network) -> Iterator[Finding]:
     for branch in network.branches:
-        if isinstance(branch, Resistor | ReactiveElement) and branch.value < 0:
+        if branch._law.is_passive and branch.value < 0:
             message = f"{branch.name} is {branch.value:g}, so it can deliver energy without end."
             yield Finding("negative value", (branch.name,), message)
     parts, groups = DisjointSets((a, b) for _, a, b in network.couplings), defaultdict(list)
@@ -147,8 +147,8 @@ def _confirmed(
 
 def _constraints(model: Model) -> Iterator[Finding]:
     candidates = {
-        "capacitor loop": _topology.loops_of(model.network, Capacitor),
-        "coil cut set": _topology.cut_sets_of(model.network, Inductor),
+        "capacitor loop": _topology.loops_of(model.network, state=VOLTAGE),
+        "coil cut set": _topology.cut_sets_of(model.network, state=CURRENT),
     }
     effect = "the states are not all free, and E is singular"
     return _confirmed(model, model.equations.constraints, candidates, "constraint", effect)
@@ -156,8 +156,8 @@ def _constraints(model: Model) -> Iterator[Finding]:
 
 def _conserved(model: Model) -> Iterator[Finding]:
     candidates = {
-        "coil loop": _topology.loops_of(model.network, Inductor),
-        "capacitor cut set": _topology.cut_sets_of(model.network, Capacitor),
+        "coil loop": _topology.loops_of(model.network, state=CURRENT),
+        "capacitor cut set": _topology.cut_sets_of(model.network, state=VOLTAGE),
     }
     effect = "some charge or flux never decays: A is singular, and s = 0 is a pole"
     # With only positive elements, the graph shows every law.

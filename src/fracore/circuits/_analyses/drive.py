@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracore._arrays import EPS, Indices, Real, check_memory
-from fracore.circuits._elements import Source
+from fracore.circuits._elements.sources import Source
 from fracore.circuits._waveforms import Burst, Defaults, Shape
 
 

@@ -14,17 +14,7 @@ from fracore._arrays import (
     without_float_warnings,
 )
 from fracore.circuits import _graph
-from fracore.circuits._elements import (
-    CCCS,
-    CCVS,
-    VCCS,
-    VCVS,
-    Capacitor,
-    CurrentSource,
-    Inductor,
-    Resistor,
-    VoltageSource,
-)
+from fracore.circuits._elements.laws import CONTROL_CURRENT, CURRENT, VOLTAGE, Law
 from fracore.circuits._network import Network, listed
 from fracore.circuits._topology import check_sources
 
@@ -54,7 +44,7 @@ class MeshEquations:
 
     def __init__(self, network: Network) -> None:
         branches = network.branches
-        if refused := [b.name for b in branches if isinstance(b, VCVS | VCCS | CCCS)]:
+        if refused := [b.name for b in branches if not _has_mesh_form(b._law)]:
             raise ValueError(
                 f"mesh equations need each voltage in terms of currents, which {listed(refused)} "
                 "cannot give; use state_space() or ac() for a circuit with E, F or G sources"
@@ -65,9 +55,8 @@ class MeshEquations:
                 f"{MOST_BRANCHES:,}"
             )
         check_sources(network)
-        opens = [k for k, b in enumerate(branches) if isinstance(b, Capacitor) and not b.value]
-        given = [k for k, b in enumerate(branches) if isinstance(b, CurrentSource)]
-        edges = {k: edge for k, edge in enumerate(network.edges) if k not in {*opens, *given}}
+        given = network.sources_of(CURRENT)
+        edges = {k: edge for k, edge in enumerate(network.edges) if not branches[k]._fixes(CURRENT)}
         meshes = [_driven_way(network, loop) for loop in _graph.loops(edges)]
         paths = {k: _graph.loops(edges | {k: network.edges[k]})[-1] for k in given}
         incidence = _incidence(meshes, len(branches))
@@ -107,9 +96,15 @@ class MeshEquations:
         return _evaluate(self._E, s)
 
 
+def _has_mesh_form(law: Law) -> bool:
+    """Tell whether a law gives a known value, or can give the voltage in terms of currents."""
+    return not law.is_controlled or law == Law(gives=VOLTAGE, follows=CONTROL_CURRENT)
+
+
 def _driven_way(network: Network, loop: _graph.Signed) -> _graph.Signed:
     """Turn a loop so that it leaves its first voltage source by the positive node."""
-    signs = [loop[k] for k in sorted(loop) if isinstance(network.branches[k], VoltageSource)]
+    # No mesh holds a current source.
+    signs = [loop[k] for k in sorted(loop) if k in network.sources]
     return {k: -sign for k, sign in loop.items()} if signs and signs[0] > 0 else loop
 
 
@@ -126,12 +121,12 @@ def _branch_impedances(network: Network) -> dict[float, Any]:
 
     branches, entries = network.branches, []
     for k, branch in enumerate(branches):
-        if isinstance(branch, Capacitor) and branch.value:
-            entries.append((-branch.order, k, k, 1 / branch.value))
-        elif isinstance(branch, Inductor):
-            entries.append((branch.order, k, k, branch.value))
-        elif isinstance(branch, Resistor | CCVS):
-            entries.append((0.0, k, network.sensed_currents.get(k, k), branch.value))
+        if branch._law.is_independent:
+            continue
+        if branch._law.gives is VOLTAGE:
+            entries.append((branch._order, k, network.sensed_currents.get(k, k), branch.value))
+        elif branch.value:
+            entries.append((-branch._order, k, k, 1 / branch.value))
     for coupling, a, b in network.couplings:
         mutual = coupling.value * abs(branches[a].value * branches[b].value) ** 0.5
         entries += [(network.stores[a].order, i, j, mutual) for i, j in ((a, b), (b, a))]

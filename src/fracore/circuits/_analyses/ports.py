@@ -14,9 +14,11 @@ from fracore.circuits._analyses.responses import AcResponse, TransientResponse
 from fracore.circuits._analyses.sweeps import as_frequencies, source_phasors
 from fracore.circuits._analyses.transient import prepare
 from fracore.circuits._cards import Cards
-from fracore.circuits._elements import CurrentSource, Resistor, key
+from fracore.circuits._elements.passive import Resistor
+from fracore.circuits._elements.sources import CurrentSource
 from fracore.circuits._equations.model import Model
 from fracore.circuits._network import Network, Signal, listed
+from fracore.circuits._spelling import key
 from fracore.circuits._topology import source_loops
 from fracore.systems import FrequencyResponse, StateSpace, TimeResponse
 

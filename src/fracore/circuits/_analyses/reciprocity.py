@@ -4,7 +4,7 @@ import numpy as np
 
 from fracore._errors import AccuracyError
 from fracore._verdict import Verdict
-from fracore.circuits._elements import ReactiveElement, Resistor, VoltageSource
+from fracore.circuits._elements.laws import CURRENT, VOLTAGE
 from fracore.circuits._equations.model import Model
 from fracore.circuits._network import Network, Signal, listed
 
@@ -58,10 +58,12 @@ def _source(place: Signal) -> str:
 
 def _places(network: Network) -> list[Signal]:
     """Return the branches and nodes, but for those inside a controlled source's ammeter."""
-    passive = [
-        k for k, b in enumerate(network.branches) if isinstance(b, Resistor | ReactiveElement)
+    passive = [k for k, branch in enumerate(network.branches) if branch._law.is_passive]
+    # A voltage in series enters the row that gives a branch's voltage. A conductance has no such
+    # row, but by Norton's theorem currents into its nodes test the same.
+    in_series = [
+        k for k in passive if k in network.stores or network.branches[k]._law.gives is VOLTAGE
     ]
-    sources = [k for k, b in network.sources.items() if isinstance(b, VoltageSource)]
     inside = {node for k in network.sensed_currents.values() for node in network.edges[k]}
     inside -= {node for k in passive for node in network.edges[k]}
     nodes = [
@@ -69,17 +71,17 @@ def _places(network: Network) -> list[Signal]:
         for node, reference in enumerate(network.reference)
         if node != reference and node not in inside
     ]
-    return [network.current(k) for k in passive + sources] + nodes
+    return [network.current(k) for k in in_series + network.sources_of(VOLTAGE)] + nodes
 
 
 def _points(network: Network) -> list[complex]:
     """Return points in the right half plane, over the rates at which the stores come into play."""
-    ohms = [abs(b.value) for b in network.branches if isinstance(b, Resistor) and b.value] or [1.0]
+    ohms = [abs(value) for value in network.resistances().values() if value] or [1.0]
     logs = [
         (sign * np.log(resistance) - np.log(abs(store.value))) / store.order
         for store in network.stores.values()
         for resistance in (min(ohms), max(ohms))
-        for sign in [-1 if store.prefix == "C" else 1]
+        for sign in [-1 if store._law.gives is CURRENT else 1]
         if store.value
     ] or [0.0]
     return list(np.exp(np.linspace(min(logs) - 1, max(logs) + 1, 4).clip(-60, 60) + 0.7j))

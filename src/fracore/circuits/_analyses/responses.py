@@ -8,7 +8,7 @@ import numpy as np
 
 from fracore._arrays import AnyArray, Complex, Real
 from fracore.circuits._analyses.transient import Transient
-from fracore.circuits._elements import CurrentSource
+from fracore.circuits._elements.laws import CURRENT
 from fracore.circuits._equations.model import Model
 from fracore.circuits._network import Network, Signal
 from fracore.systems import (
@@ -126,7 +126,7 @@ class AcResponse(FrequencyResponse):
         driving = [(source, phasor) for source, phasor in sources if phasor]
         symbol = "phasor"
         # Only a voltage over the one current that causes it is an impedance.
-        if units == ["V"] and len(driving) == 1 and isinstance(driving[0][0], CurrentSource):
+        if units == ["V"] and len(driving) == 1 and driving[0][0]._law.gives is CURRENT:
             curves, symbol, unit = [(name, z / driving[0][1]) for name, z in curves], "Z", "Ω"
         return plot_impedance(
             self.frequency, curves, ax, symbol=symbol, unit=unit, frequency_unit="Hz"

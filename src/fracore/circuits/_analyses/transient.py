@@ -14,11 +14,12 @@ from fracore._laplace.inversion import invert
 from fracore._resolvent.characteristic_matrix import collect
 from fracore.circuits._analyses.drive import Drive, drive
 from fracore.circuits._cards import Cards, TranCard
-from fracore.circuits._elements import Capacitor, key
+from fracore.circuits._elements.laws import VOLTAGE
 from fracore.circuits._equations.equilibrium import Equilibrium
 from fracore.circuits._equations.model import Model
 from fracore.circuits._equations.state_equations import check_size
 from fracore.circuits._network import Network, Signal, listed
+from fracore.circuits._spelling import key
 from fracore.circuits._waveforms import Burst, Defaults
 from fracore.systems import StateSpace, is_linear
 
@@ -133,7 +134,7 @@ def _initial_conditions(
     x0 = np.zeros(len(network.stores))
     for place, (k, store) in enumerate(network.stores.items()):
         a, b = (nodes.get(node, 0.0) for node in network.edges[k])
-        x0[place] = stated.get(k, a - b if isinstance(store, Capacitor) else 0.0)
+        x0[place] = stated.get(k, a - b if store._state is VOLTAGE else 0.0)
     return x0
 
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from fracore._arrays import Real
 from fracore._errors import NetlistError, warn
-from fracore.circuits._elements import Capacitor
 from fracore.circuits._equations.elimination import (
     ONE,
     Elimination,
@@ -86,12 +85,9 @@ class Equilibrium:
 
     def _holds(self, nodes: Mapping[int, float], stores: Mapping[int, float]) -> list[_Hold]:
         tableau, network, holds = self.tableau, self.tableau.network, []
-        for (k, store), column, signal in zip(
-            network.stores.items(), tableau.states, network.states(), strict=True
-        ):
+        for k, signal in zip(network.stores, network.states(), strict=True):
             if k in stores:
-                row = column if isinstance(store, Capacitor) else tableau.currents[k]
-                holds.append(_Hold(row, signal, stores[k]))
+                holds.append(_Hold(tableau.law_row(k), signal, stores[k]))
         for node, value in nodes.items():
             signal = network.voltage(node)
             if node:

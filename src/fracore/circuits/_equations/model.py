@@ -7,7 +7,7 @@ import numpy as np
 
 from fracore._arrays import Complex, Real, without_float_warnings
 from fracore._errors import AccuracyError, warn_accuracy
-from fracore.circuits._elements import Element
+from fracore.circuits._elements.base import Element
 from fracore.circuits._equations.equilibrium import Equilibrium
 from fracore.circuits._equations.phasors import Phasors
 from fracore.circuits._equations.state_equations import (

@@ -9,7 +9,6 @@ import numpy as np
 
 from fracore._arrays import EPS, Real
 from fracore._errors import DivergenceError, IrregularPencilError
-from fracore.circuits._elements import Resistor
 from fracore.circuits._equations.elimination import ONE, Elimination, Row, as_typed, many_digits
 from fracore.circuits._equations.tableau import Tableau
 from fracore.circuits._equations.ties import Ties
@@ -222,8 +221,7 @@ def unrounded_size(tableau: Tableau) -> int:
 
 
 def _resistor_currents(tableau: Tableau) -> list[int]:
-    pairs = zip(tableau.currents, tableau.network.branches, strict=True)
-    return [column for column, branch in pairs if isinstance(branch, Resistor)]
+    return [tableau.currents[k] for k in tableau.network.resistances()]
 
 
 def unrounded_system(

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fracore.circuits._elements import CCCS, VCCS, Capacitor, CurrentSource, Inductor, Resistor
+from fracore.circuits._elements.laws import CONTROL_VOLTAGE, CURRENT, VOLTAGE, Quantity
 from fracore.circuits._equations.elimination import ONE, Row, as_typed, combine, many_digits
 from fracore.circuits._graph import Edge
 from fracore.circuits._network import Network, Signal
@@ -26,7 +26,9 @@ class Tableau:
 
     The columns are the node `voltages`, the branch `currents`, the `states` x, their `rates`
     ``D^order x`` and the `inputs` u. There is a row for each column up to the states, with the same
-    number: a node's currents, a branch's law, and what a state is. `read` turns values to decimals.
+    number: a node's currents, a branch's law, and what a state is. A reactive element has two rows.
+    That of its branch gives its voltage, and that of its state its current, whichever is the law.
+    `read` turns values to decimals.
     """
 
     def __init__(self, network: Network, read: Callable[[float], Decimal] = as_typed) -> None:
@@ -39,6 +41,7 @@ class Tableau:
         self.voltages, self.currents, self.states, self.rates, self.inputs = map(
             range, edges, edges[1:]
         )
+        self._state_columns = dict(zip(network.stores, self.states, strict=True))
         self.order = np.array([store.order for store in network.stores.values()])
         with many_digits():
             self.rows = self._rows(read)
@@ -47,33 +50,45 @@ class Tableau:
         a, b = map(self.node_columns.get, nodes)
         return [(a, factor), (b, -factor)]
 
+    def _terms(self, branch: int, quantity: Quantity, factor: Decimal = ONE) -> Terms:
+        """Return a multiple of a voltage or a current in the law of a branch."""
+        if quantity is VOLTAGE:
+            return self._across(self.network.edges[branch], factor)
+        if quantity is CURRENT:
+            return [(self.currents[branch], factor)]
+        if quantity is CONTROL_VOLTAGE:
+            return self._across(self.network.sensed_voltages[branch], factor)
+        return [(self.currents[self.network.sensed_currents[branch]], factor)]
+
+    def _row_giving(self, branch: int, quantity: Quantity) -> int:
+        if quantity is CURRENT and branch in self._state_columns:
+            return self._state_columns[branch]
+        return self.currents[branch]
+
+    def law_row(self, branch: int) -> int:
+        """Return the number of the row that holds a branch's law."""
+        return self._row_giving(branch, self.network.branches[branch]._law.gives)
+
     def _rows(self, read: Callable[[float], Decimal]) -> list[Row]:
         network = self.network
         values = [read(branch.value) for branch in network.branches]
-        state = dict(zip(network.stores, self.states, strict=True))
+        state = self._state_columns
         rate = dict(zip(network.stores, self.rates, strict=True))
         source = dict(zip(network.sources, self.inputs, strict=True))
         rows: dict[int | None, Terms] = defaultdict(list)
         for k, (branch, value) in enumerate(zip(network.branches, values, strict=True)):
-            current, edge = self.currents[k], network.edges[k]
-            for node, sign in self._across(edge):
+            current = self.currents[k]
+            for node, sign in self._across(network.edges[k]):
                 rows[node].append((current, sign))
-            sets_current = isinstance(branch, CurrentSource | VCCS | CCCS)
-            law = rows[current] = [(current, ONE)] if sets_current else self._across(edge)
-            if isinstance(branch, Resistor):
-                law.append((current, -value))
-            elif isinstance(branch, Capacitor):
-                law.append((state[k], -ONE))
-                rows[state[k]] = [(current, ONE), (rate[k], -value)]
-            elif isinstance(branch, Inductor):
+            gives, follows = branch._law
+            law = rows[self._row_giving(k, gives)] = self._terms(k, gives)
+            if k in state:
                 law.append((rate[k], -value))
-                rows[state[k]] = [(current, ONE), (state[k], -ONE)]
+                rows[self._row_giving(k, follows)] = [*self._terms(k, follows), (state[k], -ONE)]
             elif k in source:
                 law.append((source[k], -ONE))
-            elif k in network.sensed_voltages:
-                law += self._across(network.sensed_voltages[k], -value)
             else:
-                law.append((self.currents[network.sensed_currents[k]], -value))
+                law += self._terms(k, follows, -value)
         for coupling, first, second in network.couplings:
             mutual = read(coupling.value) * abs(values[first] * values[second]).sqrt()
             rows[self.currents[first]].append((rate[second], -mutual))
@@ -86,8 +101,8 @@ class Tableau:
 
         They keep a mesh sparse. A wire or a leak is left out, since its sums would cost digits.
         """
-        pairs = zip(self.currents, self.network.branches, strict=True)
-        ohms = {k: abs(b.value) for k, b in pairs if isinstance(b, Resistor) and b.value}
+        resistances = self.network.resistances()
+        ohms = {self.currents[k]: abs(value) for k, value in resistances.items() if value}
         usual = sorted(ohms.values())[len(ohms) // 2] if ohms else 1.0
         return [(k, k) for k, value in ohms.items() if 1 / _SPREAD < value / usual < _SPREAD]
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from fracore._arrays import Real, check_memory
 from fracore._errors import AccuracyError, warn_accuracy
-from fracore.circuits._elements import GROUND, CurrentSource, VoltageSource, key
+from fracore.circuits._elements.laws import CURRENT, VOLTAGE
 from fracore.circuits._expression import TERMINAL
 from fracore.circuits._fit.descent import Objective, descend
 from fracore.circuits._fit.doubts import Doubts
@@ -24,6 +24,7 @@ from fracore.circuits._fit.tree import Tree, reduce
 from fracore.circuits._fit.unknowns import Unknowns, choose
 from fracore.circuits._graph import DisjointSets
 from fracore.circuits._network import Network, listed
+from fracore.circuits._spelling import GROUND, key
 
 if TYPE_CHECKING:
     from fracore.circuits._circuit import Circuit
@@ -86,7 +87,7 @@ def fit_circuit(
 
 def _read_port(network: Network, port: Sequence[str | int] | None) -> tuple[str, str]:
     if port is None:
-        sources = [s for s in network.sources.values() if isinstance(s, CurrentSource)]
+        sources = [network.sources[k] for k in network.sources_of(CURRENT)]
         if TERMINAL in map(key, network.nodes):
             port = TERMINAL, GROUND
         elif len(sources) == 1:
@@ -102,9 +103,7 @@ def _read_port(network: Network, port: Sequence[str | int] | None) -> tuple[str,
     names = network.nodes[a], network.nodes[b]
     if a == b:
         raise ValueError(f"port must be two different nodes, got {names[0]} twice")
-    shorts = DisjointSets(
-        network.edges[k] for k, s in network.sources.items() if type(s) is VoltageSource
-    )
+    shorts = DisjointSets(network.edges[k] for k in network.sources_of(VOLTAGE))
     if shorts[a] == shorts[b]:
         raise ValueError(
             f"voltage sources join the nodes {listed(names)}, so the impedance between them is 0; "

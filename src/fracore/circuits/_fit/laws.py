@@ -13,7 +13,8 @@ from functools import cached_property
 import numpy as np
 
 from fracore._arrays import Complex, Real
-from fracore.circuits._elements import Branch, Element, ReactiveElement, Warburg, Zarc
+from fracore.circuits._elements.base import Element
+from fracore.circuits._elements.laws import Meaning, Monomial
 from fracore.circuits._fit.unknowns import Unknowns
 from fracore.circuits._network import Network
 
@@ -73,31 +74,37 @@ def find_laws(elements: Sequence[Element], network: Network, unknowns: Unknowns)
     one, zero = units[-1], np.zeros(len(units))
 
     def form(element: Element, field: str = "value") -> Real:
-        name = element.name + f".{field}" * (field != "value")
+        """Return an order, or the logarithm of any other parameter, as an affine form."""
+        name = element._value_name(field)
         if name in unknowns.columns:
             return np.asarray(units[unknowns.columns[name]])
         value = getattr(element, field)
-        return np.asarray(one * (value if field == "order" else math.log(abs(value) or 1)))
+        is_order = element._parameter(field).meaning is Meaning.ORDER
+        return np.asarray(one * (value if is_order else math.log(abs(value) or 1)))
 
     def sign(element: Element) -> float:
         return float(np.sign(element._values()[element.name])) or element.name in unknowns.columns
 
+    def law(element: Element, monomial: Monomial) -> tuple[Real, Real, Real]:
+        """Return the size, the order and the shift of one branch of an element."""
+        size = monomial.log_factor * one + monomial.exponent * form(element)
+        if isinstance(monomial.order, str):
+            order = form(element, monomial.order)
+        else:
+            order = monomial.order * one
+        if monomial.tau is not None:
+            return size, order, form(element, monomial.tau)
+        if element.name in unknowns.columns and element._parameter("value").power_is_order:
+            # The variable holds the factor omega^order of the middle of the band.
+            return size, order, -unknowns.centre * one
+        return size, order, zero
+
     forms: list[tuple[Real, Real, Real]] = []
     signs: list[float] = []
     for element in elements:
-        if not isinstance(element, Branch):
-            continue
-        size = form(element)
-        if isinstance(element, Zarc):
-            forms += [(size, zero, zero), (-size, form(element, "order"), form(element, "tau"))]
-        elif isinstance(element, Warburg):
-            forms.append((math.log(0.5) / 2 * one - size, one / 2, zero))
-        elif isinstance(element, ReactiveElement):
-            shift = -unknowns.centre * one if element.name in unknowns.columns else zero
-            forms.append((size, form(element, "order"), shift))
-        else:
-            forms.append((size, zero, zero))
-        signs += [sign(element)] * (len(forms) - len(signs))
+        for monomial in element._monomials():
+            forms.append(law(element, monomial))
+            signs.append(sign(element))
     for coupling, first, second in network.couplings:
         size, order, shift = (np.array(forms[first]) + forms[second]) / 2
         forms.append((size + form(coupling), order, shift))

@@ -9,9 +9,8 @@ import numpy as np
 
 from fracore._arrays import Complex, Real
 from fracore.circuits._analyses.ports import Port
-from fracore.circuits._elements import Capacitor
 from fracore.circuits._fit.laws import Laws
-from fracore.circuits._network import Network, Signal
+from fracore.circuits._network import Network
 
 
 def varying(network: Network, laws: Laws) -> list[tuple[int, int, int]]:
@@ -24,14 +23,6 @@ def varying(network: Network, laws: Laws) -> list[tuple[int, int, int]]:
     return [stamp for stamp in stamps if varies[stamp[0]]]
 
 
-def _sensed(network: Network, k: int) -> Signal:
-    if isinstance(network.branches[k], Capacitor):
-        return network.voltage(*network.edges[k])
-    if k in network.sensed_voltages:
-        return network.voltage(*network.sensed_voltages[k])
-    return network.current(network.sensed_currents.get(k, k))
-
-
 class Multiport:
     """A network reduced to its varying `laws`. `port` has the values of the variables x."""
 
@@ -41,13 +32,11 @@ class Multiport:
         self.branches = [law for law, _, _ in stamps]
         self.laws = laws.some(self.branches)
         self._reference = self.laws.coefficients(self.laws.terms(x[None]), log_omega)
-        states = dict(zip(network.stores, tableau.states, strict=True))
         rhs = np.zeros((phasors.size, len(stamps) + 1), complex)
         for column, (_, k, _) in enumerate(stamps):
-            is_capacitor = isinstance(network.branches[k], Capacitor)
-            rhs[states[k] if is_capacitor else tableau.currents[k], column] = 1
+            rhs[tableau.law_row(k), column] = 1
         rhs[:, -1] = phasors.driving(np.eye(len(network.sources) + 1, dtype=complex)[-1])
-        signals = [_sensed(network, k) for _, _, k in stamps] + [port.voltage]
+        signals = [network.followed(k) for _, _, k in stamps] + [port.voltage]
         found = phasors.solve(1j * np.exp(log_omega), rhs, signals)
         if np.isinf(found.errors).any():
             port.probed.equations.system([])

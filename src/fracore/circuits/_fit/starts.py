@@ -3,10 +3,9 @@
 import numpy as np
 
 from fracore._arrays import Mask, Real
-from fracore.circuits._elements import Capacitor
+from fracore.circuits._elements.laws import CURRENT, Meaning
 from fracore.circuits._fit.descent import Objective
 from fracore.circuits._fit.tree import Tree
-from fracore.circuits._fit.unknowns import PASSIVE
 from fracore.circuits._network import Network
 
 
@@ -24,8 +23,8 @@ class Starts:
         # The first law that each variable enters. For a Zarc's value that is its resistor's.
         self._laws = forms.any(axis=0).argmax(axis=0)
         self._sizes = forms[0, self._laws, np.arange(len(unknowns))]
-        self._is_tau = np.array([slot.field == "tau" for slot in unknowns.slots])
-        self._is_gain = np.array([not isinstance(s.element, PASSIVE) for s in unknowns.slots])
+        self._is_tau = np.array([slot.meaning is Meaning.TIME_CONSTANT for slot in unknowns.slots])
+        self._is_gain = np.array([slot.is_gain for slot in unknowns.slots])
         count = len(model.branches)
         # Which laws are admittances, and which add straight to the port's impedance or admittance.
         self._groups, self._outer = np.arange(count), np.zeros(count, bool)
@@ -35,8 +34,9 @@ class Starts:
                 self._groups[span], self._inverted[span] = g, model.groups[g].parallel
             self._outer[model.spans[len(model.groups[0].members) == 1 < len(model.spans)]] = True
         else:
-            capacitors = [k for k, b in network.stores.items() if isinstance(b, Capacitor)]
-            self._inverted = np.isin(model.branches, capacitors)
+            laws = enumerate(branch._law for branch in network.branches)
+            admittances = [k for k, law in laws if law.is_passive and law.gives is CURRENT]
+            self._inverted = np.isin(model.branches, admittances)
 
     def draw(self, count: int) -> Real:
         """Return (count, P) starts."""

@@ -6,14 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracore._arrays import Complex, Real
-from fracore.circuits._elements import (
-    Capacitor,
-    CurrentSource,
-    Inductor,
-    Resistor,
-    Source,
-    VoltageSource,
-)
+from fracore.circuits._elements.laws import CURRENT, VOLTAGE
 from fracore.circuits._fit.laws import Laws
 from fracore.circuits._graph import DisjointSets
 from fracore.circuits._network import Network
@@ -37,14 +30,14 @@ def _joined(parallel: bool, *parts: int | Group) -> Group:
 
 def reduce(network: Network, laws: Laws, a: int, b: int) -> Group | None:
     """Return what lies between two nodes as a series group, or None if it is not of that kind."""
-    simple = Resistor | Capacitor | Inductor | Source
-    if network.couplings or not all(isinstance(branch, simple) for branch in network.branches):
+    if network.couplings or any(branch._law.is_controlled for branch in network.branches):
         return None
     nodes, kept = DisjointSets(), []
     for k, branch in enumerate(network.branches):
-        if not isinstance(branch, Source) and laws.signs[k]:
+        if branch._law.is_passive and laws.signs[k]:
             kept.append(k)
-        elif isinstance(branch, VoltageSource) or not isinstance(branch, CurrentSource | Capacitor):
+        elif branch._law.gives is VOLTAGE:
+            # A voltage source, or an impedance that is held at zero, is a short circuit.
             nodes.join(*network.edges[k])
     around: dict[int, dict[int, int | Group]] = defaultdict(dict)
 
@@ -92,7 +85,9 @@ class Tree:
             self.branches += leaves
             self.groups += inner
             self.parents += [g] * len(inner)
-            powers += [isinstance(network.branches[k], Capacitor) == group.parallel for k in leaves]
+            # A law that gives a current has an admittance for its coefficient.
+            adds_up = CURRENT if group.parallel else VOLTAGE
+            powers += [network.branches[k]._law.gives is adds_up for k in leaves]
         self.laws = laws.some(self.branches, np.where(powers, 1.0, -1.0))
 
     def sums(self, coefficients: Complex) -> tuple[list[Complex], list[Complex]]:

@@ -12,27 +12,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracore._arrays import Real
-from fracore.circuits._elements import (
-    Capacitor,
-    Coupling,
-    Element,
-    Inductor,
-    ReactiveElement,
-    Resistor,
-    Source,
-    Warburg,
-    Zarc,
-    key,
-)
+from fracore.circuits._elements.base import Element
+from fracore.circuits._elements.laws import Meaning, Parameter
 from fracore.circuits._fit.spectrum import Spectrum
 from fracore.circuits._graph import DisjointSets
 from fracore.circuits._network import Network, listed
+from fracore.circuits._spelling import key
 
 MOST_FREE = 100
 LOWEST_ORDER, HIGHEST_ORDER = 0.01, 1.99
 # A value may go this far beyond where it could matter, as a logarithm.
 _REACH = math.log(1e10)
-PASSIVE = (Resistor, ReactiveElement, Warburg, Zarc)
 
 
 @dataclass(frozen=True)
@@ -42,6 +32,17 @@ class Slot:
     name: str
     element: Element
     field: str
+    parameter: Parameter
+
+    @property
+    def meaning(self) -> Meaning:
+        """What it measures."""
+        return self.parameter.meaning
+
+    @property
+    def is_gain(self) -> bool:
+        """Whether it may have either sign, and a spectrum tells nothing of its size."""
+        return self.meaning in (Meaning.GAIN, Meaning.COUPLING)
 
     @property
     def value(self) -> float:
@@ -52,12 +53,12 @@ class Slot:
 def choose(elements: Sequence[Element], free: str | Iterable[str] | None) -> list[Slot]:
     """Return the values that may change, in the circuit's order."""
     slots = {
-        key(name): Slot(name, element, field)
+        key(name): Slot(name, element, field, parameter=element._parameter(field))
         for element in elements
         for name, field in zip(element._values(), element.value_fields, strict=True)
     }
     if free is None:
-        chosen = [slot for slot in slots.values() if _is_free_by_default(slot)]
+        chosen = [slot for slot in slots.values() if slot.parameter.is_free_by_default]
     else:
         names = [free] if isinstance(free, str) or not isinstance(free, Iterable) else list(free)
         if hasattr(free, "keys") or not all(isinstance(name, str) for name in names):
@@ -77,27 +78,19 @@ def choose(elements: Sequence[Element], free: str | Iterable[str] | None) -> lis
     return chosen
 
 
-def _is_free_by_default(slot: Slot) -> bool:
-    element = slot.element
-    if isinstance(element, ReactiveElement) and slot.field == "order":
-        return element.order != 1 or key(element.name).startswith("cpe")
-    return isinstance(element, PASSIVE)
-
-
 def _check(slot: Slot) -> None:
     name, value = slot.name, slot.value
-    if isinstance(slot.element, Source):
+    if slot.meaning is Meaning.SOURCE:
         raise ValueError(
             f"{name} is a source, which has no part in an impedance; it cannot be free"
         )
-    if isinstance(slot.element, PASSIVE):
-        if value < 0:
-            raise ValueError(
-                f"{name} is {value:g}, and a fit keeps it positive; start it above 0, or hold it "
-                "by naming the others in free"
-            )
-    elif value == 0:
+    if slot.is_gain and value == 0:
         raise ValueError(f"{name} is 0, and a fit keeps its sign; start it above or below 0")
+    if not slot.is_gain and value < 0:
+        raise ValueError(
+            f"{name} is {value:g}, and a fit keeps it positive; start it above 0, or hold it "
+            "by naming the others in free"
+        )
 
 
 class Unknowns:
@@ -123,18 +116,21 @@ class Unknowns:
             if slot.name in self.columns:
                 continue
             self.columns[slot.name] = len(self.slots)
-            if slot.field == "order" and (group := groups.get(slot.element.name)) is not None:
+            if (
+                slot.meaning is Meaning.ORDER
+                and (group := groups.get(slot.element.name)) is not None
+            ):
                 tied = [f"{name}.order" for name in groups if groups[name] == group]
                 self.columns.update(dict.fromkeys(tied, len(self.slots)))
             self.slots.append(slot)
-        self.is_order = np.array([slot.field == "order" for slot in self.slots])
+        self.is_order = np.array([slot.meaning is Meaning.ORDER for slot in self.slots])
         self._signs = np.array([-1.0 if slot.value < 0 else 1.0 for slot in self.slots])
         # The logarithms of the values, and the orders, are x @ natural + shift.
         self.natural, self._shift = np.eye(len(self)), np.zeros(len(self))
         for j, slot in enumerate(self.slots):
-            if isinstance(slot.element, ReactiveElement) and slot.field == "value":
+            if slot.parameter.power_is_order:
                 if (order := self.columns.get(f"{slot.name}.order")) is None:
-                    self._shift[j] = -self.centre * slot.element.order
+                    self._shift[j] = -self.centre * slot.parameter.power
                 else:
                     self.natural[order, j] = -self.centre
         self.start = np.array([self._start(slot, unset) for slot in self.slots])
@@ -148,11 +144,9 @@ class Unknowns:
     def _start(self, slot: Slot, unset: frozenset[str]) -> float:
         if slot.name in unset or slot.value == 0:
             return math.nan
-        if slot.field == "order":
+        if slot.meaning is Meaning.ORDER:
             return slot.value
-        turn = (
-            slot.element.order * self.centre if isinstance(slot.element, ReactiveElement) else 0.0
-        )
+        turn = slot.parameter.power * self.centre if slot.parameter.power_is_order else 0.0
         return math.log(abs(slot.value)) + turn
 
     def values(self, x: Real) -> Real:
@@ -165,17 +159,22 @@ class Unknowns:
 
 
 def _bounds(slot: Slot, start: float, spectrum: Spectrum) -> tuple[float, float]:
-    element, span = slot.element, spectrum.log_omega[-1] - spectrum.centre
-    if slot.field == "order":
+    """Return the range of a slot's variable."""
+    span = spectrum.log_omega[-1] - spectrum.centre
+    if slot.meaning is Meaning.ORDER:
         return min(LOWEST_ORDER, slot.value), 1 if slot.value <= 1 else max(HIGHEST_ORDER, start)
-    if slot.field == "tau":
+    if slot.meaning is Meaning.TIME_CONSTANT:
         return -spectrum.centre - span - _REACH, -spectrum.centre + span + _REACH
-    if isinstance(element, Coupling):
+    if slot.meaning is Meaning.COUPLING:
         return -_REACH, 0.0
-    if not isinstance(element, PASSIVE):
+    if slot.meaning is Meaning.GAIN:
         return start - _REACH, start + _REACH
-    reach = _REACH + span * isinstance(element, Capacitor | Inductor | Warburg)
+    power = slot.parameter.power
+    # An impedance that varies with frequency may matter at just one end of the band.
+    reach = _REACH + span if power else _REACH
     low, high = spectrum.levels.min() - reach, spectrum.levels.max() + reach
-    if isinstance(element, Warburg):
-        return low + spectrum.centre / 2, high + spectrum.centre / 2
-    return (-high, -low) if isinstance(element, Capacitor) else (low, high)
+    if slot.meaning is Meaning.ADMITTANCE:
+        low, high = -high, -low
+    # With a fixed power, the variable is the bare value, without its factor omega^power.
+    offset = 0.0 if slot.parameter.power_is_order else power * spectrum.centre
+    return low - offset, high - offset

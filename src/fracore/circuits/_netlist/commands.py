@@ -5,11 +5,14 @@ from typing import TypeVar
 
 from fracore._text import excerpt
 from fracore.circuits._cards import AcCard, Cards, TranCard
-from fracore.circuits._elements import GROUND, Capacitor, Resistor, key
+from fracore.circuits._elements.base import Element
+from fracore.circuits._elements.laws import VOLTAGE
+from fracore.circuits._elements.passive import series_loss_names
 from fracore.circuits._netlist.names import Names
 from fracore.circuits._netlist.numbers import read_number
 from fracore.circuits._netlist.statements import BRACKETS, Statement
 from fracore.circuits._netlist.subcircuits import Scope
+from fracore.circuits._spelling import GROUND, key
 
 _Card = TypeVar("_Card", TranCard, AcCard)
 
@@ -51,7 +54,7 @@ class Commands:
         self._initial: dict[str, float] = {}
         self._probes: dict[str, dict[str, None]] = {}
         self._everything: set[str] = set()
-        self._coil_currents: Statement | None = None
+        self._inductor_currents: Statement | None = None
 
     def read(self, statement: Statement, scope: Scope) -> None:
         """Take in one card."""
@@ -76,19 +79,25 @@ class Commands:
 
     def cards(self, title: str) -> Cards:
         """Return all that was read."""
-        if self._coil_currents and not (self._tran and self._tran.uic):
-            self._coil_currents.warn("I(coil)= is read as the coil's ic=; add uic to .tran")
+        if self._inductor_currents and not (self._tran and self._tran.uic):
+            self._inductor_currents.warn("I(coil)= is read as the coil's ic=; add uic to .tran")
         for analysis in self._everything:
             voltages = [f"V({node})" for node in self._names.nodes.values() if node != GROUND]
             self._probes[analysis].update(dict.fromkeys(voltages))
-        # No steady current flows in a capacitor's Rser=, so both of its ends start alike.
         for element in self._names.elements.values():
-            if isinstance(element, Capacitor) and element.b == f"{element.name}#ser":
-                series = self._names.elements.get(key(f"R{element.name}.ser"))
-                if isinstance(series, Resistor) and series.b in self._initial:
-                    self._initial.setdefault(element.b, self._initial[series.b])
+            if element._state is VOLTAGE:
+                self._start_series_loss(element)
         probes = {analysis: tuple(signals) for analysis, signals in self._probes.items()}
         return Cards(title, self._tran, self._ac, self._op, self._initial, probes)
+
+    def _start_series_loss(self, capacitor: Element) -> None:
+        """Start both ends of a capacitor's Rser= alike, since no steady current flows in it."""
+        inner, name = series_loss_names(capacitor.name)
+        resistor = self._names.elements.get(key(name))
+        if resistor is not None and capacitor._nodes()[1] == inner:
+            outer = resistor._nodes()[1]
+            if outer in self._initial:
+                self._initial.setdefault(inner, self._initial[outer])
 
     def _read_initial(self, statement: Statement, scope: Scope) -> None:
         tokens = statement.tokens[1:]
@@ -100,9 +109,9 @@ class Commands:
             name, value = entry[2], scope.parameters.number(entry[5], statement)
             with statement.blamed(name):
                 if form[0] == "i":
-                    coil = self._names.coil(scope.element(name))
-                    self._names.elements[key(coil.name)] = coil._with(ic=value)
-                    self._coil_currents = statement
+                    inductor = self._names.inductor(scope.element(name))
+                    self._names.elements[key(inductor.name)] = inductor._with(ic=value)
+                    self._inductor_currents = statement
                 elif (node := self._names.node(scope.node(name))) != GROUND:
                     self._initial[node] = value
                 elif value:

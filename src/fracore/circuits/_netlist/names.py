@@ -1,8 +1,10 @@
 """The flat circuit as it grows: one spelling for each name, and no name used twice."""
 
 from fracore._text import excerpt
-from fracore.circuits._elements import GROUND, Branch, Coupling, Element, Inductor, key
+from fracore.circuits._elements.base import Branch, Element
+from fracore.circuits._elements.laws import CURRENT
 from fracore.circuits._netlist.statements import Statement
+from fracore.circuits._spelling import GROUND, key
 
 
 class Names:
@@ -32,7 +34,7 @@ class Names:
             if not element.name_fields:
                 continue
             with self._origins[name].blamed():
-                find = self.coil if isinstance(element, Coupling) else self.branch
+                find = self.inductor if element._couples else self.branch
                 links = {field: find(getattr(element, field)).name for field in element.name_fields}
                 if len(set(links.values())) < len(links):
                     raise ValueError(f"{element.name} couples a coil to itself; name two coils")
@@ -54,11 +56,11 @@ class Names:
             raise ValueError(f"no element {excerpt(name)} carries a current; {_some(known)}")
         return element
 
-    def coil(self, name: str) -> Inductor:
-        """Return a coil that has to exist."""
+    def inductor(self, name: str) -> Element:
+        """Return an inductor that has to exist."""
         element = self.elements.get(key(name))
-        if not isinstance(element, Inductor):
-            known = [other.name for other in self.elements.values() if isinstance(other, Inductor)]
+        if element is None or element._state is not CURRENT:
+            known = [other.name for other in self.elements.values() if other._state is CURRENT]
             raise ValueError(f"there is no coil {excerpt(name)}; {_some(known)}")
         return element
 

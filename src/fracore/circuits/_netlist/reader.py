@@ -5,7 +5,8 @@ from pathlib import Path
 
 from fracore._errors import NetlistError
 from fracore.circuits._cards import Cards
-from fracore.circuits._elements import Element
+from fracore.circuits._elements.base import Element
+from fracore.circuits._elements.catalogue import netlist_kinds
 from fracore.circuits._netlist.commands import Commands
 from fracore.circuits._netlist.devices import read_device
 from fracore.circuits._netlist.names import Names
@@ -36,12 +37,13 @@ def read_netlist_and_files(path: Path) -> tuple[list[Element], Cards, list[Path]
 
 def _read(deck: Deck) -> tuple[list[Element], Cards]:
     names, cards = Names(), []
+    kinds = netlist_kinds()
     for statement, scope in flatten(deck.statements):
         if statement.keyword[0] == ".":
             cards.append((statement, scope))
             continue
         with statement.blamed():
-            for element in read_device(statement, scope):
+            for element in read_device(statement, scope, kinds):
                 names.add(element, statement)
     if not names.elements:
         raise NetlistError(

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from fracore._text import excerpt
-from fracore.circuits._elements import GROUND, as_node, key
 from fracore.circuits._netlist import limits
 from fracore.circuits._netlist.parameters import Formula, Parameters
 from fracore.circuits._netlist.statements import Statement
 from fracore.circuits._network import MOST_ELEMENTS
+from fracore.circuits._spelling import GROUND, as_node, key
 
 
 @dataclass(eq=False)

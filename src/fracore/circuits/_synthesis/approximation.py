@@ -15,12 +15,7 @@ from fracore._numerics.rational.powers import LEAST_ERROR, power_ladder
 from fracore.analysis import is_stable
 from fracore.circuits._analyses.sweeps import source_phasors
 from fracore.circuits._cards import Cards
-from fracore.circuits._elements import (
-    CurrentControlled,
-    ReactiveElement,
-    Resistor,
-    VoltageControlled,
-)
+from fracore.circuits._elements.passive import ReactiveElement
 from fracore.circuits._equations.model import Model
 from fracore.circuits._equations.phasors import Solution
 from fracore.circuits._network import Network, Signal, listed
@@ -117,7 +112,7 @@ def _idle(model: Model, stores: Sequence[ReactiveElement], omega: Real) -> Mask:
 
 def _resonances(model: Model) -> Real:
     stores = model.network.stores.values()
-    quiet = len(set(map(type, stores))) < 2 and not _is_active(model.network)
+    quiet = len({store._state for store in stores}) < 2 and not _is_active(model.network)
     if not quiet and len(stores) <= _MOST_STATES_FOR_POLES:
         with suppress(AccuracyError):
             return around(model.equations.system([])._poles.locations)
@@ -126,11 +121,7 @@ def _resonances(model: Model) -> Real:
 
 def _is_active(network: Network) -> bool:
     """Tell whether anything could make the circuit unstable."""
-    return bool(network.couplings) or any(
-        isinstance(branch, VoltageControlled | CurrentControlled)
-        or (isinstance(branch, Resistor | ReactiveElement) and branch.value < 0)
-        for branch in network.branches
-    )
+    return bool(network.couplings) or any(branch._is_active for branch in network.branches)
 
 
 def _loses_stability(old: Model, new: Model) -> bool:

@@ -11,9 +11,12 @@ from itertools import count
 
 from fracore._numerics.rational.powers import Ladder
 from fracore.circuits._cards import Cards
-from fracore.circuits._elements import Branch, Capacitor, Element, ReactiveElement, Resistor, key
+from fracore.circuits._elements.base import Branch, Element
+from fracore.circuits._elements.laws import VOLTAGE
+from fracore.circuits._elements.passive import ReactiveElement, Resistor
 from fracore.circuits._equations.model import Model
 from fracore.circuits._network import Network, Signal
+from fracore.circuits._spelling import key
 
 Spans = Mapping[str, tuple[str, str]]
 
@@ -64,7 +67,7 @@ class LadderModel(Model):
             f"* The ladder for {name} runs from {a} to {b}" for name, (a, b) in self.spans.items()
         ]
         stores = self.network.stores.values()
-        noise = _CHARGE_NOISE * max((s.value for s in stores if type(s) is Capacitor), default=0)
+        noise = _CHARGE_NOISE * max((s.value for s in stores if s._state is VOLTAGE), default=0)
         return lines + [f".options chgtol={noise:.0e}"] * bool(self.spans and noise > _SPICE_CHGTOL)
 
 
@@ -78,16 +81,7 @@ def _fresh(stem: str, taken: set[str]) -> Iterator[str]:
 
 def _expand(store: ReactiveElement, ladder: Ladder, taken: set[str]) -> list[Element]:
     """Return the elements of one ladder, from node a to node b."""
-    if isinstance(store, Capacitor):
-        first, residues = ladder.fractions()
-        main, values = store.value / first, store.value / residues
-        resistances = 1 / (values * ladder.poles)
-        start = None if store.ic is None else 0.0
-    else:
-        first, residues = ladder.reciprocal_fractions()
-        main, resistances = store.value * first, store.value * residues
-        values = resistances / ladder.zeros
-        start = store.ic
+    main, values, resistances, start = store._ladder_values(ladder)
     inner, names, resistors = (_fresh(s + store.name, taken) for s in ("n", "", "R"))
     nodes = [*(next(inner) for _ in values), store.b]
     elements: list[Element] = [replace(store, b=nodes[0], value=main, order=1.0)]
@@ -115,7 +109,7 @@ def with_ladders(
         elements += (cells := _expand(part, ladders[part.name], taken))
         if len(cells) > 1:
             spans[part.name] = part.a, part.b
-        if isinstance(part, Capacitor) and key(part.b) in held:
+        if part._state is VOLTAGE and key(part.b) in held:
             # The cells start uncharged.
             initial |= {cell._nodes()[0]: held[key(part.b)] for cell in cells[1:]}
     return LadderModel(elements, spans), replace(cards, initial=initial)
