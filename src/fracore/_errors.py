@@ -91,6 +91,10 @@ class IrregularPencilError(FracoreError, ValueError):
     """
 
 
+class UnsupportedError(ValueError):
+    """A valid question that no method here can answer. Users know it only as a `ValueError`."""
+
+
 class AccuracyWarning(RuntimeWarning):
     """A result may miss its documented accuracy.
 

@@ -5,6 +5,8 @@ from hypothesis import strategies as st
 from oracles.nodal import random_elements
 
 import fracore as fc
+from fracore._errors import UnsupportedError
+from fracore.circuits._analyses import diagnosis
 
 
 def circuit(text):
@@ -76,3 +78,16 @@ def test_the_findings_count_the_ranks_of_the_matrices(seed):
         assert n - rank(system.E) == kinds.count("capacitor loop") + kinds.count("coil cut set")
         assert n - rank(system.A) == kinds.count("coil loop") + kinds.count("capacitor cut set")
         assert ("singular B" in kinds) == (rank(system.B) < min(n, 2))
+
+
+def test_undecided_positivity_is_no_finding_and_any_other_error_shows(monkeypatch):
+    def refuse(_):
+        raise error
+
+    monkeypatch.setattr(diagnosis, "is_positive", refuse)
+    lag = circuit("V1 a 0 1 | R1 a b 1 | C1 b 0 1 order=1.5")
+    error = UnsupportedError("there is no criterion")
+    assert lag.diagnose() == []
+    error = ValueError("a fault")
+    with pytest.raises(ValueError, match="a fault"):
+        lag.diagnose()

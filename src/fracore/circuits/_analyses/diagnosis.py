@@ -1,6 +1,5 @@
 """Structural findings. The graph names the elements, and the equations have the last word."""
 
-import contextlib
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracore._arrays import EPS
-from fracore._errors import IrregularPencilError, NetlistError
+from fracore._errors import IrregularPencilError, NetlistError, UnsupportedError
+from fracore._verdict import Verdict
 from fracore.analysis import is_positive
 from fracore.circuits import _topology
 from fracore.circuits._elements.laws import CURRENT, VOLTAGE
@@ -166,13 +166,20 @@ def _conserved(model: Model) -> Iterator[Finding]:
     return _confirmed(model, laws, candidates, "integrator", effect)
 
 
+def _positivity(system: StateSpace) -> Verdict | None:
+    """Return the verdict on a system's positivity, or None if it cannot be decided."""
+    try:
+        return is_positive(system)
+    except UnsupportedError:
+        return None
+
+
 def _signs(model: Model, system: StateSpace, *, merged: bool) -> Iterator[Finding]:
     network = model.network
     if merged:
         # Its outputs are all the states, and its reason would count only the kept ones.
-        with contextlib.suppress(ValueError):
-            if is_positive(system):
-                return
+        if _positivity(system):
+            return
         system = model.equations.system(network.states())
     stores, sources = list(network.stores), list(network.sources)
     if not model.equations.constraints:
@@ -187,13 +194,13 @@ def _signs(model: Model, system: StateSpace, *, merged: bool) -> Iterator[Findin
                 message += f" {names} swap energy, and no choice of directions changes that."
             yield Finding("not positive", network.names(set().union(*negative)), message)
             return
+    verdict = _positivity(system)
     # A case that cannot be decided is no finding.
-    with contextlib.suppress(ValueError):
-        if not (verdict := is_positive(system)):
-            blamed = [k for k, store in network.stores.items() if store.order > 1]
-            if isinstance(verdict.witness, tuple) and verdict.witness[0] == "B":
-                blamed = [stores[verdict.witness[1]], sources[verdict.witness[2]]]
-            yield Finding("not positive", network.names(blamed or stores), reason_in_full(verdict))
+    if verdict is not None and not verdict:
+        blamed = [k for k, store in network.stores.items() if store.order > 1]
+        if isinstance(verdict.witness, tuple) and verdict.witness[0] == "B":
+            blamed = [stores[verdict.witness[1]], sources[verdict.witness[2]]]
+        yield Finding("not positive", network.names(blamed or stores), reason_in_full(verdict))
 
 
 def _inputs(model: Model) -> Iterator[Finding]:
