@@ -3,7 +3,7 @@
 from fracore.circuits._analyses.diagnosis import Finding
 from fracore.circuits._analyses.meshes import MeshEquations
 from fracore.circuits._analyses.ports import Equivalent
-from fracore.circuits._circuit import Circuit
+from fracore.circuits._circuit.circuit import Circuit
 from fracore.circuits._elements.base import Coupling
 from fracore.circuits._elements.controlled import CCCS, CCVS, VCCS, VCVS
 from fracore.circuits._elements.passive import Capacitor, Inductor, Resistor

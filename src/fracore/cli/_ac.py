@@ -7,11 +7,9 @@ At least one source needs an AC value, as in 'V1 in 0 AC 1'.
 """
 
 import argparse
-from typing import cast
 
 import numpy as np
 
-from fracore.circuits.support import AcResponse
 from fracore.cli import _options
 from fracore.cli._output import check_outputs, new_figure, save_figure, write_table
 from fracore.systems import plot_bode
@@ -33,7 +31,7 @@ def run(arguments: argparse.Namespace) -> None:
     """Do the work."""
     circuit, files = _options.load_circuit(arguments.netlist)
     check_outputs(arguments.output, arguments.plot, files)
-    response = cast(AcResponse, circuit.ac(outputs=arguments.probe))
+    response = circuit.ac(outputs=arguments.probe)
     curves = [(name, response[name]) for name in response._names.outputs]
     if arguments.plot:
         figure, title = new_figure(), circuit.title.lstrip("* ") or "AC sweep"

@@ -27,7 +27,7 @@ from fracore.circuits._network import Network, listed
 from fracore.circuits._spelling import GROUND, key
 
 if TYPE_CHECKING:
-    from fracore.circuits._circuit import Circuit
+    from fracore.circuits._circuit.circuit import Circuit
 
 _POOR = 0.1
 _MOST_IN_A_MULTIPORT = 30

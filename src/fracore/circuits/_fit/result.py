@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from fracore.circuits._circuit import Circuit
+    from fracore.circuits._circuit.circuit import Circuit
 
 
 @dataclass(frozen=True, eq=False)

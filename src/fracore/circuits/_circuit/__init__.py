@@ -1,0 +1,1 @@
+"""The `Circuit` class, whose methods are grouped by job in its base classes."""

@@ -1,0 +1,118 @@
+"""What a circuit holds, how it compares, and its values."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Self
+
+from fracore._errors import NetlistError
+from fracore.circuits._cards import Cards
+from fracore.circuits._elements.base import Element
+from fracore.circuits._equations.model import Model
+from fracore.circuits._network import listed, spelt_alike
+from fracore.circuits._spelling import key
+from fracore.circuits._synthesis.ladders import LadderModel
+
+
+class CircuitCore:
+    """The immutable state of a `Circuit`, on which its other base classes build."""
+
+    _model: Model
+    _cards: Cards
+    # The values that an expression left out, which are no starting point for a fit.
+    _unset: frozenset[str]
+
+    def _fill(self, elements: Iterable[Element], cards: Cards, unset: frozenset[str]) -> None:
+        given = tuple(elements)
+        for element in given:
+            if not isinstance(element, Element):
+                raise TypeError(f"a circuit holds elements of fracore.circuits, got {element!r}")
+        if not given:
+            raise NetlistError("the circuit has no elements; a netlist's first line is its title")
+        vars(self).update(_model=Model(spelt_alike(given)), _cards=cards, _unset=unset)
+
+    @classmethod
+    def _build(
+        cls, elements: Iterable[Element], cards: Cards, unset: frozenset[str] = frozenset()
+    ) -> Self:
+        circuit = cls.__new__(cls)
+        circuit._fill(elements, cards, unset)
+        return circuit
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("a Circuit is immutable; use with_values, or build a new one")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def _parts(self) -> tuple[Element, ...]:
+        return tuple(part for element in self.elements for part in element._parts())
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, CircuitCore):
+            return NotImplemented
+        cards = replace(other._cards, title=self.title)
+        return self._parts() == other._parts() and self._cards == cards
+
+    def __hash__(self) -> int:
+        return hash(self._parts())
+
+    def __repr__(self) -> str:
+        counts = (len(self.elements), "element"), (len(self.nodes), "node")
+        parts = [f"{count} {noun}{'s' * (count != 1)}" for count, noun in counts]
+        if orders := dict.fromkeys(f"{s.order:g}" for s in self._model.network.stores.values()):
+            parts.append(f"order{'s' * (len(orders) > 1)} {listed(orders, 4)}")
+        return f"<Circuit{f' {self.title!r}' * bool(self.title)}: {', '.join(parts)}>"
+
+    @property
+    def title(self) -> str:
+        """The first line of the netlist."""
+        return self._cards.title
+
+    @property
+    def elements(self) -> tuple[Element, ...]:
+        """The elements in netlist order, with subcircuits expanded."""
+        return self._model.elements
+
+    @property
+    def nodes(self) -> tuple[str, ...]:
+        """The names of the nodes other than ground."""
+        return tuple(self._model.network.nodes[1:])
+
+    @property
+    def values(self) -> dict[str, float]:
+        """A new dict of each element's value, and of each order under ``"C1.order"``."""
+        return {name: x for element in self.elements for name, x in element._values().items()}
+
+    def with_values(self, values: Mapping[str, float]) -> Self:
+        """Return the circuit with some of its `values` changed.
+
+        Examples
+        --------
+        >>> arc = fc.Circuit.from_expression("p(R1,C1)")
+        >>> arc.with_values({"R1": 12.0, "C1.order": 0.9}).values["C1.order"]
+        0.9
+        """
+        if not isinstance(values, Mapping):
+            raise TypeError(f"values must map names to numbers, got {type(values).__name__}")
+        places = {
+            key(name): (name, k, field)
+            for k, element in enumerate(self.elements)
+            for name, field in zip(element._values(), element.value_fields, strict=True)
+        }
+        changes: list[dict[str, float]] = [{} for _ in self.elements]
+        unset = set(self._unset)
+        for given, value in values.items():
+            if key(str(given)) not in places:
+                raise ValueError(
+                    f"there is no value {given!r}; there are {listed(self.values, 20)}"
+                )
+            name, k, field = places[key(str(given))]
+            if field in changes[k]:
+                raise ValueError(f"values names {name} twice")
+            changes[k][field] = value
+            unset.discard(name)
+        elements = [e._with(**c) if c else e for e, c in zip(self.elements, changes, strict=True)]
+        circuit = self._build(elements, self._cards, frozenset(unset))
+        if isinstance(self._model, LadderModel):
+            vars(circuit)["_model"] = LadderModel(circuit.elements, self._model.spans, None)
+        return circuit

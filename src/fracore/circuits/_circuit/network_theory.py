@@ -1,0 +1,109 @@
+"""A circuit's ports and structure: equivalents, meshes, reciprocity and findings."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from fracore._verdict import Verdict
+from fracore.circuits._analyses.diagnosis import Finding, diagnose
+from fracore.circuits._analyses.meshes import MeshEquations
+from fracore.circuits._analyses.ports import Equivalent, Port
+from fracore.circuits._analyses.reciprocity import reciprocity
+from fracore.circuits._circuit.core import CircuitCore
+
+
+class CircuitNetworkTheory(CircuitCore):
+    """The methods of `Circuit` that describe it as a network."""
+
+    def _port(self, a: str | int, b: str | int) -> Port:
+        return Port(self._model, self._model.network.node(a), self._model.network.node(b))
+
+    def impedance(self, a: str | int, b: str | int, s: ArrayLike) -> Any:
+        """Return the operator impedance between two nodes, with the independent sources at zero.
+
+        Parameters
+        ----------
+        a, b : str
+        s : array_like
+            Values of the Laplace variable, of any shape; ``2j * np.pi * f`` for f in hertz.
+
+        Returns
+        -------
+        complex or ndarray
+            Shaped like `s`, and inf at a pole.
+
+        Examples
+        --------
+        >>> coil = fc.Circuit.from_expression("R1-L1", {"R1": 2, "L1": 3})
+        >>> complex(coil.impedance("p", "0", 1j))
+        (2+3j)
+        """
+        return self._port(a, b).impedance(s)
+
+    def thevenin(self, a: str | int, b: str | int) -> Equivalent:
+        r"""Return the voltage source and series impedance that act like the circuit at two nodes.
+
+        Examples
+        --------
+        >>> divider = fc.Circuit.from_netlist("Divider\nV1 in 0 10\nR1 in a 1k\nR2 a 0 1k")
+        >>> divider.thevenin("a", "0").source([0, 1]).outputs
+        array([5., 5.])
+        """
+        return Equivalent(self._port(a, b), self._cards, shorted=False)
+
+    def norton(self, a: str | int, b: str | int) -> Equivalent:
+        r"""Return the current source and parallel impedance that act like the circuit at two nodes.
+
+        Examples
+        --------
+        >>> divider = fc.Circuit.from_netlist("Divider\nV1 in 0 10\nR1 in a 1k\nR2 a 0 1k")
+        >>> divider.norton("a", "0").source([0, 1]).outputs
+        array([0.01, 0.01])
+        """
+        return Equivalent(self._port(a, b), self._cards, shorted=True)
+
+    def mesh_equations(self) -> MeshEquations:
+        r"""Return the mesh equations ``Z(s) I = E(s)``. E, F and G sources are refused.
+
+        Examples
+        --------
+        >>> fc.Circuit.from_netlist("Loop\nV1 a 0 1\nR1 a b 2\nL1 b 0 3").mesh_equations().Z(1j)
+        array([[2.+3.j]])
+        """
+        return MeshEquations(self._model.network)
+
+    def is_reciprocal(self) -> Verdict:
+        r"""Tell whether a source and a meter can change places anywhere, with the same reading.
+
+        Returns
+        -------
+        Verdict
+            If false, the witness is ``(first, second, s, gain, reverse_gain)``. A signal
+            ``V(node)`` stands for a current into that node, and ``I(element)`` for a voltage in
+            series with it; `gain` is from the second to the first.
+
+        Examples
+        --------
+        >>> stage = fc.Circuit.from_netlist("Stage\nR1 a 0 1\nG1 b 0 a 0 5\nR2 b 0 1")
+        >>> bool(stage.is_reciprocal())
+        False
+        """
+        return reciprocity(self._model)
+
+    def diagnose(self) -> list[Finding]:
+        """Return the circuit's structural findings, each with the elements behind it.
+
+        Returns
+        -------
+        list of Finding
+            Of these kinds. No solution: "source loop", "source cut set", "no unique solution".
+            Doubtful: "floating nodes", "negative value", "non-physical coupling". A singular E:
+            "capacitor loop", "coil cut set", "constraint". A singular A: "coil loop",
+            "capacitor cut set", "integrator". For control: "not positive", "singular B".
+
+        Examples
+        --------
+        >>> [(f.kind, f.elements) for f in fc.Circuit.from_expression("R0-C1").diagnose()]
+        [('capacitor cut set', ('I1', 'C1'))]
+        """
+        return diagnose(self._model)
