@@ -16,8 +16,7 @@ from scipy.special import erfcx
 
 import fracore as fc
 from fracore.circuits import Circuit
-from fracore.cli import _analyze, _output, main
-from fracore.io.tables import read_table
+from fracore.cli import _analyze, main
 
 LAG = """Half-order lag
 V1 in 0 1 AC 1
@@ -239,16 +238,6 @@ def test_a_write_that_fails_leaves_the_old_file_and_no_other(run, monkeypatch, f
     monkeypatch.setattr(os, "fsync", fail)
     run("simulate", "lag.cir", "-o", "out.csv", status=status)
     assert files() == before
-
-
-def test_a_written_table_reads_back_exactly_and_holds_no_formula(tmp_path):
-    names = ["=1+1", "+a", "-b", "@c", "V(a,b)"]
-    rng = np.random.default_rng(0)
-    columns = rng.standard_normal((5, 25_000)) * 10.0 ** rng.integers(-300, 300, (5, 25_000))
-    _output.write_table(tmp_path / "a.csv", names, list(columns))
-    assert (tmp_path / "a.csv").read_text().startswith("'=1+1,'+a,'-b,'@c,\"V(a,b)\"\n")
-    read = read_table(tmp_path / "a.csv")
-    assert_array_equal([read.numbers(read.find(name)) for name in names], columns)
 
 
 @pytest.mark.parametrize("command", ["simulate", "ac"])

@@ -13,11 +13,11 @@ from pathlib import Path
 import atheris
 
 with atheris.instrument_imports(
-    include=["fracore._text", "fracore.circuits", "fracore.cli"], enable_loader_override=False
+    include=["fracore._text", "fracore.circuits", "fracore.io"], enable_loader_override=False
 ):
     import checks
 
-    from fracore._text import decode
+    from fracore.io.text import decode
 
 
 def main():

@@ -1,8 +1,64 @@
 """What the command line needs beyond the public names. None of it is public."""
 
-from fracore.circuits._analyses.responses import AcResponse as AcResponse
-from fracore.circuits._cards import AcCard as AcCard
-from fracore.circuits._fit import FitResult as FitResult
-from fracore.circuits._netlist import read_netlist_and_files as read_netlist_and_files
-from fracore.circuits._network import listed as listed
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from fracore._arrays import Real
+from fracore._errors import warn
+from fracore.circuits._cards import AcCard
+from fracore.circuits._circuit.circuit import Circuit
+from fracore.circuits._netlist import read_netlist_and_files
+from fracore.circuits._network import listed
 from fracore.circuits._reasons import reason_in_full as reason_in_full
+from fracore.systems import FrequencyResponse, TimeResponse
+
+# The letters of the elements whose currents ngspice solves for, and so can print.
+_WITH_CURRENTS = "VLEHvleh"
+
+
+class Netlist(NamedTuple):
+    """A circuit, all the files that it was read from, and whether it has a ``.tran`` card."""
+
+    circuit: Circuit
+    files: list[Path]
+    has_times: bool
+
+
+def load_netlist(path: Path) -> Netlist:
+    """Read a netlist from a file."""
+    elements, cards, files = read_netlist_and_files(path)
+    return Netlist(Circuit._build(elements, cards), files, has_times=cards.tran is not None)
+
+
+def check_signals(circuit: Circuit, names: Sequence[str]) -> None:
+    """Refuse names that are not different signals of a circuit."""
+    circuit._model.network.signals(names)
+
+
+def output_names(response: TimeResponse | FrequencyResponse) -> tuple[str, ...]:
+    """Return the names of a response's outputs."""
+    return response._names.outputs
+
+
+def fitted_netlist(circuit: Circuit, frequency: Real) -> str:
+    """Return an expression's netlist, with cards that print its voltage and sweep a band."""
+    low, high = float(frequency.min()), float(frequency.max())
+    # Ten points a decade would be too few in less than an octave.
+    sweep = AcCard("dec", 10, low, high) if high >= 2 * low else AcCard("lin", 11, low, high)
+    cards = replace(circuit._cards, ac=sweep, probes={"tran": ("V(p)",), "ac": ("V(p)",)})
+    return Circuit._build(circuit.elements, cards).to_netlist()
+
+
+def exported_netlist(circuit: Circuit, comment: str) -> str:
+    """Return a netlist with a comment under its title, and warn of what ngspice cannot print."""
+    printed = dict.fromkeys(name for names in circuit._cards.probes.values() for name in names)
+    currents = [name for name in printed if name.startswith("I(")]
+    if lacking := [name for name in currents if name[2] not in _WITH_CURRENTS]:
+        warn(
+            f"ngspice drops a .print card that names {listed(lacking)}; put a source of 0 V in "
+            "series, and print its current"
+        )
+    title, _, body = circuit.to_netlist().partition("\n")
+    return f"{title}\n* {comment}\n{body}"

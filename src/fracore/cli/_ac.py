@@ -10,8 +10,10 @@ import argparse
 
 import numpy as np
 
+from fracore.circuits.support import load_netlist, output_names
 from fracore.cli import _options
-from fracore.cli._output import check_outputs, new_figure, save_figure, write_table
+from fracore.cli._output import check_outputs, new_figure, save_figure, text_output
+from fracore.io.writing import write_columns
 from fracore.systems import plot_bode
 
 EXAMPLES = """
@@ -29,10 +31,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Do the work."""
-    circuit, files = _options.load_circuit(arguments.netlist)
+    circuit, files, _ = load_netlist(arguments.netlist)
     check_outputs(arguments.output, arguments.plot, files)
     response = circuit.ac(outputs=arguments.probe)
-    curves = [(name, response[name]) for name in response._names.outputs]
+    curves = [(name, response[name]) for name in output_names(response)]
     if arguments.plot:
         figure, title = new_figure(), circuit.title.lstrip("* ") or "AC sweep"
         axes = figure.subplots(2, sharex=True)
@@ -42,4 +44,5 @@ def run(arguments: argparse.Namespace) -> None:
     for name, z in curves:
         names += [f"{part} {name}" for part in ("Re", "Im", "Magnitude", "Phase")]
         columns += [z.real, z.imag, np.abs(z), np.angle(z, deg=True)]
-    write_table(arguments.output, names, columns)
+    with text_output(arguments.output) as file:
+        write_columns(file, names, columns)

@@ -17,7 +17,7 @@ from fracore._errors import FracoreError
 from fracore._verdict import Verdict
 from fracore.analysis import is_observable, is_positive, is_reachable, is_stable
 from fracore.circuits import Circuit
-from fracore.circuits.support import reason_in_full
+from fracore.circuits.support import check_signals, load_netlist, reason_in_full
 from fracore.cli import _options
 from fracore.cli._output import text_output
 from fracore.cli._report import Unanswered, describe
@@ -47,9 +47,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Do the work."""
-    circuit, _ = _options.load_circuit(arguments.netlist)
+    circuit = load_netlist(arguments.netlist).circuit
     if arguments.probe:
-        circuit._model.network.signals(arguments.probe)
+        check_signals(circuit, arguments.probe)
     report: dict[str, Any] = {}
     with text_output(None) as file:
         for question, answer in _answers(circuit, arguments.probe):

@@ -6,13 +6,11 @@ and its voltage is V(p).
 """
 
 import argparse
-import csv
 import math
-from dataclasses import replace
 from pathlib import Path
 
 from fracore.circuits import Circuit
-from fracore.circuits.support import AcCard, FitResult
+from fracore.circuits.support import fitted_netlist
 from fracore.cli import _options
 from fracore.cli._output import (
     check_outputs,
@@ -22,8 +20,9 @@ from fracore.cli._output import (
     say,
     text_output,
 )
-from fracore.io.spectra import Spectrum, read_spectrum
+from fracore.io.spectra import read_spectrum
 from fracore.io.tables import read_table
+from fracore.io.writing import write_rows
 
 EXAMPLES = """
   fracore fit 'R0-p(R1,CPE1)' spectrum.csv --plot fit.png
@@ -77,20 +76,8 @@ def run(arguments: argparse.Namespace) -> None:
         save_figure(figure, arguments.plot)
     if arguments.output is not None:
         with text_output(output) as file:
-            file.write(_netlist(fit, spectrum))
+            file.write(fitted_netlist(fit.circuit, spectrum.frequency))
     if arguments.output is None or output is not None:
+        rows = [(name, value, fit.standard_errors[name]) for name, value in fit.values.items()]
         with text_output(None) as file:
-            table = csv.writer(file, lineterminator="\n")
-            table.writerow(["name", "value", "standard_error"])
-            table.writerows((name, x, fit.standard_errors[name]) for name, x in fit.values.items())
-
-
-def _netlist(fit: FitResult, spectrum: Spectrum) -> str:
-    """Return the circuit, with cards that print its voltage and sweep the measured band."""
-    low, high = float(spectrum.frequency.min()), float(spectrum.frequency.max())
-    cards = replace(
-        fit.circuit._cards,
-        ac=AcCard("dec", 10, low, high) if high >= 2 * low else AcCard("lin", 11, low, high),
-        probes={"tran": ("V(p)",), "ac": ("V(p)",)},
-    )
-    return Circuit._build(fit.circuit.elements, cards).to_netlist()
+            write_rows(file, [("name", "value", "standard_error"), *rows])

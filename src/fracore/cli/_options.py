@@ -3,8 +3,6 @@
 import argparse
 from pathlib import Path
 
-from fracore.circuits import Circuit
-from fracore.circuits.support import read_netlist_and_files
 from fracore.cli._output import output_path
 
 
@@ -39,9 +37,3 @@ def add_plot(parser: argparse.ArgumentParser, what: str) -> None:
     parser.add_argument(
         "--plot", type=Path, metavar="FILE", help=f"also draw {what}, as .png, .pdf or .svg"
     )
-
-
-def load_circuit(path: Path) -> tuple[Circuit, list[Path]]:
-    """Return a netlist's circuit and all the files that it was read from."""
-    elements, cards, files = read_netlist_and_files(path)
-    return Circuit._build(elements, cards), files

@@ -6,11 +6,14 @@ row. The run starts from the operating point, unless uic is given.
 """
 
 import argparse
+import os
 from pathlib import Path
 
+from fracore.circuits.support import load_netlist, output_names
 from fracore.cli import _options
-from fracore.cli._logs import read_feed, read_logs
-from fracore.cli._output import check_outputs, new_figure, save_figure, write_table
+from fracore.cli._output import check_outputs, new_figure, save_figure, text_output
+from fracore.io.logs import Feed, read_logs
+from fracore.io.writing import write_columns
 from fracore.systems import TimeResponse, plot_time
 
 EXAMPLES = """
@@ -51,11 +54,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Do the work."""
-    feeds = [read_feed(text) for text in arguments.input]
+    feeds = [_read_feed(text) for text in arguments.input]
     if not feeds and (arguments.time or arguments.hold):
         raise ValueError("--time and --hold describe a log; give one with --input")
-    circuit, files = _options.load_circuit(arguments.netlist)
-    if not (feeds or circuit._cards.tran):
+    circuit, files, has_times = load_netlist(arguments.netlist)
+    if not (feeds or has_times):
         raise ValueError(
             f"{arguments.netlist} gives no times; add a card such as .tran 1m 1, or give a log "
             "with --input"
@@ -71,14 +74,33 @@ def run(arguments: argparse.Namespace) -> None:
     )
     if arguments.plot:
         _plot(response, circuit.title, arguments.plot)
-    names = response._names.outputs
+    names = output_names(response)
     columns = response.outputs.reshape(len(names), -1)
-    write_table(arguments.output, ["time", *names], [response.time, *columns])
+    with text_output(arguments.output) as file:
+        write_columns(file, ["time", *names], [response.time, *columns])
+
+
+def _read_feed(text: str) -> Feed:
+    """Read ``SOURCE=FILE:COLUMN``, where the file and the column may hold colons too."""
+    source, _, rest = text.partition("=")
+    if not (source.strip() and rest):
+        raise ValueError(f"--input takes SOURCE=FILE:COLUMN, as in I1=log.csv:2; got {text!r}")
+    cuts = [len(rest), *(k for k in reversed(range(1, len(rest))) if rest[k] == ":")]
+    # The shell does not expand a ~ that follows the =.
+    paths = {cut: os.path.expanduser(rest[:cut]) for cut in cuts}
+    cut = next((cut for cut in cuts if os.path.exists(paths[cut])), cuts[:2][-1])
+    source = source.strip()
+    return Feed(
+        source=source,
+        path=Path(paths[cut]),
+        column=rest[cut + 1 :] or None,
+        unit="volts" if source[0] in "vV" else "amperes",
+    )
 
 
 def _plot(response: TimeResponse, title: str, path: Path) -> None:
     """Draw voltages and currents on their own axes."""
-    names, figure = response._names.outputs, new_figure()
+    names, figure = output_names(response), new_figure()
     labels = {"V": "Voltage (V)", "I": "Current (A)"}
     kinds = [kind for kind in labels if any(name[0] == kind for name in names)]
     for ax, kind in zip(

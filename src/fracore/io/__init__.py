@@ -1,1 +1,1 @@
-"""Tables, logs and spectra in files. Nothing here is public."""
+"""Text files, and the tables, logs and spectra in them. Nothing here is public."""

@@ -11,8 +11,9 @@ import numpy as np
 
 from fracore._arrays import Real
 from fracore._errors import FracoreError
-from fracore._text import excerpt, plain_lines, read_text
+from fracore._text import excerpt
 from fracore.io.layout import find_layout, holds_sample, is_gap, quoted_rows
+from fracore.io.text import plain_lines, read_text
 
 MOST_BYTES = 512 * 2**20
 MOST_ROWS = 20_000_000

@@ -8,8 +8,9 @@ from functools import cached_property
 from pathlib import Path
 
 from fracore._errors import NetlistError, warn
-from fracore._text import excerpt, plain_lines, read_text
+from fracore._text import excerpt
 from fracore.circuits._netlist import limits
+from fracore.io.text import plain_lines, read_text
 
 _COMMENT = re.compile(r";|//|(?<!\S)\$")
 _FILE_NAME = re.compile(r"""\S+\s+(?:"([^"]*)"|'([^']*)')""")

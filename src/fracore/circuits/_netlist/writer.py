@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Iterator
 
-from fracore._text import plain_lines
 from fracore.circuits._cards import Cards
 from fracore.circuits._elements.base import Element
 from fracore.circuits._netlist.statements import is_plain_title
 from fracore.circuits._spelling import number_text, numbers_text
+from fracore.io.text import plain_lines
 
 
 def write_netlist(elements: Iterable[Element], cards: Cards, preamble: Iterable[str] = ()) -> str:

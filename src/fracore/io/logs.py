@@ -1,10 +1,9 @@
-"""The measured logs that drive sources: ``--input I1=log.csv:current_A``."""
+"""Measured logs: which column is the time, and whether the units are those needed."""
 
-import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -24,23 +23,15 @@ _OTHER_UNIT = re.compile(
 
 
 class Feed(NamedTuple):
-    """A source, and the column that drives it. The column is None if it was left out."""
+    """A source, and the column that drives it. The column is None if it was left out.
+
+    `unit` is the one in which the source takes its values.
+    """
 
     source: str
     path: Path
     column: str | None
-
-
-def read_feed(text: str) -> Feed:
-    """Read ``SOURCE=FILE:COLUMN``, where the file and the column may hold colons too."""
-    source, _, rest = text.partition("=")
-    if not (source.strip() and rest):
-        raise ValueError(f"--input takes SOURCE=FILE:COLUMN, as in I1=log.csv:2; got {text!r}")
-    cuts = [len(rest), *(k for k in reversed(range(1, len(rest))) if rest[k] == ":")]
-    # The shell does not expand a ~ that follows the =.
-    paths = {cut: os.path.expanduser(rest[:cut]) for cut in cuts}
-    cut = next((cut for cut in cuts if os.path.exists(paths[cut])), cuts[:2][-1])
-    return Feed(source.strip(), Path(paths[cut]), rest[cut + 1 :] or None)
+    unit: Literal["volts", "amperes"]
 
 
 def read_logs(feeds: Sequence[Feed], time: str | None) -> tuple[Real, dict[str, Real]]:
@@ -53,7 +44,7 @@ def read_logs(feeds: Sequence[Feed], time: str | None) -> tuple[Real, dict[str, 
         if not np.array_equal(tables[path].times(clocks[path]), times):
             raise TableError(f"{first} and {path} have different times; put both on one clock")
     samples: dict[str, Real] = {}
-    for source, path, column in feeds:
+    for source, path, column, unit in feeds:
         table, clock = tables[path], clocks[path]
         if source.lower() in map(str.lower, samples):
             raise ValueError(f"--input names the source {source} twice; keep one")
@@ -67,7 +58,7 @@ def read_logs(feeds: Sequence[Feed], time: str | None) -> tuple[Real, dict[str, 
             )
         samples[source] = table.numbers(index)
         _check_unit(table, clock, "seconds")
-        _check_unit(table, index, "volts" if source[0] in "vV" else "amperes")
+        _check_unit(table, index, unit)
     return times, samples
 
 
