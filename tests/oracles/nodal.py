@@ -20,10 +20,10 @@ def signals(elements, s, sources, *, charged=False):
     def across(a, b, factor=1):
         return [(f"V({a})", factor), (f"V({b})", -factor)]
 
-    def flux(coil, inductance):
-        power = s ** mp.mpf(coil.order)
-        start = (coil.ic or 0) * charged
-        return [(f"I({coil.name})", -inductance * power), (1, inductance * power / s * start)]
+    def flux(inductor, inductance):
+        power = s ** mp.mpf(inductor.order)
+        start = (inductor.ic or 0) * charged
+        return [(f"I({inductor.name})", -inductance * power), (1, inductance * power / s * start)]
 
     for e in branches:
         value, own = mp.mpf(e.value), [(f"I({e.name})", 1)]
@@ -108,9 +108,11 @@ def random_elements(rng, *, nodes=4, extra=4, decades=1.0, orders=(1.0,), active
         kind = rng.choice([c.Resistor, c.Capacitor, c.Inductor], p=[0.5, 0.3, 0.2])
         more = () if kind is c.Resistor else (rng.choice(orders), round(rng.normal(), 2))
         elements.append(kind(f"{kind.prefix}{k}", a, b, size(), *more))
-    coils = [e for e in elements if isinstance(e, c.Inductor)]
-    if len(coils) > 1 and coils[0].order == coils[1].order:
-        elements.append(c.Coupling("K1", coils[0].name, coils[1].name, rng.uniform(-0.9, 0.9)))
+    inductors = [e for e in elements if isinstance(e, c.Inductor)]
+    if len(inductors) > 1 and inductors[0].order == inductors[1].order:
+        elements.append(
+            c.Coupling("K1", inductors[0].name, inductors[1].name, rng.uniform(-0.9, 0.9))
+        )
     for kind in rng.choice([c.VCVS, c.VCCS, c.CCCS, c.CCVS], 2, replace=False) if active else ():
         by_voltage = dict(zip(("plus", "minus"), pair(), strict=True))
         control = by_voltage if kind in (c.VCVS, c.VCCS) else {"control": "V1"}

@@ -23,9 +23,9 @@ def _laws(elements):
     def across(a, b, factor):
         return [(f"V({a})", factor), (f"V({b})", -factor)]
 
-    def flux(coil, inductance):
-        factor = term(inductance, coil.order)
-        return [(f"I({coil.name})", -factor), ("ic", factor * term(coil.ic))]
+    def flux(inductor, inductance):
+        factor = term(inductance, inductor.order)
+        return [(f"I({inductor.name})", -factor), ("ic", factor * term(inductor.ic))]
 
     for e in branches:
         voltage, current = across(e.a, e.b, term(1)), [(f"I({e.name})", term(1))]

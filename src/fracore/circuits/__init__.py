@@ -1,4 +1,4 @@
-"""Electrical circuits with fractional capacitors and coils."""
+"""Electrical circuits with fractional capacitors and inductors."""
 
 from fracore.circuits._analyses.diagnosis import Finding
 from fracore.circuits._analyses.meshes import MeshEquations

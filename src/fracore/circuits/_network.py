@@ -163,7 +163,7 @@ class Network:
         return signal._replace(name=f"V({name}.state)" if hidden else f"V({name})")
 
     def states(self) -> list[Signal]:
-        """Return the voltages of the capacitors and the currents of the coils."""
+        """Return the voltages of the capacitors and the currents of the inductors."""
         return [
             self._across(k) if store._state is VOLTAGE else self.current(k)
             for k, store in self.stores.items()

@@ -53,10 +53,10 @@ def test_a_finding_names_its_elements(text, kind, elements):
 
 @pytest.mark.parametrize(("k", "count"), [(0.4, 0), (-0.5, 0), (-0.6, 1)])
 def test_three_couplings_can_be_non_physical_together(k, count):
-    coils = " | ".join(
+    inductors = " | ".join(
         f"L{n} {n} 0 {n} | R{n} {n} 0 1 | K{n} L{n} L{n % 3 + 1} {k}" for n in (1, 2, 3)
     )
-    assert [f.kind for f in circuit(coils).diagnose()].count("non-physical coupling") == count
+    assert [f.kind for f in circuit(inductors).diagnose()].count("non-physical coupling") == count
 
 
 @pytest.mark.parametrize("text", ["V1 a 0 1 | V2 a 0 1", "I1 0 a 1 | I2 a 0 1", "E1 a 0 a 0 1"])

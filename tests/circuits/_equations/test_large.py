@@ -50,8 +50,8 @@ def test_series_coils_of_two_orders_act_as_two_coils():
     chain = [c.Inductor(f"L{k}", ends[k], ends[k + 1], 0.01, orders[k % 2]) for k in range(200)]
     pair = [c.Inductor("L0", "n0", "n1", 1, 0.6), c.Inductor("L1", "n1", "0", 1, 0.9)]
     many, two = (
-        fc.Circuit(DRIVE + coils).transient(T, uic=True, outputs=["I(L1)", "V(n0)"]).outputs
-        for coils in (chain, pair)
+        fc.Circuit(DRIVE + inductors).transient(T, uic=True, outputs=["I(L1)", "V(n0)"]).outputs
+        for inductors in (chain, pair)
     )
     assert_allclose(many, two, rtol=1e-10)
 

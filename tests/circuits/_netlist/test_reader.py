@@ -265,8 +265,8 @@ def test_the_analysis_cards_are_read():
     assert cards(".AC DEC 10 1Hz {2*1k}").ac == AcCard("dec", 10, 1, 2000)
     assert cards(".op").op
     assert cards(".ic v(OUT) = 1 V(in)={1+1} v(0)=0").initial == {"Out": 1, "In": 2}
-    coil = elements("L1 a 0 1", ".ic I(l1)=2", ".tran 1 uic")
-    assert coil == [Inductor("L1", "a", "0", 1, ic=2)]
+    inductor = elements("L1 a 0 1", ".ic I(l1)=2", ".tran 1 uic")
+    assert inductor == [Inductor("L1", "a", "0", 1, ic=2)]
 
 
 def test_printed_signals_get_plain_names():

@@ -110,18 +110,19 @@ def _unphysical(network: Network) -> Iterator[Finding]:
     for entry in network.couplings:
         groups[parts[entry[1]]].append(entry)
     for group in groups.values():
-        coils = sorted({coil for _, *pair in group for coil in pair})
-        matrix = np.diag([np.sign(network.branches[k].value) for k in coils])
+        inductors = sorted({inductor for _, *pair in group for inductor in pair})
+        matrix = np.diag([np.sign(network.branches[k].value) for k in inductors])
         for coupling, *pair in group:
-            i, j = np.searchsorted(coils, pair)
+            i, j = np.searchsorted(inductors, pair)
             matrix[[i, j], [j, i]] += coupling.value * abs(matrix[i, i] * matrix[j, j])
-        if np.linalg.eigvalsh(matrix)[0] < -8 * len(coils) * EPS:
+        if np.linalg.eigvalsh(matrix)[0] < -8 * len(inductors) * EPS:
             couplings = tuple(coupling.name for coupling, _, _ in group)
+            names = network.names(inductors)
             message = (
-                f"With {listed(couplings)}, the inductance matrix of {listed(network.names(coils))}"
-                " has a negative eigenvalue, so some currents would store negative energy."
+                f"With {listed(couplings)}, the inductance matrix of {listed(names)} has a "
+                "negative eigenvalue, so some currents would store negative energy."
             )
-            yield Finding("non-physical coupling", network.names(coils) + couplings, message)
+            yield Finding("non-physical coupling", names + couplings, message)
 
 
 def _confirmed(

@@ -17,11 +17,12 @@ from fracore.circuits._synthesis.ladders import LadderModel
 
 
 class Circuit(CircuitText, CircuitSimulation, CircuitNetworkTheory):
-    """A linear circuit whose capacitors and coils may have any order from 0 to 2.
+    """A linear circuit whose capacitors and inductors may have any order from 0 to 2.
 
-    A capacitor obeys ``i = C D^order v`` and a coil ``v = L D^order i``, with Caputo's derivative.
-    Signals are named as in SPICE, in any letter case: ``V(out)``, ``V(a,b)`` and ``I(R1)``, the
-    current from an element's first node to its second. ``V(C1)`` is an element's voltage.
+    A capacitor obeys ``i = C D^order v`` and an inductor ``v = L D^order i``, with Caputo's
+    derivative. Signals are named as in SPICE, in any letter case: ``V(out)``, ``V(a,b)`` and
+    ``I(R1)``, the current from an element's first node to its second. ``V(C1)`` is an element's
+    voltage.
 
     A circuit is immutable and safe to share between threads. Pickles pass it between processes;
     for storage use `to_netlist`.

@@ -34,8 +34,8 @@ class CircuitNetworkTheory(CircuitCore):
 
         Examples
         --------
-        >>> coil = fc.Circuit.from_expression("R1-L1", {"R1": 2, "L1": 3})
-        >>> complex(coil.impedance("p", "0", 1j))
+        >>> inductor = fc.Circuit.from_expression("R1-L1", {"R1": 2, "L1": 3})
+        >>> complex(inductor.impedance("p", "0", 1j))
         (2+3j)
         """
         return self._port(a, b).impedance(s)

@@ -38,10 +38,10 @@ class CircuitSimulation(CircuitCore):
     def state_space(self, outputs: Outputs = None) -> StateSpace:
         """Return the state equations ``E D^order x = A x + B u``, ``y = C x + D u``.
 
-        The states are the capacitor voltages ``V(C1)`` and coil currents ``I(L1)``, and the inputs
-        the independent sources, each in netlist order. E is the identity, unless a capacitor loop,
-        a coil cut set or the like ties the states. An output that then needs a derivative becomes
-        an algebraic state, after the physical ones.
+        The states are the capacitor voltages ``V(C1)`` and inductor currents ``I(L1)``, and the
+        inputs the independent sources, each in netlist order. E is the identity, unless a capacitor
+        loop, an inductor cut set or the like ties the states. An output that then needs a
+        derivative becomes an algebraic state, after the physical ones.
 
         Parameters
         ----------

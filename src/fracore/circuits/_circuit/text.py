@@ -16,7 +16,7 @@ class CircuitText(CircuitCore):
 
     @classmethod
     def from_netlist(cls, text: str) -> Self:
-        r"""Read a SPICE netlist, in which capacitors and coils take ``order=``.
+        r"""Read a SPICE netlist, in which capacitors and inductors take ``order=``.
 
         Raises
         ------

@@ -156,14 +156,14 @@ class Branch(Element):
 
 @dataclass(frozen=True)
 class Coupling(Element):
-    """The mutual inductance ``value * sqrt(L1 L2)`` of two coils of one order.
+    """The mutual inductance ``value * sqrt(L1 L2)`` of two inductors of one order.
 
     Parameters
     ----------
     name : str
         It starts with K.
     first, second : str
-        The names of the coils. Each has its dot at its node `a`.
+        The names of the inductors. Each has its dot at its node `a`.
     value : float
         The coupling coefficient; physical ones lie from -1 to 1.
 

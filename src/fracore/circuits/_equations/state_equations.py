@@ -78,7 +78,7 @@ def _assemble(
 
 
 class StateEquations:
-    """A tableau reduced to one equation for each capacitor and coil.
+    """A tableau reduced to one equation for each capacitor and inductor.
 
     Row k gives the rate of state k. Where that rate is not determined, the row is one of the
     `constraints` on the states and inputs.

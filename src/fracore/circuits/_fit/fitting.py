@@ -154,7 +154,7 @@ class _Problem:
         """Return the best variables, their mean square, whether they settled, and the doubts."""
         unknowns = self.unknowns
         thin = self.spectrum.thinned(max(100, 4 * len(unknowns)))
-        # Off the middle, where every coil would resonate with every capacitor.
+        # Off the middle, where every inductor would resonate with every capacitor.
         middle = (unknowns.low + unknowns.high) / 2 + 0.1 * np.sin(
             np.arange(len(unknowns)) ** 2 + 1
         )

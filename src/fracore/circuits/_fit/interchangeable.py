@@ -1,4 +1,4 @@
-"""Which of several like groups gets which values, when a swap would not change the impedance."""
+"""Interchangeable branches: like groups whose values can be swapped with no change of impedance."""
 
 from collections import defaultdict
 
@@ -10,7 +10,7 @@ from fracore.circuits._fit.tree import Tree
 
 
 def arrange(objective: Objective, x: Real) -> Real:
-    """Return x with like groups in the order of their starts, or else with the fastest first."""
+    """Return x with interchangeable branches in the order of their starts, or fastest first."""
     tree, unknowns = objective.model, objective.unknowns
     if not isinstance(tree, Tree):
         return x
@@ -29,13 +29,13 @@ def arrange(objective: Objective, x: Real) -> Real:
         alike = defaultdict(list)
         for child in sorted(tree.children[g], key=lambda child: sorted(columns[child])):
             alike[shape[child]].append(child)
-        for twins in alike.values():
-            if len(twins) > 1 and columns[twins[0]]:
-                places = np.array([columns[twin] for twin in twins])
-                found = np.argsort(-_corners(objective, tree, x, twins), kind="stable")
+        for interchangeable in alike.values():
+            if len(interchangeable) > 1 and columns[interchangeable[0]]:
+                places = np.array([columns[branch] for branch in interchangeable])
+                found = np.argsort(-_corners(objective, tree, x, interchangeable), kind="stable")
                 start = np.where(np.isnan(unknowns.start), x, unknowns.start)
                 given = not np.isnan(unknowns.start[places][:, ~unknowns.is_order[places[0]]]).any()
-                wanted = _corners(objective, tree, start, twins) * given
+                wanted = _corners(objective, tree, start, interchangeable) * given
                 x[places[np.argsort(-wanted.round(9), kind="stable")]] = x[places[found]]
     return x
 

@@ -1,6 +1,6 @@
 """The coefficient in the law of each branch and coupling, as a function of a fit's variables.
 
-It is ``value * s^order``: a capacitor's admittance, the impedance of a resistor or a coil, a
+It is ``value * s^order``: a capacitor's admittance, the impedance of a resistor or an inductor, a
 mutual impedance, or a gain. Its logarithm is ``size + order * (log s + shift)``, where all three
 numbers are affine in the variables.
 """

@@ -1,8 +1,8 @@
 """The free values of a fit, and the variables that stand for them.
 
 An order is its own variable, and any other value has a logarithm, so that it keeps its sign. For a
-capacitor or a coil it is that of ``value * omega^order`` in the middle of the band, which lets the
-order turn the element's curve without throwing it off the data.
+capacitor or an inductor it is that of ``value * omega^order`` in the middle of the band, which lets
+the order turn the element's curve without throwing it off the data.
 """
 
 import math
@@ -96,7 +96,7 @@ def _check(slot: Slot) -> None:
 class Unknowns:
     """P variables with their bounds. `start` is NaN where no value was given.
 
-    `columns` has the variable of each free value. Coupled coils share one for their order.
+    `columns` has the variable of each free value. Coupled inductors share one for their order.
     """
 
     def __init__(
@@ -110,8 +110,8 @@ class Unknowns:
         self.slots: list[Slot] = []
         self.columns: dict[str, int] = {}
         coupled = DisjointSets((first, second) for _, first, second in network.couplings)
-        coils = {k for _, *pair in network.couplings for k in pair}
-        groups = {network.branches[k].name: coupled[k] for k in sorted(coils)}
+        inductors = {k for _, *pair in network.couplings for k in pair}
+        groups = {network.branches[k].name: coupled[k] for k in sorted(inductors)}
         for slot in slots:
             if slot.name in self.columns:
                 continue

@@ -32,9 +32,8 @@ _NOISE = 1e-14
 def _fractional(network: Network) -> list[ReactiveElement]:
     """Return the elements that need ladders, or refuse those that have none."""
     stores = [store for store in network.stores.values() if store.order != 1 and store.value]
-    coupled = {
-        network.branches[k].name for c, *coils in network.couplings if c.value for k in coils
-    }
+    pairs = [pair for coupling, *pair in network.couplings if coupling.value]
+    coupled = {network.branches[k].name for pair in pairs for k in pair}
     refusals = {
         "an order above 1, which gives out energy": [s for s in stores if s.order > 1],
         "a negative value": [s for s in stores if s.value < 0],

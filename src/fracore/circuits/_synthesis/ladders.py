@@ -1,8 +1,8 @@
-"""Fractional capacitors and coils as ladders of ordinary, positive elements.
+"""Fractional capacitors and inductors as ladders of ordinary, positive elements.
 
 A ladder is an element of the same name in series with cells, each a resistor beside a capacitor or
-a coil. That element carries the whole current, blocks or passes DC as the fractional one does, and
-for a capacitor holds the initial voltage, which makes the start Caputo's.
+an inductor. That element carries the whole current, blocks or passes DC as the fractional one does,
+and for a capacitor holds the initial voltage, which makes the start Caputo's.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
