@@ -1,7 +1,24 @@
 """The answer to a question about a system."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
+
+# A reason must stay readable, so a longer witness is cut after this many entries.
+_MOST_ENTRIES = 8
+
+
+class Mention(NamedTuple):
+    """The part of a reason that refers to the witness.
+
+    `phrase` is what `Verdict.reason` says. `in_full` takes its place for a reader who gets the text
+    alone, with the witness at ``{}``. If the witness is a state, `states` names its entries.
+    """
+
+    phrase: str = "the witness"
+    in_full: str = "{}"
+    states: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,3 +63,54 @@ class Verdict:
 
     def __repr__(self) -> str:
         return f"{self.holds}: {self.reason}"
+
+
+def explained(holds: bool, *parts: str | Mention, witness: Any) -> Verdict:
+    """Return a verdict whose reason is joined from parts, some of which mention the witness."""
+    reason = "".join(part if isinstance(part, str) else part.phrase for part in parts)
+    verdict = Verdict(holds, reason, witness)
+    # The parts are no field of the dataclass, since its fields are public.
+    vars(verdict)["_parts"] = parts
+    return verdict
+
+
+def with_opening(opening: str, verdict: Verdict) -> Verdict:
+    """Return the same verdict, with some text before its reason."""
+    return explained(verdict.holds, opening, *_parts_of(verdict), witness=verdict.witness)
+
+
+def reason_in_full(verdict: Verdict, *, named: bool = False) -> str:
+    """Return a verdict's reason, with the witness written out wherever it is mentioned.
+
+    With `named`, each entry of a witness that is a state comes with its name.
+    """
+
+    def spelt_out(part: str | Mention) -> str:
+        if isinstance(part, str):
+            return part
+        return part.in_full.format(_written(verdict.witness, part.states if named else ()))
+
+    return "".join(map(spelt_out, _parts_of(verdict)))
+
+
+def _parts_of(verdict: Verdict) -> tuple[str | Mention, ...]:
+    parts: tuple[str | Mention, ...] = vars(verdict).get("_parts", (verdict.reason,))
+    return parts
+
+
+def _written(value: object, names: tuple[str, ...] = ()) -> str:
+    """Write a number to six digits, or a nested sequence of them with a name for each entry."""
+    if isinstance(value, np.ndarray | np.generic):
+        shown = (slice(_MOST_ENTRIES + 1),) * value.ndim
+        value = np.asarray(value)[shown].tolist()
+    if isinstance(value, float | complex):
+        # Adding zero turns -0.0 into 0.0.
+        return f"{value + 0:.6g}"
+    if not isinstance(value, list | tuple):
+        return str(value)
+    entries = [_written(entry) for entry in value[:_MOST_ENTRIES]]
+    if names:
+        entries = [f"{name} = {entry}" for name, entry in zip(names, entries, strict=False)]
+    if len(value) > _MOST_ENTRIES:
+        entries.append("...")
+    return f"[{', '.join(entries)}]"

@@ -4,7 +4,7 @@ import numpy as np
 
 from fracore._arrays import EPS, Real, without_float_warnings
 from fracore._models.discrete.memory import coefficients
-from fracore._verdict import Verdict
+from fracore._verdict import Mention, Verdict, explained
 from fracore.analysis._explicit import explicit
 from fracore.analysis._subjects import System, overshooting
 from fracore.systems import DiscreteStateSpace
@@ -72,15 +72,19 @@ def by_decay_vector(system: System, tol: float) -> Verdict | None:
         total, sizes = total - kept, sizes + np.abs(kept)
         name += ", less the sum of the kept coefficients" * (system.memory is not None)
     if (present >= 0).all() and (form.A[1:] >= 0).all():
-        reason = "The state equation is positive, and the witness λ > 0 has A λ < 0"
-        reason += "." if name == "A" else f", with A taken as {name}."
+        opening = "The state equation is positive, and "
+        ending = "." if name == "A" else f", with A taken as {name}."
     elif len(form.A) > 1 and not isinstance(system, DiscreteStateSpace):
         total = np.abs(present) + np.diag(form.A[0].diagonal()) + np.abs(form.A[1:]).sum(axis=0)
-        reason = (
-            "The system is stable whatever the delays: the witness λ > 0 has A λ < 0, with A taken "
-            "as the sum of the state matrices, and all entries but the undelayed diagonal by size."
+        opening = "The system is stable whatever the delays: "
+        ending = (
+            ", with A taken as the sum of the state matrices, and all entries but the undelayed "
+            "diagonal by size."
         )
     else:
         return None
     vector = decay_vector(total, sizes, tol)
-    return None if vector is None else Verdict(True, reason, vector)
+    if vector is None:
+        return None
+    mention = Mention("the witness λ", "λ = {}", system._names.states)
+    return explained(True, opening, mention, f" > 0 has A λ < 0{ending}", witness=vector)

@@ -5,4 +5,3 @@ from fracore.circuits._cards import AcCard as AcCard
 from fracore.circuits._fit import FitResult as FitResult
 from fracore.circuits._netlist import read_netlist_and_files as read_netlist_and_files
 from fracore.circuits._network import listed as listed
-from fracore.circuits._reasons import reason_in_full as reason_in_full

@@ -14,10 +14,9 @@ from typing import Any
 
 from fracore._arrays import Complex
 from fracore._errors import FracoreError
-from fracore._verdict import Verdict
+from fracore._verdict import Verdict, reason_in_full
 from fracore.analysis import is_observable, is_positive, is_reachable, is_stable
 from fracore.circuits import Circuit
-from fracore.circuits.support import reason_in_full
 from fracore.cli import _options
 from fracore.cli._output import text_output
 from fracore.cli._report import Unanswered, describe

@@ -9,7 +9,7 @@ from fracore._arrays import Mask, Real, without_float_warnings
 from fracore._errors import AccuracyError, DivergenceError
 from fracore._numerics.balancing import balance_pencil
 from fracore._numerics.sparsity import descendants
-from fracore._verdict import Verdict
+from fracore._verdict import Mention, Verdict, explained
 from fracore.analysis._completeness.degeneracy import free_states
 from fracore.analysis._completeness.discrete_degeneracy import Recursion, lost_directions
 from fracore.analysis._dynamic_part import DynamicPart
@@ -46,6 +46,11 @@ class FreeMotion:
     def when(self) -> str:
         """The final time, in words."""
         return f"{'t =' if self.recursion is None else 'step'} {self.time:g}"
+
+    @property
+    def mention(self) -> Mention:
+        """How a reason refers to a witness that has an entry for each state."""
+        return Mention(states=self.system._names.states)
 
     @property
     def delayed(self) -> bool:
@@ -147,16 +152,18 @@ def by_nonnegative_starts(motion: FreeMotion, target: Real | None) -> Verdict:
     alone = np.asarray(support[:, support.sum(axis=0) == 1].any(axis=1))
     if target is None and not alone.all():
         i = int(np.argmin(alone))
-        reason = (
-            f"No nonnegative initial conditions leave state {i} alone above zero at {motion.when}, "
-            "so the witness is out of reach."
+        return explained(
+            False,
+            f"No nonnegative initial conditions leave state {i} alone above zero at {motion.when}",
+            ", so ",
+            motion.mention,
+            " is out of reach.",
+            witness=np.eye(len(alone))[i],
         )
-        return Verdict(False, reason, np.eye(len(alone))[i])
     what = "Every nonnegative state" if target is None else "x_final"
     reached = f"{what} can be reached at {motion.when} from nonnegative initial conditions."
-    missed = f"No nonnegative initial conditions lead to x_final, the witness, at {motion.when}."
     if (part.V < 0).any() or not part.plain:
-        return _by_inversion(motion, target, reached, missed)
+        return _by_inversion(motion, target, reached)
     if target is None or alone[target[part.kept] > 0].all():
         try:
             witness = motion.columns() if target is None else _fit(motion, support, target)
@@ -167,11 +174,21 @@ def by_nonnegative_starts(motion: FreeMotion, target: Real | None) -> Verdict:
         raise ValueError("positive=True with x_final is not supported for a system with delays")
     wanted = target[part.kept] > 0
     if (support[:, ~support[~wanted].any(axis=0)].any(axis=1) != wanted).any():
-        return Verdict(False, missed, target)
+        return _missed(motion, target)
     if motion.delayed:
         raise ValueError("positive=True with x_final is not supported for a system with delays")
     x0 = _fit(motion, support, target)
-    return Verdict(False, missed, target) if x0 is None else Verdict(True, reached, x0)
+    return _missed(motion, target) if x0 is None else Verdict(True, reached, x0)
+
+
+def _missed(motion: FreeMotion, target: Real) -> Verdict:
+    return explained(
+        False,
+        "No nonnegative initial conditions lead to x_final, ",
+        motion.mention,
+        f", at {motion.when}.",
+        witness=target,
+    )
 
 
 def _too_faint(motion: FreeMotion) -> AccuracyError:
@@ -206,7 +223,7 @@ def _fit(motion: FreeMotion, support: Mask, target: Real) -> Real | None:
     return motion.as_start(weights) if miss <= _MISS else None
 
 
-def _by_inversion(motion: FreeMotion, target: Real | None, reached: str, missed: str) -> Verdict:
+def _by_inversion(motion: FreeMotion, target: Real | None, reached: str) -> Verdict:
     """Decide by the signs of the one x0 that leads to the target."""
     assert target is not None
     x0 = motion.start_for(target)
@@ -219,4 +236,4 @@ def _by_inversion(motion: FreeMotion, target: Real | None, reached: str, missed:
         motion.recursion and lost_directions(motion.recursion, int(motion.time), None).size
     ):
         raise ValueError("positive=True with x_final is not supported for this singular E")
-    return Verdict(False, missed, target)
+    return _missed(motion, target)

@@ -10,7 +10,7 @@ from fracore._errors import AccuracyError, DivergenceError
 from fracore._numerics.sparsity import descendants
 from fracore._numerics.stochastic import as_tolerance
 from fracore._numerics.subspaces import orthonormal
-from fracore._verdict import Verdict
+from fracore._verdict import Verdict, explained
 from fracore.analysis._completeness import degeneracy, delay_degeneracy, discrete_degeneracy
 from fracore.analysis._completeness.final_states import FreeMotion, by_nonnegative_starts
 from fracore.analysis._dynamic_part import dynamic_part
@@ -128,14 +128,17 @@ def is_pointwise_complete(
     for directions, cause in ((constraints, "at every time"), (lost, f"at {motion.when}")):
         for v in directions.T:
             if target is None or not _is_orthogonal(v, target, motion, tol, directions is lost):
-                reason = (
-                    f"The system is degenerate {cause}: free states are orthogonal to the witness"
-                )
                 if target is not None:
-                    reason += ", and x_final is not"
-                elif not lost.size:
-                    reason += ", though every consistent state can be reached"
-                return Verdict(False, reason + ".", orthonormal(v[:, None])[:, 0])
+                    ending = ", and x_final is not."
+                else:
+                    ending = "." if lost.size else ", though every consistent state can be reached."
+                return explained(
+                    False,
+                    f"The system is degenerate {cause}: free states are orthogonal to ",
+                    motion.mention,
+                    ending,
+                    witness=orthonormal(v[:, None])[:, 0],
+                )
     if positive:
         return by_nonnegative_starts(motion, target)
     what = "Every state" if target is None else "x_final"

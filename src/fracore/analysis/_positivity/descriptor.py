@@ -7,7 +7,7 @@ nonnegative, and the cone ``V z >= 0`` must be invariant.
 import numpy as np
 
 from fracore._arrays import Mask, Real
-from fracore._verdict import Verdict
+from fracore._verdict import Mention, Verdict, explained
 from fracore.analysis._dynamic_part import DynamicPart, noiseless_product
 from fracore.analysis._positivity.cones import farkas
 from fracore.analysis._subjects import System, overshooting
@@ -31,10 +31,14 @@ def _from_inputs(system: System, part: DynamicPart, rates: Real, tol: float) -> 
     return None
 
 
-def _from_state(V: Real, z: Real, effect: str) -> Verdict:
+def _from_state(system: System, V: Real, z: Real, effect: str) -> Verdict:
     x0 = noiseless_product(V, z)
-    reason = f"The witness is a consistent state with no negative entry, {effect}."
-    return Verdict(False, reason, x0 / x0.max() if x0.any() else x0)
+    return explained(
+        False,
+        Mention("The witness", states=system._names.states),
+        f" is a consistent state with no negative entry, {effect}.",
+        witness=x0 / x0.max() if x0.any() else x0,
+    )
 
 
 def _leading(V: Real, part: DynamicPart, shares: Real) -> tuple[Real, Mask]:
@@ -72,7 +76,8 @@ def by_cone(system: System, part: DynamicPart, tol: float) -> Verdict | None:
     for i, row in enumerate(_cleared(noiseless_product(system.C, V), tol)):
         holds, z = farkas(V, row)
         if not holds:
-            return _from_state(V, z, f"but output {i} is negative there") if necessary else None
+            effect = f"but output {i} is negative there"
+            return _from_state(system, V, z, effect=effect) if necessary else None
 
     product = all(farkas(V[pure], row)[0] for row in V[~pure])
     if not product and getattr(system, "derivative", "caputo") != "caputo":
@@ -83,18 +88,19 @@ def by_cone(system: System, part: DynamicPart, tol: float) -> Verdict | None:
         # In continuous time a state may fall for as long as it is not zero.
         holds, found = farkas(np.vstack([V[rows], -V[i] * (not discrete)]), rates[i])
         if not holds:
-            return (
-                _from_state(V, found, f"from which state {i} turns negative") if necessary else None
-            )
+            effect = f"from which state {i} turns negative"
+            return _from_state(system, V, found, effect=effect) if necessary else None
         metzler[i, rows] = found[:-1]
         metzler[i, i] -= found[-1]
     if not product or (high and not _never_falls(system, part, V)):
         return None
-    return Verdict(
+    return explained(
         True,
         "Inputs and outputs keep their signs, and the nonnegative consistent states follow a "
-        "positive system, whose state matrix is the witness.",
-        metzler,
+        "positive system, whose state matrix is ",
+        Mention(),
+        ".",
+        witness=metzler,
     )
 
 

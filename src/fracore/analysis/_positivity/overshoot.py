@@ -8,7 +8,7 @@ from fracore._arrays import Mask, Real
 from fracore._models.continuous.transform import PencilTransform, initial_terms
 from fracore._models.discrete.memory import coefficients
 from fracore._numerics.sparsity import descendants
-from fracore._verdict import Verdict
+from fracore._verdict import Mention, Verdict, explained
 from fracore.analysis._decay import decay_vector
 from fracore.analysis._dynamic_part import dynamic_part, noiseless_product
 from fracore.analysis._explicit import Explicit
@@ -45,6 +45,10 @@ def at_risk(system: System, form: Explicit, tol: float) -> Mask:
     return np.asarray(risky)
 
 
+def _initial_state(system: System) -> Mention:
+    return Mention("that is the witness", states=system._names.states)
+
+
 def by_final_value(system: System, form: Explicit) -> Verdict | None:
     """Look for coupled states that all have orders above 1, and a Hurwitz matrix.
 
@@ -60,9 +64,9 @@ def by_final_value(system: System, form: Explicit) -> Verdict | None:
         if (system.order[block] > 1).all() and decay_vector(part, np.abs(part), 0.0) is not None:
             reason = (
                 f"State {i} has the order {system.order[i]:g}, which is above 1, and is pulled "
-                "towards zero, so it overshoots from the initial state that is the witness."
+                "towards zero, so it overshoots from the initial state "
             )
-            return Verdict(False, reason, np.eye(len(A))[i])
+            return explained(False, reason, _initial_state(system), ".", witness=np.eye(len(A))[i])
     return None
 
 
@@ -123,8 +127,13 @@ def by_counterexample(system: System, tol: float) -> Verdict | None:
 
     dip = _free_dip(system, C, starts, tol) if starts.size else None
     if dip is not None:
-        reason = f"From the nonnegative initial state that is the witness, {found(dip)}."
-        return Verdict(False, reason, starts[:, dip.column])
+        return explained(
+            False,
+            "From the nonnegative initial state ",
+            _initial_state(system),
+            f", {found(dip)}.",
+            witness=starts[:, dip.column],
+        )
     dip = _forced_dip(system, C, tol) if system.ninputs else None
     if dip is not None:
         entry = ("B", dip.row, dip.column) if dip.row < n else ("D", dip.row - n, dip.column)

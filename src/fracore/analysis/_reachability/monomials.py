@@ -8,7 +8,7 @@ import numpy as np
 
 from fracore._arrays import Indices, Mask, Real, as_sign_tolerance
 from fracore._numerics.sparsity import descendants
-from fracore._verdict import Verdict
+from fracore._verdict import Verdict, with_opening
 from fracore.analysis._explicit import explicit
 from fracore.analysis._positivity.internal import is_positive
 from fracore.analysis._subjects import System, is_singular
@@ -80,7 +80,7 @@ def as_positive(system: System, tol: float | None) -> PositiveForm | Verdict:
     size = 0.0 if tol is None else as_sign_tolerance(tol)
     verdict = is_positive(system, tol=size)
     if not verdict:
-        return Verdict(False, f"The system is not positive. {verdict.reason}", verdict.witness)
+        return with_opening("The system is not positive. ", verdict)
     return _positive_form(system, size)
 
 

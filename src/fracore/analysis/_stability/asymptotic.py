@@ -13,7 +13,7 @@ from fracore._resolvent import poles
 from fracore._resolvent.argument_principle import LogFunction
 from fracore._resolvent.characteristic_matrix import CharacteristicMatrix
 from fracore._resolvent.pencil import Pencil, log_radius
-from fracore._verdict import Verdict
+from fracore._verdict import Mention, Verdict, explained
 from fracore.analysis._decay import by_decay_vector
 from fracore.analysis._subjects import Subject, as_system, without_idle_delays
 from fracore.systems import DelayStateSpace, DiscreteStateSpace
@@ -88,12 +88,17 @@ def is_stable(sys: Subject, *, tol: float | None = None) -> Verdict:
     failure = _search(function, tolerance)
     if failure is not None:
         return failure
-    radius = float(np.exp(function.log_bound))
-    return Verdict(
+    return _none_within(function.log_bound, "Re s >= 0", "s")
+
+
+def _none_within(log_radius: float, unstable: str, variable: str) -> Verdict:
+    radius = float(np.exp(log_radius))
+    return explained(
         True,
-        f"A pole with Re s >= 0 would have abs(s) below the witness {radius:.3g}, and the argument "
-        "principle finds none there.",
-        radius,
+        f"A pole with {unstable} would have abs({variable}) below ",
+        Mention("the witness ", ""),
+        f"{radius:.3g}, and the argument principle finds none there.",
+        witness=radius,
     )
 
 
@@ -203,16 +208,19 @@ def _continuous(pencil: Pencil, tol: float) -> Verdict:
     if failure is not None:
         return failure
     if len(orders) > 1:
-        reason = f"No pole has Re s >= 0. The witness holds those with abs(arg s) < {_ANGLE}."
-        return Verdict(True, reason, np.exp(w[np.abs(w.imag) < _ANGLE]))
+        aside = Mention(f" The witness holds those with abs(arg s) < {_ANGLE}.", "")
+        return explained(
+            True, "No pole has Re s >= 0.", aside, witness=np.exp(w[np.abs(w.imag) < _ANGLE])
+        )
     values = poles.matrix_eigenvalues(pencil.A, pencil.E)
     if not values.size:
         return Verdict(True, "All equations are algebraic, so there are no poles.", values)
-    return Verdict(
+    return explained(
         True,
         f"Every eigenvalue has abs(arg) above order π / 2 = {orders[0] * np.pi / 2:.6g}; the least "
-        f"is {np.abs(np.angle(values)).min():.6g}. The witness holds the eigenvalues.",
-        values,
+        f"is {np.abs(np.angle(values)).min():.6g}.",
+        Mention(" The witness holds the eigenvalues.", ""),
+        witness=values,
     )
 
 
@@ -244,16 +252,10 @@ def _discrete(equations: DifferenceEquations, tol: float) -> Verdict:
         return failure
     values = _companion_poles(equations)
     if values is not None:
-        return Verdict(
+        return explained(
             True,
-            f"Every pole lies inside the unit circle; the largest has size {abs(values[0]):.6g}. "
-            "The witness holds the poles.",
-            values,
+            f"Every pole lies inside the unit circle; the largest has size {abs(values[0]):.6g}.",
+            Mention(" The witness holds the poles.", ""),
+            witness=values,
         )
-    radius = float(np.exp(function.log_bound))
-    return Verdict(
-        True,
-        f"A pole with abs(z) >= 1 would have abs(z) below the witness {radius:.3g}, and the "
-        "argument principle finds none there.",
-        radius,
-    )
+    return _none_within(function.log_bound, "abs(z) >= 1", "z")

@@ -9,6 +9,7 @@ import numpy as np
 
 from fracore._arrays import EPS
 from fracore._errors import IrregularPencilError, NetlistError
+from fracore._verdict import reason_in_full
 from fracore.analysis import is_positive
 from fracore.circuits import _topology
 from fracore.circuits._elements import Capacitor, Inductor, ReactiveElement, Resistor
@@ -18,7 +19,6 @@ from fracore.circuits._equations.model import Model
 from fracore.circuits._equations.state_equations import check_size
 from fracore.circuits._graph import DisjointSets
 from fracore.circuits._network import Network, listed
-from fracore.circuits._reasons import reason_in_full
 from fracore.systems import StateSpace
 
 
