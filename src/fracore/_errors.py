@@ -78,6 +78,10 @@ class NetlistError(FracoreError, ValueError):
         self.line = line
 
 
+class IllPosedError(ValueError):
+    """Algebraic equations, of a loop or of an initial state, have no unique solution."""
+
+
 class IrregularPencilError(FracoreError, ValueError):
     """``det(E diag(s^order) - A)`` is zero for every s, so there is no unique solution.
 
@@ -89,6 +93,10 @@ class IrregularPencilError(FracoreError, ValueError):
     ...     print("nothing determines the second state")
     nothing determines the second state
     """
+
+
+class UnsupportedError(ValueError):
+    """The question is sound, but no method here answers it for this system."""
 
 
 class AccuracyWarning(RuntimeWarning):

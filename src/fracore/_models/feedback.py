@@ -6,7 +6,7 @@ A and B are stacks: the matrix itself, and then those of its delays.
 import numpy as np
 
 from fracore._arrays import EPS, Real, without_float_warnings
-from fracore._errors import AccuracyError, warn_accuracy
+from fracore._errors import AccuracyError, IllPosedError, warn_accuracy
 from fracore._numerics.balancing import balance_exponents, relative_scales
 from fracore._numerics.overflow import check_range
 from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, cleared, invert
@@ -32,7 +32,7 @@ def loop_inverse(F: Real, D: Real) -> tuple[Real, Real]:
     check_range(terms)
     found = invert(identity + F @ D, identity + terms, 1 / DEFAULT_TOL)
     if found is None:
-        raise ValueError(
+        raise IllPosedError(
             "I + F D is singular, so the loop through D does not determine the input; change F"
         )
     inverse, growth = found

@@ -156,3 +156,18 @@ def test_a_singular_e_may_tie_states_of_different_orders():
     system = fc.StateSpace([[0, 0], [1, -1]], [1, 0], E=[[1, 1], [0, 0]], order=[1, 0.5])
     target = math.e * math.erfc(1) - 1 + 2 / math.sqrt(math.pi)
     assert_allclose(fc.minimum_time(system, target, bounds=(0, 1)), 1, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "system",
+    [
+        fc.DiscreteStateSpace(np.zeros((2, 2)), np.eye(2), order=[1e-9, 10]),
+        fc.DiscreteStateSpace(
+            -np.eye(2), [1, 1], order=0.5, E=np.diag([1, 0]), state_delays=[0.1 * np.eye(2)]
+        ),
+    ],
+)
+def test_the_least_time_needs_no_reachable_subspace(system):
+    with pytest.raises(ValueError, match=r"too far apart|not supported"):
+        fc.is_reachable(system)
+    assert fc.minimum_time(system, [1, 1], bounds=(0, 1)) == 1

@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from fracore._arrays import Complex, Real
+from fracore._errors import UnsupportedError
 from fracore._models.discrete.equations import DifferenceEquations
 from fracore._models.discrete.memory import coefficients
 from fracore._models.discrete.transfer import long_polynomial
@@ -34,7 +35,7 @@ class DiscreteCharacteristic(Characteristic):
         self.equations, cut = equations, equations.truncated
         last = int(equations.lasts[cut].max(initial=0))
         if last > LONGEST_MEMORY:
-            raise ValueError(
+            raise UnsupportedError(
                 f"memory is {last}, and the limit for finding poles is {LONGEST_MEMORY}; "
                 "memory=None has no such limit"
             )

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from fracore._arrays import Indices, Real, check_memory, without_float_warnings
-from fracore._errors import AccuracyError, FracoreError, IrregularPencilError
+from fracore._errors import AccuracyError, FracoreError, IllPosedError, IrregularPencilError
 from fracore._models.discrete.memory import coefficients
 from fracore._numerics.balancing import balance_exponents, relative_scales
 from fracore._numerics.generic import generic_scales
@@ -287,7 +287,7 @@ class DifferenceEquations:
             weights = self.scales[1]
             sizes += np.abs(shuffle.K) @ weights * np.abs(x / weights).max()
             if (np.abs(shuffle.K @ x - wanted) > 1e-10 * sizes).any():
-                raise ValueError(
+                raise IllPosedError(
                     "no state at k = 0 satisfies these equations: they also constrain the past "
                     "values or the first inputs, and those do not comply"
                 )

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from fracore._arrays import Indices, Real, check_memory
-from fracore._errors import AccuracyError
+from fracore._errors import AccuracyError, UnsupportedError
 from fracore._numerics.overflow import overflow
 from fracore._numerics.stochastic import StochasticArithmetic, cleared, significant, undecidable
 
@@ -23,7 +23,7 @@ class Powers:
         self.resolution = 2.0**-43 * float(order.max(initial=0.0))
         self._known = [0.0]
         if order.size and order.min() < 1e3 * self.resolution:
-            raise ValueError(
+            raise UnsupportedError(
                 f"the orders {order.min()} and {order.max()} are too far apart: the smaller "
                 "is lost in the rounding of sums of the larger"
             )

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fracore._arrays import Mask, Real, as_sign_tolerance
+from fracore._errors import UnsupportedError
 from fracore._models.continuous.series import leading_terms
 from fracore._numerics.power_series import SAME_POWER
 from fracore._verdict import Verdict
@@ -59,7 +60,7 @@ def is_positive(sys: Subject, *, tol: float = 0.0) -> Verdict:
         verdict = by_counterexample(system, tol)
     if verdict is None:
         cause = "this singular E" if is_singular(system) else "these states of an order above 1"
-        raise ValueError(
+        raise UnsupportedError(
             f"is_positive cannot decide this system: no criterion supports {cause}, and sampling "
             "its responses found no negative value. is_externally_positive gives a sampled verdict."
         )

@@ -5,6 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from fracore._arrays import Mask, Real
+from fracore._errors import IllPosedError
 from fracore._models.continuous.transform import PencilTransform, initial_terms
 from fracore._models.discrete.memory import coefficients
 from fracore._numerics.sparsity import descendants
@@ -85,7 +86,7 @@ def _starts(system: System) -> Real:
         found += [x0[:, None] / x0.max() for x0 in rays if x0.min() >= 0 < x0.max()]
     for x0 in identity if part is None else ():
         # Some discrete equations admit no state with this dynamic part.
-        with suppress(ValueError):
+        with suppress(IllPosedError):
             state = system.consistent_state(x0, 0)
             if np.isfinite(state).all() and state.min() >= 0 < state.max():
                 found.append(state[:, None] / state.max())

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fracore._arrays import Real, as_scalar, without_float_warnings
-from fracore._errors import IrregularPencilError
+from fracore._errors import IrregularPencilError, UnsupportedError
 from fracore._numerics.balancing import balance_pencil
 from fracore._numerics.overflow import check_range
 from fracore._numerics.pencils.shuffle import Powers
@@ -48,7 +48,7 @@ class Dynamics:
     algebraic: Algebraic | None = None
 
 
-class TiedOrders(ValueError):
+class TiedOrders(UnsupportedError):
     """The constraints of a singular E leave free states that have no one order."""
 
 
@@ -97,7 +97,7 @@ def dynamics(system: System, tol: float | None = None) -> Dynamics:
 def _split(system: System, model: Model) -> Dynamics:
     """Separate the dynamic states from the algebraic ones."""
     if len(model.A) + len(model.B) > 2:
-        raise ValueError(
+        raise UnsupportedError(
             "reachability and observability are not supported for a singular E together with "
             "delays. Eliminate the algebraic states first."
         )

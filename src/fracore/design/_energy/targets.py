@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracore._arrays import EPS, Real, as_numbers, as_real
-from fracore._errors import AccuracyError, InfeasibleError, warn_accuracy
+from fracore._errors import AccuracyError, InfeasibleError, UnsupportedError, warn_accuracy
 from fracore._numerics.spans import Span
 from fracore.analysis import System, reachable_basis
 from fracore.design._energy.dual import OutOfReach
@@ -56,7 +56,7 @@ def as_bounds(bounds: Bounds | None, inputs: int) -> tuple[Real, Real]:
 def never_reached(system: System, x: Real, units: Real) -> bool:
     """Tell whether a state, judged in these units, is plainly outside the reachable subspace."""
     # The subspace is not known for every singular E, and the question can do without it.
-    with contextlib.suppress(ValueError, AccuracyError):
+    with contextlib.suppress(UnsupportedError, AccuracyError):
         basis, scaled = np.linalg.qr(reachable_basis(system) / units[:, None])[0], x / units
         return bool(np.abs(scaled - basis @ (scaled @ basis)).max() > 1e-9 * np.abs(scaled).max())
     return False

@@ -5,7 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from fracore._arrays import Mask, Real, check_flag, without_float_warnings
-from fracore._errors import AccuracyError, InfeasibleError
+from fracore._errors import (
+    AccuracyError,
+    IllPosedError,
+    InfeasibleError,
+    IrregularPencilError,
+    UnsupportedError,
+)
 from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, cleared
 from fracore._numerics.tolerances import without_noise
 from fracore.analysis import (
@@ -53,6 +59,8 @@ def _program(system: System, form: OpenLoop, outputs: bool) -> SignProgram:
 
 def _passes(system: System, K: Real, stable: bool) -> bool:
     """Tell whether the closed loop itself has the signs, and is stable if it must be."""
+    if not np.isfinite(K).all():
+        return False
     try:
         closed = system.state_feedback(K)
         if is_singular(closed):
@@ -64,8 +72,8 @@ def _passes(system: System, K: Real, stable: bool) -> bool:
             assert form is not None
             signs = bool((form.present(closed) >= 0).all() and (form.A[1:] >= 0).all())
         return signs and (not stable or bool(is_stable(closed)))
-    except (ValueError, AccuracyError):
-        # An irregular loop, or one that cannot be decided, has not passed.
+    except (IrregularPencilError, IllPosedError, UnsupportedError, AccuracyError):
+        # A loop with no unique solution, or one that cannot be decided, has not passed.
         return False
 
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from fracore._arrays import Real, as_scalar, check_flag, without_float_warnings
-from fracore._errors import FracoreError, InfeasibleError, warn_accuracy
+from fracore._errors import FracoreError, IllPosedError, InfeasibleError, warn_accuracy
 from fracore._models import feedback
 from fracore._numerics import linear_equations as rows
 from fracore._numerics.pencils.row_reduction import reduce_at_infinity
@@ -125,7 +125,7 @@ class _Search:
         results = []
         for _ in range(nudges):
             nudge = 0 if direction is None else direction * random.uniform(-3e-11, 3e-11)
-            with suppress(FracoreError, ValueError):
+            with suppress(FracoreError, IllPosedError):
                 gain, A = self._closed(G + nudge)
                 miss = problem.miss_at_zero(A)
                 results.append((self._leftover(A), miss, gain))
