@@ -214,3 +214,21 @@ def as_sign_tolerance(tol: float) -> float:
     if value < 0:
         raise ValueError(f"tol must not be negative, got {value:g}")
     return value
+
+
+def as_weight(weight: ArrayLike | None, inputs: int) -> Real:
+    """Read the symmetric, positive definite Q of a cost, or its diagonal, or one number."""
+    if weight is None:
+        return np.eye(inputs)
+    if np.shape(weight) in ((), (inputs,)):
+        weight = np.diag(np.broadcast_to(weight, inputs))
+    Q = as_square(weight, "weight")
+    if len(Q) != inputs:
+        raise ValueError(f"weight must be {inputs} x {inputs}, one row an input, got {Q.shape}")
+    units = np.sqrt(np.abs(Q.diagonal()))
+    if (np.abs(Q - Q.T) > 1e-12 * np.outer(units, units)).any():
+        raise ValueError("weight must be symmetric")
+    Q = Q / 2 + Q.T / 2
+    if (Q.diagonal() <= 0).any() or (np.linalg.eigvalsh(Q / units / units[:, None]) < 1e-12).any():
+        raise ValueError("weight must be positive definite, so that every input has a cost")
+    return Q

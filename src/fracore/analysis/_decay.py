@@ -3,13 +3,8 @@
 import numpy as np
 
 from fracore._arrays import EPS, Real, without_float_warnings
-from fracore._models.discrete.memory import coefficients
 from fracore._verdict import Mention, Verdict, explained
-from fracore.analysis._explicit import explicit
-from fracore.analysis._subjects import System, overshooting
-from fracore.systems import DiscreteStateSpace
-
-_LONGEST_PRODUCT = 10**4
+from fracore.systems import System, dynamics_of, names_of
 
 
 def _inverse(M: Real) -> Real | None:
@@ -45,36 +40,26 @@ def decay_vector(A: Real, sizes: Real, tol: float) -> Real | None:
     return None
 
 
-def kept_sum(order: float, memory: int | None) -> float:
-    """Return ``c_0 + ... + c_memory``, which is the last coefficient of one order less."""
-    if memory is None:
-        return 0.0
-    if memory <= _LONGEST_PRODUCT:
-        return float(coefficients(order - 1, memory + 1)[-1])
-    from scipy.special import poch, rgamma
-
-    return float(poch(float(min(memory, 2**53)) + 1, -order) * rgamma(1 - order))
-
-
 @without_float_warnings
 def by_decay_vector(system: System, tol: float) -> Verdict | None:
     """Prove a system stable if it is positive, or is bounded by a stable positive delay system."""
-    form = explicit(system)
-    if form is None or overshooting(system).any():
+    dynamics = dynamics_of(system)
+    form = dynamics.explicit_form()
+    if form is None or dynamics.overshooting.any():
         return None
-    present, sizes = form.present(system), np.abs(form.A).sum(axis=0)
+    present, sizes = form.present.copy(), np.abs(form.A).sum(axis=0)
     name = "A" if len(form.A) == 1 else "the sum of the state matrices"
     name = f"E^-1 times {name}" if form.solved else name
     total = form.A.sum(axis=0)
-    if isinstance(system, DiscreteStateSpace):
+    if dynamics.discrete:
         present[np.diag(form.lead == 0)] = 0
-        kept = np.diag(form.lead * [kept_sum(a, system.memory) for a in system.order.tolist()])
+        kept = np.diag(form.lead * dynamics.kept_sums)
         total, sizes = total - kept, sizes + np.abs(kept)
-        name += ", less the sum of the kept coefficients" * (system.memory is not None)
+        name += ", less the sum of the kept coefficients" * (dynamics.memory is not None)
     if (present >= 0).all() and (form.A[1:] >= 0).all():
         opening = "The state equation is positive, and "
         ending = "." if name == "A" else f", with A taken as {name}."
-    elif len(form.A) > 1 and not isinstance(system, DiscreteStateSpace):
+    elif len(form.A) > 1 and not dynamics.discrete:
         total = np.abs(present) + np.diag(form.A[0].diagonal()) + np.abs(form.A[1:]).sum(axis=0)
         opening = "The system is stable whatever the delays: "
         ending = (
@@ -86,5 +71,5 @@ def by_decay_vector(system: System, tol: float) -> Verdict | None:
     vector = decay_vector(total, sizes, tol)
     if vector is None:
         return None
-    mention = Mention("the witness λ", "λ = {}", system._names.states)
+    mention = Mention("the witness λ", "λ = {}", names_of(system).states)
     return explained(True, opening, mention, f" > 0 has A λ < 0{ending}", witness=vector)

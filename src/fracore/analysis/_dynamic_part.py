@@ -6,9 +6,8 @@ import numpy as np
 
 from fracore._arrays import Indices, Real
 from fracore._errors import IrregularPencilError
-from fracore.analysis._subjects import System, is_singular, stacks
+from fracore._models.dynamics import Dynamics
 from fracore.linalg import weierstrass
-from fracore.systems import DiscreteStateSpace, StateSpace
 
 NOISE = 2.0**-40
 """A sum of computed numbers is zero below this share of its terms."""
@@ -60,16 +59,16 @@ class DynamicPart:
         return np.delete(columns, self.kept, axis=1)
 
 
-def dynamic_part(system: System) -> DynamicPart | None:
+def dynamic_part(dynamics: Dynamics) -> DynamicPart | None:
     """Split off the algebraic equations, if they hold at all times whatever the orders are."""
-    (A, B), E, n = stacks(system), system.E, system.nstates
-    inputs, orders = np.hstack([*B, *A[1:]]), np.unique(system.order[E.any(axis=0)])
-    classes = system.order == orders[:, None]
+    E, A, B, n = dynamics.E, dynamics.A, dynamics.B, dynamics.nstates
+    inputs, orders = np.hstack([*B, *A[1:]]), np.unique(dynamics.order[E.any(axis=0)])
+    classes = dynamics.order == orders[:, None]
     try:
         form = weierstrass(E, A[0])
     except IrregularPencilError:
         return None
-    if not is_singular(system):
+    if not dynamics.singular:
         weights, B1 = classes[:, None] * np.eye(n), noiseless_product(form.P, inputs)
         return DynamicPart(np.eye(n), 0 * inputs, form.A1, B1, np.arange(n), orders, weights, True)
     size = len(form.A1)
@@ -86,8 +85,6 @@ def dynamic_part(system: System) -> DynamicPart | None:
     kept = np.argmax(single, axis=0)
     part = DynamicPart(V, W, form.A1, moved[:size], kept, orders, parts[:, :size], proper)
     # Terms of different orders, or of different delays, may cancel at order 1 and not otherwise.
-    if isinstance(system, DiscreteStateSpace):
-        return part if len(system._equations.working.shuffle.K) == n - size else None
-    assert isinstance(system, StateSpace)
-    degree = system._poles.pencil.at_infinity.degree
-    return part if part.shares is None or abs(degree - part.order.sum()) < 1e-9 else None
+    if dynamics.discrete:
+        return part if dynamics.degree == size else None
+    return part if part.shares is None or abs(dynamics.degree - part.order.sum()) < 1e-9 else None

@@ -13,6 +13,7 @@ from fracore._laplace.convolution import Forcing
 from fracore._laplace.expansion import NARROW, WINDOW, expand, widest_window
 from fracore._models.continuous.series import ShortTimes, leading_terms
 from fracore._models.continuous.transform import PencilTransform
+from fracore._models.dynamics import Readout
 from fracore._numerics.grids import even_step
 from fracore.reference import _loops
 from fracore.systems import FrequencyResponse, StateSpace, TimeResponse
@@ -44,13 +45,15 @@ def _invert(transform: PencilTransform, times: Real) -> Real:
 
 
 @without_float_warnings
-def _driven(sys: StateSpace, u: Real, x0: Real, linear: bool, states: bool, times: Real) -> Real:
-    C, D = sys._readout(states)
-    forcing, span = Forcing(sys._forced(C), D, linear), times[-1] - times[0]
+def _driven(
+    sys: StateSpace, u: Real, x0: Real, linear: bool, readout: Readout, times: Real
+) -> Real:
+    C, D = sys._dynamics.readout_matrices(readout)
+    forcing, span = Forcing(sys._dynamics.forced_transform(C), D, linear), times[-1] - times[0]
     if forcing.improper_part is not None:
         raise ValueError("the NumPy version does not cover outputs that differentiate the input")
     free, steps = (
-        _invert(sys._free(C, x0), times - times[0])[:, 0],
+        _invert(sys._dynamics.free_transform(C, x0), times - times[0])[:, 0],
         np.diff(times, prepend=times[0]),
     )
     if span == 0 or not u.any():
@@ -73,7 +76,7 @@ def forced_response(
 
 def transition(sys: StateSpace, t: ArrayLike) -> Real:
     """Return ``sys.transition(t)``, computed in NumPy."""
-    return time_first(_invert(sys._transition(False), as_elapsed(t)), t)
+    return time_first(_invert(sys._dynamics.transition_transform(forced=False), as_elapsed(t)), t)
 
 
 def forced_transition(sys: StateSpace, t: ArrayLike) -> Real:
@@ -84,7 +87,7 @@ def forced_transition(sys: StateSpace, t: ArrayLike) -> Real:
     >>> fc.reference.forced_transition(fc.StateSpace(0, order=2), 3.0).round(5)
     array([[3.]])
     """
-    return time_first(_invert(sys._transition(True), as_elapsed(t)), t)
+    return time_first(_invert(sys._dynamics.transition_transform(forced=True), as_elapsed(t)), t)
 
 
 def series_coefficients(sys: StateSpace, *counts: int) -> Real:
@@ -110,5 +113,5 @@ def frequency_response(sys: StateSpace, omega: ArrayLike) -> FrequencyResponse:
         raise TypeError(f"the NumPy version takes a StateSpace, got a {type(sys).__name__}")
     frequencies = np.ravel(as_real(omega, "omega"))
     s: Complex = (1j * frequencies).astype(complex)
-    values = sys.C @ _loops.solve(sys._poles.pencil.function.terms, s, sys.B) + sys.D
+    values = sys.C @ _loops.solve(sys._dynamics.poles.pencil.function.terms, s, sys.B) + sys.D
     return FrequencyResponse(sys._names, frequencies.copy(), values.transpose(1, 2, 0))

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
+from fracore._models.delayed.dynamics import DelayedDynamics
 from fracore.reference import _panels
 from fracore.systems import DelayStateSpace, TimeResponse
 
@@ -21,5 +22,6 @@ def forced_response(
 ) -> TimeResponse:
     """Return `DelayStateSpace.forced_response`, marched in NumPy."""
     twin = copy.copy(system)
-    vars(twin)["_equation"] = replace(system._equation, twin=_panels)
+    equation = replace(system._dynamics.equation, twin=_panels)
+    vars(twin)["_dynamics"] = DelayedDynamics(equation, system.B)
     return twin.forced_response(t, u, history, hold=hold, x0=x0)

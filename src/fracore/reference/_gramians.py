@@ -7,7 +7,7 @@ from fracore._arrays import Real
 from fracore._models.curves import Curve
 from fracore._numerics import legendre
 from fracore.analysis._reachability.gramians import observability, reachability
-from fracore.analysis._subjects import Subject
+from fracore.systems import Subject
 
 
 def square_root(values: Real, weights: Real) -> Real:

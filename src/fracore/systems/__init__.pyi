@@ -1,16 +1,22 @@
 # What other packages may import. Only what `fracore` itself exports is public.
 
+from fracore.systems._access import AnyDynamics as AnyDynamics
+from fracore.systems._access import ContinuousSystem as ContinuousSystem
+from fracore.systems._access import System as System
+from fracore.systems._access import autonomous as autonomous
+from fracore.systems._access import dynamics_of as dynamics_of
+from fracore.systems._access import in_coordinates as in_coordinates
+from fracore.systems._access import names_of as names_of
+from fracore.systems._access import terms_of as terms_of
+from fracore.systems._access import without_idle_delays as without_idle_delays
 from fracore.systems._arguments import MOST_STATES as MOST_STATES
 from fracore.systems._arguments import Names as Names
 from fracore.systems._arguments import as_samples as as_samples
-from fracore.systems._arguments import as_start as as_start
 from fracore.systems._arguments import as_state_matrix as as_state_matrix
 from fracore.systems._arguments import is_linear as is_linear
 from fracore.systems._continuous import StateSpace as StateSpace
 from fracore.systems._delayed import DelayStateSpace as DelayStateSpace
 from fracore.systems._discrete import DiscreteStateSpace as DiscreteStateSpace
-from fracore.systems._discrete_arguments import as_state as as_state
-from fracore.systems._feedback import new_names as new_names
 from fracore.systems._line import TransmissionLine as TransmissionLine
 from fracore.systems._plots import axes_for as axes_for
 from fracore.systems._plots import finish as finish
@@ -21,7 +27,15 @@ from fracore.systems._plots import plot_time as plot_time
 from fracore.systems._results import FrequencyResponse as FrequencyResponse
 from fracore.systems._results import TimeResponse as TimeResponse
 from fracore.systems._roesser import Roesser as Roesser
+from fracore.systems._subjects import Realizable as Realizable
+from fracore.systems._subjects import Subject as Subject
+from fracore.systems._subjects import as_approximable as as_approximable
+from fracore.systems._subjects import as_initial as as_initial
+from fracore.systems._subjects import as_system as as_system
+from fracore.systems._subjects import as_transfer_matrix as as_transfer_matrix
+from fracore.systems._subjects import forced_response_of as forced_response_of
+from fracore.systems._subjects import frequency_samples as frequency_samples
+from fracore.systems._subjects import require_inputs as require_inputs
 from fracore.systems._transfer import TransferFunction as TransferFunction
-from fracore.systems._transfer import as_function as as_function
 from fracore.systems._transfer import from_quotient as from_quotient
 from fracore.systems._transfer import s as s

@@ -8,16 +8,10 @@ from numpy.typing import ArrayLike
 
 from fracore._arrays import Complex, Real, as_count, as_scalar, check_choice, check_memory
 from fracore._errors import DivergenceError, warn_dirac
-from fracore._laplace import convolution
-from fracore._laplace.inversion import invert
-from fracore._laplace.stream import Stream
-from fracore._models.continuous import frequency, ranges
-from fracore._models.continuous.consistency import consistent_start
-from fracore._models.continuous.transform import PencilTransform, initial_terms
+from fracore._models.continuous.dynamics import ContinuousDynamics
 from fracore._models.transfer.conversion import transfer_matrix
 from fracore._numerics.power_series import transition_coefficients
 from fracore._resolvent import poles
-from fracore._resolvent.pencil import Pencil
 from fracore.systems import _export, _pole_plots
 from fracore.systems._arguments import (
     NameList,
@@ -85,7 +79,7 @@ class StateSpace(FeedbackSystem):
     """
 
     derivative: str
-    _poles: poles.Poles
+    _dynamics: ContinuousDynamics
 
     def __init__(
         self,
@@ -103,9 +97,9 @@ class StateSpace(FeedbackSystem):
     ) -> None:
         super().__init__(A, B, C, D, order, E, states, inputs, outputs)
         check_choice(derivative, "derivative", ("caputo", "riemann-liouville"))
-        pencil = Pencil(self.E, self.A, self.order)
-        pencil.check()
-        vars(self).update(derivative=derivative, _poles=poles.Poles(pencil))
+        caputo = derivative == "caputo"
+        dynamics = ContinuousDynamics(self.E, self.A, self.B, order=self.order, caputo=caputo)
+        vars(self).update(derivative=derivative, _dynamics=dynamics)
 
     @staticmethod
     def from_system(other: object, *, order: ArrayLike = 1.0) -> "StateSpace":
@@ -145,7 +139,7 @@ class StateSpace(FeedbackSystem):
 
     def _details(self) -> list[str]:
         flags = {
-            "singular E": self._poles.pencil.singular,
+            "singular E": self._dynamics.singular,
             "Riemann-Liouville": self.derivative != "caputo",
         }
         return [text for text, holds in flags.items() if holds]
@@ -153,40 +147,8 @@ class StateSpace(FeedbackSystem):
     def _like(self, A: Real, B: Real, **shared: Any) -> "StateSpace":
         return StateSpace(A[0], B[0], derivative=self.derivative, **shared)
 
-    def _readout(self, states: bool) -> tuple[Real, Real]:
-        """Return C and D, or those that read the states."""
-        return (np.eye(self.nstates), np.zeros(self.B.shape)) if states else (self.C, self.D)
-
-    def _forced(self, C: Real) -> PencilTransform:
-        return PencilTransform(self._poles, C, {0.0: self.B})
-
-    def _free(self, C: Real, x0: Real) -> PencilTransform:
-        starts = list(x0[:, :, None])
-        terms = initial_terms(self.E, self.order, starts, self.derivative == "caputo")
-        return PencilTransform(self._poles, C, terms)
-
-    def _step(self, states: bool, times: Real) -> Real:
-        C, D = self._readout(states)
-        values = invert(self._forced(C).integrated(), times)
-        if D.any():
-            values += D[:, :, None]
-        return values
-
-    def _impulse(self, states: bool, times: Real) -> Real:
-        return invert(self._forced(self._readout(states)[0]), times)
-
-    def _initial(self, x0: Real, states: bool, times: Real) -> Real:
-        return invert(self._free(self._readout(states)[0], x0), times)[:, 0]
-
-    def _driven(self, u: Real, x0: Real, linear: bool, states: bool, times: Real) -> Real:
-        C, D = self._readout(states)
-        return convolution.forced_response(self._forced(C), D, self._free(C, x0), times, u, linear)
-
-    def _respond(self, title: str, solve: "partial[Real]", times: Real, u: Real) -> TimeResponse:
-        return TimeResponse(title, self._names, times, solve(False, times), partial(solve, True), u)
-
     def _times(self, t: ArrayLike | None) -> Real:
-        return ranges.default_times(self._forced(self.C), self.D) if t is None else as_elapsed(t)
+        return self._dynamics.default_times(self.C, self.D) if t is None else as_elapsed(t)
 
     def step_response(self, t: ArrayLike | None = None) -> TimeResponse:
         """Return the response from rest to a unit step on each input: the inverse of ``G(s) / s``.
@@ -209,7 +171,7 @@ class StateSpace(FeedbackSystem):
         self._need_inputs("a step response")
         times, m = self._times(t), self.ninputs
         u = np.broadcast_to(np.eye(m)[:, :, None], (m, m, len(times)))
-        return self._respond("Step response", partial(self._step), times, u)
+        return self._respond("Step response", self._dynamics.step_response, times, u)
 
     def impulse_response(self, t: ArrayLike | None = None) -> TimeResponse:
         """Return the response from rest to a unit impulse on each input, ``C Φ(t) B``.
@@ -237,7 +199,7 @@ class StateSpace(FeedbackSystem):
         if self.D.any():
             warn_dirac()
         u = np.broadcast_to(0.0, (m, m, len(times)))
-        return self._respond("Impulse response", partial(self._impulse), times, u)
+        return self._respond("Impulse response", self._dynamics.impulse_response, times, u)
 
     def initial_response(self, t: ArrayLike | None, x0: ArrayLike) -> TimeResponse:
         """Return the response to initial conditions alone; for Caputo's, ``C Φ0(t) x0``.
@@ -261,7 +223,8 @@ class StateSpace(FeedbackSystem):
         >>> fc.StateSpace(-1, order=2).initial_response([np.pi / 6], [[0], [1]]).outputs.round(12)
         array([0.5])
         """
-        solve, times = partial(self._initial, as_start(x0, self.order)), self._times(t)
+        solve = partial(self._dynamics.initial_response, x0=as_start(x0, self.order))
+        times = self._times(t)
         u = np.broadcast_to(0.0, (self.ninputs, len(times)))
         return self._respond("Initial response", solve, times, u)
 
@@ -298,7 +261,8 @@ class StateSpace(FeedbackSystem):
         times = as_own_times(t)
         check_memory((2.0 * self.noutputs + 2 * self.ninputs + 4) * len(times), "the response")
         samples = as_samples(u, self.ninputs, len(times))
-        solve = partial(self._driven, samples, as_start(x0, self.order), is_linear(hold))
+        start = as_start(x0, self.order)
+        solve = partial(self._dynamics.forced_response, u=samples, x0=start, linear=is_linear(hold))
         return self._respond("Forced response", solve, times, samples)
 
     def simulator(self, dt: float, *, x0: ArrayLike = 0, hold: str = "linear") -> Simulator:
@@ -324,18 +288,9 @@ class StateSpace(FeedbackSystem):
         >>> simulator.advance([1, 1]).round(4), simulator.advance([1]).round(4)
         (array([0.    , 0.4768]), array([0.5724]))
         """
-        step, free = (
-            as_scalar(dt, "dt", positive=True),
-            self._free(self.C, as_start(x0, self.order)),
-        )
-        stream = Stream(self._forced(self.C), self.D, free, step, is_linear(hold))
+        step, start = as_scalar(dt, "dt", positive=True), as_start(x0, self.order)
+        stream = self._dynamics.stream(self.C, self.D, x0=start, step=step, linear=is_linear(hold))
         return Simulator(stream, self._names)
-
-    def _transition(self, forced: bool) -> PencilTransform:
-        """Return the transform of Φ, or of Φ0."""
-        identity = np.eye(self.nstates)
-        terms = {0.0: identity} if forced else initial_terms(self.E, self.order, [identity], True)
-        return PencilTransform(self._poles, identity, terms)
 
     def transition(self, t: ArrayLike) -> Real:
         """Return Φ0(t), the inverse of ``(E S - A)^-1 E S / s`` with ``S = diag(s^order)``.
@@ -359,7 +314,7 @@ class StateSpace(FeedbackSystem):
         array([[1., 3.],
                [0., 1.]])
         """
-        return time_first(invert(self._transition(False), as_elapsed(t)), t)
+        return time_first(self._dynamics.transition(as_elapsed(t), forced=False), t)
 
     def forced_transition(self, t: ArrayLike) -> Real:
         """Return Φ(t), the inverse of ``(E diag(s^order) - A)^-1``.
@@ -382,20 +337,16 @@ class StateSpace(FeedbackSystem):
         >>> fc.StateSpace(0, order=2).forced_transition(3.0).round(12)
         array([[3.]])
         """
-        return time_first(invert(self._transition(True), as_elapsed(t)), t)
+        return time_first(self._dynamics.transition(as_elapsed(t), forced=True), t)
 
     def _series_problem(self, counts: tuple[int, ...]) -> tuple[Real, tuple[int, ...]]:
         """Return the matrices A_i of `series_coefficients`, and its checked counts."""
-        pencil, orders = self._poles.pencil, np.array(sorted(set(self.order.tolist())))
-        if pencil.singular:
-            raise ValueError("a system with a singular E has no series of this form")
+        orders, matrices = self._dynamics.rows_by_order()
         if len(counts) != len(orders):
             raise ValueError(
                 f"series_coefficients takes a count for each of the {len(orders)} distinct "
                 f"orders {orders.tolist()}, got {len(counts)}"
             )
-        rows = (self.order == orders[:, None])[:, :, None]
-        matrices = pencil.at_infinity.left[0.0] @ self.A * rows
         return matrices, tuple(as_count(count, "a count") for count in counts)
 
     def series_coefficients(self, *counts: int) -> Real:
@@ -429,9 +380,6 @@ class StateSpace(FeedbackSystem):
             raise DivergenceError("these coefficients overflow double precision; ask for fewer")
         return terms
 
-    def _transfer(self, points: Complex) -> Complex:
-        return frequency.values_at(self._forced(self.C), points) + self.D[:, :, None]
-
     def frequency_response(self, omega: ArrayLike | None = None) -> FrequencyResponse:
         """Return ``G(i omega)``.
 
@@ -450,9 +398,9 @@ class StateSpace(FeedbackSystem):
         array([0.5-0.5j])
         """
         self._need_inputs("a frequency response")
-        return self._frequency_response(
-            ranges.default_frequencies(self._forced(self.C), self.D) if omega is None else omega
-        )
+        if omega is None:
+            omega = self._dynamics.default_frequencies(self.C, self.D)
+        return self._on_imaginary_axis(omega)
 
     def dcgain(self) -> Any:
         """Return the limit of G(s) as s falls to 0, which is ``D - C A^-1 B`` for a regular A.
@@ -468,7 +416,7 @@ class StateSpace(FeedbackSystem):
         array([[0.25],
                [ inf]])
         """
-        return self._squeezed(frequency.value_at_zero(self._forced(self.C)) + self.D)
+        return self._squeezed(self._dynamics.dcgain(self.C, self.D))
 
     def poles(self) -> Complex:
         """Return the zeros of ``det(E diag(s^order) - A)`` with ``-pi < arg s <= pi``.
@@ -486,7 +434,7 @@ class StateSpace(FeedbackSystem):
         >>> fc.StateSpace(np.diag([3, -1]), order=0.5).poles().round(12)
         array([9.+0.j])
         """
-        return poles.principal_poles(self._poles.pencil)
+        return poles.principal_poles(self._dynamics.poles.pencil)
 
     def eigenvalues(self) -> Complex:
         """Return the finite roots of ``det(λ E - A)``, smallest first: with one order, ``s^order``.
@@ -575,7 +523,6 @@ class StateSpace(FeedbackSystem):
         >>> system.consistent_state([3, 0], 5)
         array([3., 5.])
         """
-        start, u = as_start(x0, self.order), as_samples(u0, self.ninputs, 1)[:, 0]
-        if self._poles.pencil.singular:
-            start = consistent_start(self._poles, self.B @ u, start, self.derivative == "caputo")
+        start, u = as_start(x0, self.order), as_samples(u0, self.ninputs, 1)
+        start = self._dynamics.consistent_state(start, u)
         return start if np.shape(x0) == start.shape else start[0]

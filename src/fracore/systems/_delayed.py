@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Complex, Real, as_real, as_scalar, frozen
+from fracore._arrays import Real, as_real, as_scalar, frozen
 from fracore._models.continuous.explicit import Matrices
-from fracore._models.delayed import response, transfer
-from fracore._models.delayed.history import Sampler, final_derivatives
-from fracore._models.delayed.marching import DelayEquation
+from fracore._models.delayed.dynamics import DelayedDynamics, merged_equation
 from fracore.systems import _export
 from fracore.systems._arguments import (
     NameList,
@@ -23,7 +21,7 @@ from fracore.systems._arguments import (
     is_linear,
     values_of,
 )
-from fracore.systems._feedback import FeedbackSystem
+from fracore.systems._feedback import FeedbackSystem, Term
 from fracore.systems._results import FrequencyResponse, TimeResponse
 
 
@@ -87,7 +85,7 @@ class DelayStateSpace(FeedbackSystem):
     """
 
     delays: tuple[tuple[float, Real], ...]
-    _equation: DelayEquation
+    _dynamics: DelayedDynamics
 
     def __init__(
         self,
@@ -103,14 +101,9 @@ class DelayStateSpace(FeedbackSystem):
         outputs: NameList = None,
     ) -> None:
         super().__init__(A, B, C, D, order, None, states, inputs, outputs)
-        pairs, merged = _as_delays(delays, self.nstates), {0.0: self.A}
-        for delay, matrix in pairs:
-            merged[delay] = merged.get(delay, 0) + matrix
-        lengths = sorted(delay for delay, matrix in merged.items() if not delay or matrix.any())
-        matrices = np.array([merged[delay] for delay in lengths])
-        vars(self).update(
-            delays=pairs, _equation=DelayEquation(matrices, np.array(lengths), self.order)
-        )
+        pairs = _as_delays(delays, self.nstates)
+        equation = merged_equation([(0.0, self.A), *pairs], self.order)
+        vars(self).update(delays=pairs, _dynamics=DelayedDynamics(equation, self.B))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
@@ -125,32 +118,19 @@ class DelayStateSpace(FeedbackSystem):
 
     def _outgoing(self) -> _export.Outgoing:
         _export.check_order_one(self._dynamic_orders())
-        if len(self._equation.delays) > 1:
+        if len(self._dynamics.delays) > 1:
             raise ValueError(f"python-control and SciPy know no delays; {_export.REMEDY}")
-        matrices = self._equation.matrices[0], self.B, self.C, self.D
+        matrices = self._dynamics.A[0], self.B, self.C, self.D
         return _export.Outgoing(Matrices(*map(np.array, matrices)), 0.0, self._names)
 
-    def _stacks(self) -> tuple[Real, Real]:
-        return np.array([self.A, *(matrix for _, matrix in self.delays)]), self.B[None]
+    def _terms(self) -> list[Term]:
+        delayed = [Term(f"delays[{k}]", *pair) for k, pair in enumerate(self.delays)]
+        return super()._terms() + delayed
 
     def _like(self, A: Real, B: Real, **shared: Any) -> "DelayStateSpace":
         del shared["E"]
         delays = [(delay, matrix) for (delay, _), matrix in zip(self.delays, A[1:], strict=True)]
         return DelayStateSpace(A[0], B[0], delays=delays, **shared)
-
-    def _driven(
-        self, u: Real, linear: bool, start: Real, past: Real | Sampler, states: bool, times: Real
-    ) -> Real:
-        C = np.eye(self.nstates) if states else self.C
-        out = response.forced_response(self._equation, self.B, C, times, u, linear, start, past)
-        return out if states else out + self.D @ u
-
-    def _step(self, states: bool, times: Real) -> Real:
-        grid, rest, m = np.append(0.0, times), np.zeros((1, self.nstates)), self.ninputs
-        inputs = np.broadcast_to(np.eye(m)[:, :, None], (m, m, len(grid)))
-        return np.stack(
-            [self._driven(u, True, rest, rest[0], states, grid)[:, 1:] for u in inputs], 1
-        )
 
     def step_response(self, t: ArrayLike) -> TimeResponse:
         """Return the response from rest to a unit step on each input: the inverse of ``G(s) / s``.
@@ -174,8 +154,7 @@ class DelayStateSpace(FeedbackSystem):
         self._need_inputs("a step response")
         times, m = as_elapsed(t), self.ninputs
         u = np.broadcast_to(np.eye(m)[:, :, None], (m, m, len(times)))
-        outputs, states = self._step(False, times), partial(self._step, True)
-        return TimeResponse("Step response", self._names, times, outputs, states, u)
+        return self._respond("Step response", self._dynamics.step_response, times, u)
 
     def forced_response(
         self,
@@ -238,19 +217,10 @@ class DelayStateSpace(FeedbackSystem):
             if callable(history)
             else read(history, "history")
         )
-        if x0 is not None:
-            start = as_start(x0, self.order)
-        elif callable(past):
-            reach = float(self._equation.delays[-1])
-            start = final_derivatives(past, self.order, reach, float(times[-1] - times[0]))
-        else:
-            start = past[None]
-        solve = partial(self._driven, samples, linear, start, past)
-        outputs, states = solve(False, times), partial(solve, True)
-        return TimeResponse("Forced response", self._names, times, outputs, states, samples)
-
-    def _transfer(self, points: Complex) -> Complex:
-        return transfer.values_at(self._equation, self.B, self.C, points) + self.D[:, :, None]
+        dynamics = self._dynamics
+        start = dynamics.continued_start(past, times) if x0 is None else as_start(x0, self.order)
+        solve = partial(dynamics.forced_response, u=samples, x0=start, linear=linear, past=past)
+        return self._respond("Forced response", solve, times, samples)
 
     def frequency_response(self, omega: ArrayLike) -> FrequencyResponse:
         """Return ``G(i omega)``.
@@ -271,7 +241,7 @@ class DelayStateSpace(FeedbackSystem):
         array([0.5-0.5j])
         """
         self._need_inputs("a frequency response")
-        return self._frequency_response(omega)
+        return self._on_imaginary_axis(omega)
 
     def equilibrium(self, u: ArrayLike) -> Real:
         """Return the constant state with ``0 = (A + Σ A_k) x + B u``.
@@ -301,4 +271,4 @@ class DelayStateSpace(FeedbackSystem):
             raise ValueError(
                 f"u must be a number or have shape ({self.ninputs},), got shape {np.shape(u)}"
             )
-        return transfer.equilibrium(self._equation, self.B @ as_samples(u, self.ninputs, 1)[:, 0])
+        return self._dynamics.equilibrium(as_samples(u, self.ninputs, 1)[:, 0])

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Real, as_count, as_scalar, check_memory, frozen
-from fracore._models.discrete import recurrence, responses
-from fracore._models.discrete.equations import DifferenceEquations
+from fracore._arrays import Real, as_count, as_scalar, frozen
+from fracore._models.discrete.dynamics import DiscreteDynamics
 from fracore.systems import _discrete_arguments as read
 from fracore.systems._arguments import NameList, as_samples
 from fracore.systems._discrete_results import DiscreteSimulator
 from fracore.systems._discrete_transfer import DiscreteTransfer
+from fracore.systems._feedback import Term
 from fracore.systems._incoming import incoming
 from fracore.systems._results import TimeResponse
 
@@ -87,11 +87,9 @@ class DiscreteStateSpace(DiscreteTransfer):
         memory = None if memory is None else as_count(memory, "memory")
         all_A = read.as_delayed(self.A, state_delays, "state_delays", "A")
         all_B = read.as_delayed(self.B, input_delays, "input_delays", "B")
-        equations = DifferenceEquations(self.E, all_A, all_B, self.order, memory)
-        vars(self).update(
-            memory=memory, dt=as_scalar(dt, "dt", positive=True), _equations=equations
-        )
-        responses.check(equations)
+        dt = as_scalar(dt, "dt", positive=True)
+        dynamics = DiscreteDynamics(self.E, all_A, all_B, order=self.order, memory=memory, dt=dt)
+        vars(self).update(memory=memory, dt=dt, _dynamics=dynamics)
 
     @staticmethod
     def from_system(other: object, *, order: ArrayLike = 1.0) -> "DiscreteStateSpace":
@@ -125,56 +123,43 @@ class DiscreteStateSpace(DiscreteTransfer):
     @property
     def state_delays(self) -> tuple[Real, ...]:
         """The matrices of x[k-1], x[k-2], ..."""
-        return tuple(frozen(self._equations.A[1:]))
+        return tuple(frozen(self._dynamics.A[1:]))
 
     @property
     def input_delays(self) -> tuple[Real, ...]:
         """The matrices of u[k-1], u[k-2], ..."""
-        return tuple(frozen(self._equations.B[1:]))
+        return tuple(frozen(self._dynamics.B[1:]))
+
+    @property
+    def _index(self) -> int:
+        return self._dynamics.equations.index
 
     def _details(self) -> list[str]:
         delays = {"state": len(self.state_delays), "input": len(self.input_delays)}
         parts = [f"{k} {kind} delay{'s' * (k > 1)}" for kind, k in delays.items() if k]
-        parts += [f"singular E of index {self._equations.index}"] * (self._equations.index > 0)
+        parts += [f"singular E of index {self._index}"] * (self._index > 0)
         return parts + [f"memory {self.memory}"] * (self.memory is not None) + [f"dt={self.dt:g}"]
 
-    def _stacks(self) -> tuple[Real, Real]:
-        return self._equations.A, self._equations.B
+    def _terms(self) -> list[Term]:
+        delayed = [Term(f"state_delays[{r}]", r + 1.0, A) for r, A in enumerate(self.state_delays)]
+        return super()._terms() + delayed
 
     def _like(self, A: Real, B: Real, **shared: Any) -> "DiscreteStateSpace":
         shared.update(state_delays=A[1:], input_delays=B[1:], memory=self.memory, dt=self.dt)
         return DiscreteStateSpace(A[0], B[0], **shared)
 
-    @property
-    def _lookahead(self) -> int:
-        return max(self._equations.index - 1, 0)
-
     def _count(self, t: ArrayLike, runs: int = 1) -> int:
-        count = read.as_sample_count(t, self.dt)
-        check_memory(
-            (runs * (self.noutputs + self.ninputs) + 2.0) * min(count, 2**99), "the response"
-        )
-        return count
+        return self._dynamics.as_sample_count(t, outputs=self.noutputs, runs=runs)
 
-    def _solve(self, u: Real, x0: Real, past: Real, states: bool, times: Real) -> Real:
-        """Return the outputs or the states, for one (m, N) input or for (m, runs, N) of them."""
-        shape = self.nstates if states else self.noutputs, *u.shape[1:-1], len(times)
-        check_memory(float(np.prod(shape, dtype=float)), "the response")
-        out, tables = np.empty(shape), recurrence.Recurrence(self._equations, len(times))
-        for run in np.ndindex(u.shape[1:-1]):
-            readout, which = None if states else (self.C, self.D), (slice(None), *run)
-            responses.start_run(tables, x0, past).read(u[which], readout, out[which])
-        return out
-
-    def _respond(
+    def _run(
         self, title: str, u: Real, x0: ArrayLike = 0, past: Real | None = None
     ) -> TimeResponse:
-        past = np.zeros((0, self.nstates)) if past is None else past
-        solve = partial(self._solve, u, read.as_state(x0, self.nstates), past)
-        times = np.arange(float(u.shape[-1] - self._lookahead))
+        """Return the response to one (m, N) input, or to (m, runs, N) of them."""
+        start = read.as_state(x0, self.nstates)[None]
+        solve = partial(self._dynamics.forced_response, u=u, x0=start, past=past)
+        times = np.arange(float(u.shape[-1] - self._dynamics.lookahead))
         times *= self.dt
-        outputs, inputs = solve(False, times), u[..., : len(times)]
-        return TimeResponse(title, self._names, times, outputs, partial(solve, True), inputs)
+        return self._respond(title, solve, times, u[..., : len(times)])
 
     def forced_response(
         self,
@@ -213,20 +198,19 @@ class DiscreteStateSpace(DiscreteTransfer):
         array([0., 2., 0.])
         """
         count = self._count(t)
-        self._need_samples(count, self._lookahead + 1)
+        self._need_samples(count, self._dynamics.lookahead + 1)
         samples = as_samples(u, self.ninputs, count)
-        return self._respond("Forced response", samples, x0, self._past(past_states, past_inputs))
+        return self._run("Forced response", samples, x0, self._past(past_states, past_inputs))
 
     def _need_samples(self, count: int, needed: int) -> None:
         if count < needed:
             raise ValueError(
-                f"the first state of a pencil of index {self._equations.index} depends on "
+                f"the first state of a pencil of index {self._index} depends on "
                 f"{needed} samples of the input, got {count}"
             )
 
     def _past(self, states: ArrayLike | None, inputs: ArrayLike | None) -> Real:
-        return recurrence.past_forcing(
-            self._equations,
+        return self._dynamics.past_forcing(
             read.as_past(states, "past_states", self.nstates, len(self.state_delays)),
             read.as_past(inputs, "past_inputs", self.ninputs, len(self.input_delays)),
         )
@@ -251,8 +235,8 @@ class DiscreteStateSpace(DiscreteTransfer):
         """
         self._need_inputs("a step response")
         m = self.ninputs
-        shape = m, m, self._count(t, m) + self._lookahead
-        return self._respond("Step response", np.broadcast_to(np.eye(m)[:, :, None], shape))
+        shape = m, m, self._count(t, m) + self._dynamics.lookahead
+        return self._run("Step response", np.broadcast_to(np.eye(m)[:, :, None], shape))
 
     def impulse_response(self, t: ArrayLike) -> TimeResponse:
         """Return the response from rest to ``u[0] = 1`` on each input: D, then ``C Φ_(k-1) B``.
@@ -276,9 +260,9 @@ class DiscreteStateSpace(DiscreteTransfer):
         """
         self._need_inputs("an impulse response")
         m = self.ninputs
-        u = np.zeros((m, m, self._count(t, m) + self._lookahead))
+        u = np.zeros((m, m, self._count(t, m) + self._dynamics.lookahead))
         u[:, :, 0] = np.eye(m)
-        return self._respond("Impulse response", u)
+        return self._run("Impulse response", u)
 
     def initial_response(self, t: ArrayLike, x0: ArrayLike) -> TimeResponse:
         """Return the response ``C Φ_k x0`` to an initial state alone.
@@ -298,8 +282,8 @@ class DiscreteStateSpace(DiscreteTransfer):
         >>> fc.DiscreteStateSpace(-0.5, order=0.5).initial_response(4, 1).outputs
         array([1.    , 0.    , 0.125 , 0.0625])
         """
-        u = np.broadcast_to(0.0, (self.ninputs, self._count(t) + self._lookahead))
-        return self._respond("Initial response", u, x0)
+        u = np.broadcast_to(0.0, (self.ninputs, self._count(t) + self._dynamics.lookahead))
+        return self._run("Initial response", u, x0)
 
     def simulator(self, *, x0: ArrayLike = 0) -> DiscreteSimulator:
         """Return a simulator that takes the input in pieces of any size, in constant memory.
@@ -325,13 +309,13 @@ class DiscreteStateSpace(DiscreteTransfer):
         >>> simulator.advance([1, 0]), simulator.state
         (array([0., 1.]), array([0.5]))
         """
-        if self._lookahead:
+        if self._dynamics.lookahead:
             raise ValueError(
-                f"a pencil of index {self._equations.index} looks ahead to inputs that have not "
+                f"a pencil of index {self._index} looks ahead to inputs that have not "
                 "come yet, so it cannot be streamed; use forced_response"
             )
         start = read.as_state(x0, self.nstates)
-        stream = responses.Stream(self._equations, self.C, self.D, start, self.dt)
+        stream = self._dynamics.stream(self.C, self.D, start)
         return DiscreteSimulator(stream, self._names)
 
     def transition(self, k: ArrayLike) -> Real:
@@ -357,7 +341,7 @@ class DiscreteStateSpace(DiscreteTransfer):
                [0.   , 0.125]])
         """
         indices = read.as_indices(k)
-        matrices = responses.transition_matrices(self._equations, indices.ravel())
+        matrices = self._dynamics.transition(indices.ravel())
         return matrices if indices.ndim else matrices[0]
 
     def consistent_state(
@@ -387,9 +371,9 @@ class DiscreteStateSpace(DiscreteTransfer):
         >>> system.consistent_state([4, 0], 1)
         array([4., 3.])
         """
-        index, samples = self._equations.index, as_samples(u, self.ninputs, None)
+        index, samples = self._index, as_samples(u, self.ninputs, None)
         if np.ndim(u) < 2 and samples.shape[1] == 1 and (self.ninputs > 1 or not np.ndim(u)):
             samples = np.repeat(samples, index, axis=1)
         self._need_samples(samples.shape[1], index)
         start, past = read.as_state(x0, self.nstates), self._past(past_states, past_inputs)
-        return responses.first_state(self._equations, start, past, samples)
+        return self._dynamics.consistent_state(start[None], samples, past=past).ravel()

@@ -1,11 +1,11 @@
-"""Reading the delays, past values and sample counts of discrete-time systems."""
+"""Reading the delays, past values and indices of discrete-time systems."""
 
 from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Real, as_count, as_real, as_times, frozen
+from fracore._arrays import Real, as_real, frozen
 
 LAST_INDEX = 10**9
 
@@ -52,25 +52,6 @@ def as_state(x0: ArrayLike, states: int) -> Real:
     if given.shape not in ((), (states,), (states, 1), (1, states)):
         raise ValueError(f"x0 must have shape ({states},), got {given.shape}")
     return np.full(states, given.ravel())
-
-
-def as_sample_count(t: ArrayLike, dt: float) -> int:
-    """Read a number of samples, or the times 0, dt, 2 dt, ..."""
-    if np.isscalar(t) or getattr(t, "ndim", None) == 0:
-        count = as_count(t, "t, as a count of samples,")
-        if not count:
-            raise ValueError("t must be at least 1 sample, got 0")
-        return count
-    times = as_times(t)
-    wanted = dt * np.arange(len(times))
-    wrong = np.abs(times - wanted) > np.minimum(1e-6 * (wanted + dt), 0.25 * dt)
-    if wrong.any():
-        k = int(np.argmax(wrong))
-        raise ValueError(
-            f"t must be a count of samples or the times 0, dt, 2 dt, ... with dt = {dt:g}, "
-            f"but t[{k}] is {times[k]:g}"
-        )
-    return len(times)
 
 
 def as_indices(k: ArrayLike) -> Real:

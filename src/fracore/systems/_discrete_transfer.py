@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Complex, Real, as_points
-from fracore._models.discrete import responses, transfer
-from fracore._models.discrete.equations import DifferenceEquations
+from fracore._arrays import as_points
+from fracore._models.discrete.dynamics import DiscreteDynamics
 from fracore._models.discrete.first_order import one_step
 from fracore._resolvent import poles
 from fracore.systems import _export, _pole_plots
-from fracore.systems._arguments import MOST_STATES
+from fracore.systems._arguments import MOST_STATES, as_frequencies
 from fracore.systems._discrete_results import CayleyHamilton
 from fracore.systems._feedback import FeedbackSystem
 from fracore.systems._results import FrequencyResponse
@@ -27,7 +26,7 @@ class DiscreteTransfer(FeedbackSystem):
 
     memory: int | None
     dt: float
-    _equations: DifferenceEquations
+    _dynamics: DiscreteDynamics
 
     def __call__(self, z: ArrayLike) -> Any:
         """Evaluate ``G(z) = C (z E diag((1 - 1/z)^order) - A(z))^-1 B(z) + D``.
@@ -53,14 +52,6 @@ class DiscreteTransfer(FeedbackSystem):
         """
         return super().__call__(as_points(z, "z"))
 
-    def _transfer(self, points: Complex) -> Complex:
-        return transfer.values_at(self._equations, self.C, points, points - 1) + self.D[:, :, None]
-
-    def _on_frequencies(self, omega: Real) -> Complex:
-        less_one = np.expm1(1j * self.dt * omega)
-        values = transfer.values_at(self._equations, self.C, less_one + 1, less_one)
-        return values + self.D[:, :, None]
-
     def frequency_response(self, omega: ArrayLike | None = None) -> FrequencyResponse:
         """Return ``G(exp(i omega dt))``.
 
@@ -80,8 +71,10 @@ class DiscreteTransfer(FeedbackSystem):
         """
         self._need_inputs("a frequency response")
         if omega is None:
-            omega = transfer.default_angles(self._equations) / self.dt
-        return self._frequency_response(omega)
+            omega = self._dynamics.default_frequencies()
+        frequencies = as_frequencies(omega)
+        values = self._dynamics.frequency_response(self.C, self.D, frequencies)
+        return FrequencyResponse(self._names, frequencies, values, dt=self.dt)
 
     def dcgain(self) -> Any:
         """Return the limit of G(z) as z falls to 1: ``D - C A^-1 B`` with full memory, no delays.
@@ -96,18 +89,17 @@ class DiscreteTransfer(FeedbackSystem):
         >>> float(fc.DiscreteStateSpace(-0.25, 1, order=0.5).dcgain())
         4.0
         """
-        return self._squeezed(transfer.gain_at_one(self._equations, self.C) + self.D)
+        return self._squeezed(self._dynamics.dcgain(self.C, self.D))
 
     def _outgoing(self) -> _export.Outgoing:
         remedy = (
             "fc.approximate is for continuous time, so use frequency_response(omega).to_control()"
         )
         _export.check_order_one(self._dynamic_orders(), remedy)
-        E, A, B = one_step(self._equations)
+        E, A, B = one_step(self._dynamics.equations)
         C = np.pad(self.C, ((0, 0), (0, len(A) - self.nstates)))
         form = _export.proper(E, A, B, C, self.D, "an output that needs later inputs")
-        same = not self._equations.index
-        names = self._names if same else replace(self._names, states=())
+        names = replace(self._names, states=()) if self._dynamics.singular else self._names
         return _export.Outgoing(form, self.dt, names)
 
     def plot_poles(self, ax: "Axes | None" = None) -> "Figure":
@@ -135,13 +127,10 @@ class DiscreteTransfer(FeedbackSystem):
         --------
         >>> figure = fc.DiscreteStateSpace([[-0.5, 0.4], [-0.4, -0.5]], order=0.6).plot_poles()
         """
-        equations, orders = self._equations, self._dynamic_orders()
-        if self.nstates * max(equations.lasts.max(initial=0), len(equations.A)) <= MOST_STATES:
-            E, A, _ = one_step(
-                DifferenceEquations(self.E, equations.A, equations.B[:1], self.order, self.memory)
-            )
-            return _pole_plots.plot_discrete(poles.matrix_eigenvalues(A, E), None, ax)
-        if self.memory is not None or len(orders) != 1 or orders[0] > 1 or equations.A[1:].any():
+        dynamics, orders = self._dynamics, self._dynamic_orders()
+        if self.nstates * dynamics.depth <= MOST_STATES:
+            return _pole_plots.plot_discrete(dynamics.companion_poles(), None, ax)
+        if self.memory is not None or len(orders) != 1 or orders[0] > 1 or dynamics.A[1:].any():
             raise ValueError(
                 "plot_poles needs a short memory, or else one order up to 1, full memory and no "
                 "delayed states; fc.is_stable judges any system"
@@ -170,12 +159,4 @@ class DiscreteTransfer(FeedbackSystem):
         >>> fc.DiscreteStateSpace(0.25, order=0.5, memory=2).cayley_hamilton().coefficients.round(9)
         array([ 1.   , -0.75 , -0.125])
         """
-        if self.memory is None:
-            raise ValueError(
-                "with full memory the characteristic function is not a polynomial; build the "
-                "system with memory="
-            )
-        degree = max(self.memory, len(self._equations.A))
-        a = transfer.characteristic_polynomial(self._equations, degree)
-        matrices = responses.transition_matrices(self._equations, np.arange(float(len(a))))
-        return CayleyHamilton(a, transfer.residual(a, matrices))
+        return CayleyHamilton(*self._dynamics.cayley_hamilton())

@@ -1,7 +1,7 @@
 """New systems from old: closed loops and changes of coordinates."""
 
 from abc import abstractmethod
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +10,7 @@ from fracore._arrays import Real, as_real
 from fracore._models import feedback
 from fracore.systems._arguments import as_state_matrix
 from fracore.systems._export import Exportable
-from fracore.systems._linear import LinearSystem
+from fracore.systems._one_variable import OneVariableSystem
 
 
 def as_gain(value: ArrayLike, name: str, inputs: int, count: int, signal: str) -> Real:
@@ -49,12 +49,24 @@ def new_names(P: Real, names: tuple[str, ...]) -> list[str]:
     return kept if len(set(kept)) == len(kept) else fresh
 
 
-class FeedbackSystem(LinearSystem, Exportable):
+class Term(NamedTuple):
+    """A matrix of the states, with the name and the delay that it was given."""
+
+    name: str
+    delay: float
+    matrix: Real
+
+
+class FeedbackSystem(OneVariableSystem, Exportable):
     """A system that can be put in a loop, or written in other coordinates."""
 
+    def _terms(self) -> list[Term]:
+        """Return A and the matrices of the delayed states, as they were given."""
+        return [Term("A", 0.0, self.A)]
+
     def _stacks(self) -> tuple[Real, Real]:
-        """Return A and B, each stacked on the matrices of its delays."""
-        return self.A[None], self.B[None]
+        """Return the matrices of `_terms` as a stack, and that of the inputs."""
+        return np.array([term.matrix for term in self._terms()]), self._dynamics.B
 
     @abstractmethod
     def _like(self, A: Real, B: Real, **shared: Any) -> Any:

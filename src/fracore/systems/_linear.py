@@ -1,32 +1,23 @@
-"""What all system classes share: matrices, names and the frequency response."""
+"""What all system classes share: matrices and names."""
 
-from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import (
-    Complex,
-    Real,
-    as_orders,
-    as_points,
-    frozen,
-)
+from fracore._arrays import Real, as_orders, frozen
 from fracore.systems._arguments import (
     LARGEST_ORDER,
     SMALLEST_ORDER,
     NameList,
     Names,
-    as_frequencies,
     as_names,
     as_ports,
     as_state_matrix,
 )
-from fracore.systems._results import FrequencyResponse
 
 
-class LinearSystem(ABC):
+class LinearSystem:
     """An immutable system with matrices E, A, B, C and D and an order for each state."""
 
     A: Real
@@ -107,46 +98,8 @@ class LinearSystem(ABC):
             parts.append(f"order{'s' * (len(orders) > 1)} {listed}")
         return f"<{type(self).__name__}: {', '.join(parts + self._details())}>"
 
-    @abstractmethod
-    def _transfer(self, points: Complex) -> Complex:
-        """Return the transfer matrix at N points, as (p, m, N)."""
-
     def _squeezed(self, values: Any) -> Any:
         return values[0, 0] if self.D.shape == (1, 1) else values
-
-    def __call__(self, s: ArrayLike) -> Any:
-        """Evaluate the transfer matrix, with principal powers.
-
-        Parameters
-        ----------
-        s : array_like
-            Complex points, of any shape.
-
-        Returns
-        -------
-        complex or ndarray
-            (p, m) followed by the shape of `s`; without (p, m) for one input and one output.
-            The value at a pole is inf.
-
-        Examples
-        --------
-        >>> complex(fc.StateSpace(-1, 1, order=0.5)(9))
-        (0.25+0j)
-        """
-        points = as_points(s, "s")
-        return self._squeezed(self._transfer(points.ravel()).reshape(self.D.shape + points.shape))
-
-    def _frequency_response(self, omega: ArrayLike) -> FrequencyResponse:
-        frequencies = as_frequencies(omega)
-        values = self._on_frequencies(frequencies)
-        return FrequencyResponse(self._names, frequencies, values, getattr(self, "dt", 0.0))
-
-    def _on_frequencies(self, omega: Real) -> Complex:
-        return self._transfer((1j * omega).astype(complex))
-
-    def _dynamic_orders(self) -> list[float]:
-        """Return the distinct orders of the states that are differentiated."""
-        return sorted(set(self.order[self.E.any(axis=0)].tolist()))
 
     def _need_inputs(self, what: str) -> None:
         if not self.ninputs:

@@ -1,14 +1,13 @@
 """Two-dimensional systems in the form of Roesser."""
 
 import math
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fracore._arrays import (
-    Complex,
     Real,
     as_count,
     as_numbers,
@@ -18,13 +17,9 @@ from fracore._arrays import (
     check_memory,
     common_shape,
 )
-from fracore._errors import DivergenceError
-from fracore._models.roesser import reduction, transfer
-from fracore._models.roesser.realization import Model
-from fracore._models.roesser.response import Grid, Source, Start, respond
+from fracore._models.roesser.dynamics import RoesserDynamics
+from fracore._models.roesser.response import Grid, Source
 from fracore._models.roesser.sweep import Sweep, sweep
-from fracore._numerics.power_series import transition_coefficients
-from fracore._resolvent.characteristic_matrix import powers_of
 from fracore.systems._arguments import LARGEST_ORDER, SMALLEST_ORDER, NameList, as_state_matrix
 from fracore.systems._discrete_results import CayleyHamilton
 from fracore.systems._linear import LinearSystem
@@ -97,7 +92,7 @@ class Roesser(LinearSystem):
     """
 
     horizontal: int
-    _pair: tuple[float, float]
+    _dynamics: RoesserDynamics
 
     def __init__(
         self,
@@ -121,37 +116,19 @@ class Roesser(LinearSystem):
         pair = _as_pair(order, horizontal, n)
         orders = np.repeat(pair, [horizontal, n - horizontal])
         super().__init__(A, B, C, D, orders, E, states, inputs, outputs)
-        reduction.check_regular(self.E, self.A, horizontal)
-        vars(self).update(horizontal=horizontal, _pair=tuple(pair.tolist()))
+        dynamics = RoesserDynamics(
+            self.E, self.A, self.B, horizontal=horizontal, orders=tuple(pair.tolist())
+        )
+        vars(self).update(horizontal=horizontal, _dynamics=dynamics)
 
     def _details(self) -> list[str]:
-        descriptor = not reduction.is_identity(self.E)
-        return [f"{self.horizontal} horizontal"] + ["descriptor"] * descriptor
-
-    @cached_property
-    def _form(self) -> reduction.Form:
-        return reduction.reduce_model(self.E, self.A, self.horizontal)
-
-    def _solve(
-        self, times: Grid, start: Start, cases: list[list[Source]], method: Sweep, states: bool
-    ) -> Real:
-        """Return the outputs or the states for each list of sources, as (p, cases, N1, N2)."""
-        C, D = (np.eye(self.nstates), np.zeros(self.B.shape)) if states else (self.C, self.D)
-        model = Model(self._form, self._pair, self.A, self.B, C, D)
-        shape = len(C), len(cases), len(times[0]), len(times[1])
-        check_memory(2.0 * math.prod(shape), "the response")
-        out = np.empty(shape)
-        for k, sources in enumerate(cases):
-            respond(model, times, start, sources, method, out[:, k])
-        return out
-
-    def _solve_one(self, times: Grid, sources: list[Source], method: Sweep, states: bool) -> Real:
-        return self._solve(times, (times[0][0], times[1][0]), [sources], method, states)[:, 0]
+        return [f"{self.horizontal} horizontal"] + ["descriptor"] * self._dynamics.is_descriptor
 
     def _respond(
         self, title: str, time: Grid, solve: "partial[Real]", inputs: Real
     ) -> SurfaceResponse:
-        return SurfaceResponse(title, self._names, time, solve(False), partial(solve, True), inputs)
+        outputs, states = solve((self.C, self.D), time), partial(solve, None, time)
+        return SurfaceResponse(title, self._names, time, outputs, states, inputs)
 
     def _step_response(self, t1: ArrayLike, t2: ArrayLike, method: Sweep) -> SurfaceResponse:
         self._need_inputs("a step response")
@@ -162,8 +139,8 @@ class Roesser(LinearSystem):
                     f"{name} counts from the step at 0 and must not be negative, got {t[0]}"
                 )
         cases = [[Source(k, np.ones((1, 1)))] for k in range(self.ninputs)]
-        solve, inputs = partial(self._solve, grid, (0.0, 0.0), cases, method), np.eye(self.ninputs)
-        return self._respond("Step response", grid, solve, inputs[:, :, None, None])
+        solve = partial(self._dynamics.responses, start=(0.0, 0.0), cases=cases, method=method)
+        return self._respond("Step response", grid, solve, np.eye(self.ninputs)[:, :, None, None])
 
     def _forced_response(
         self, t1: ArrayLike, t2: ArrayLike, u: Data, boundaries: tuple[Data, Data], method: Sweep
@@ -176,8 +153,9 @@ class Roesser(LinearSystem):
         inputs = np.array(planes) if m else np.zeros((0, 1, 1))
         groups = range(m, m + self.horizontal), range(m + self.horizontal, m + self.nstates)
         for k, boundary in enumerate(boundaries):
-            sources += boundary_sources(boundary, k, groups[k], self._pair[k], clocks[1 - k])
-        solve = partial(self._solve_one, time, sources, method)
+            order = self._dynamics.orders[k]
+            sources += boundary_sources(boundary, k, groups[k], order=order, clock=clocks[1 - k])
+        solve = partial(self._dynamics.forced_response, sources=sources, method=method)
         return self._respond("Forced response", time, solve, inputs)
 
     def step_response(self, t1: ArrayLike, t2: ArrayLike) -> SurfaceResponse:
@@ -260,13 +238,7 @@ class Roesser(LinearSystem):
         """
         return self._forced_response(t1, t2, u, (horizontal_boundary, vertical_boundary), sweep)
 
-    def _transfer(self, points: Complex) -> Complex:
-        with np.errstate(all="ignore"):
-            z = np.hstack([powers_of(points[k], np.array([self._pair[k]])) for k in (0, 1)])
-        values = transfer.values_at(self.E, self.A, self.B, self.C, self.horizontal, z)
-        return values + self.D[:, :, None]
-
-    def __call__(self, p: ArrayLike, s: ArrayLike) -> Any:  # type: ignore[override]
+    def __call__(self, p: ArrayLike, s: ArrayLike) -> Any:
         """Evaluate ``C (E diag(p^α1 I, s^α2 I) - A)^-1 B + D``, with principal powers.
 
         Parameters
@@ -292,7 +264,8 @@ class Roesser(LinearSystem):
         shape = common_shape(p=first, s=second)
         check_memory(16.0 * math.prod(shape), "the points")
         points = np.array(np.broadcast_arrays(first, second), complex).reshape(2, -1)
-        return self._squeezed(self._transfer(points).reshape(self.D.shape + shape))
+        values = self._dynamics.transfer(self.C, self.D, points)
+        return self._squeezed(values.reshape(self.D.shape + shape))
 
     def series_coefficients(self, count1: int, count2: int) -> SeriesCoefficients:
         """Return the transition matrices T_ij.
@@ -325,15 +298,7 @@ class Roesser(LinearSystem):
                [3., 6.]]))
         """
         counts = as_count(count1, "count1"), as_count(count2, "count2")
-        if reduction.is_identity(self.E):
-            top = np.arange(self.nstates)[:, None] < self.horizontal
-            values = transition_coefficients(np.array([self.A * top, self.A * ~top]), counts)
-            start = 0, 0
-        else:
-            values, start = reduction.laurent_coefficients(self._form, counts)
-        if not np.isfinite(values).all():
-            raise DivergenceError("these coefficients overflow double precision; ask for fewer")
-        return SeriesCoefficients(values, start)
+        return SeriesCoefficients(*self._dynamics.series_coefficients(counts))
 
     def characteristic_polynomial(self) -> Real:
         """Return the coefficients of ``det(E diag(z1 I, z2 I) - A)``, the highest powers first.
@@ -353,7 +318,7 @@ class Roesser(LinearSystem):
         array([[ 1., -4.],
                [-1., -2.]])
         """
-        return transfer.characteristic_polynomial(self.E, self.A, self.horizontal)
+        return self._dynamics.characteristic_polynomial()
 
     def cayley_hamilton(self) -> CayleyHamilton:
         """Return the characteristic polynomial ``Σ a_kl z1^k z2^l``, for which ``Σ a_kl T_kl = 0``.
@@ -376,9 +341,4 @@ class Roesser(LinearSystem):
         >>> fc.Roesser([[1, 2], [3, 4]], horizontal=1, order=0.5).cayley_hamilton().residual
         0.0
         """
-        a = self.characteristic_polynomial()
-        # Rounding in a singular E leaves traces of powers that the model does not have.
-        a[: len(a) - 1 - self._form.degree[0]] = a[:, : a.shape[1] - 1 - self._form.degree[1]] = 0
-        i, j = self.series_coefficients(0, 0).start
-        T = self.series_coefficients(len(a) + 1 - i, a.shape[1] + 1 - j).values
-        return CayleyHamilton(a, transfer.residual(a, T, (i, j)))
+        return CayleyHamilton(*self._dynamics.cayley_hamilton())

@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from fracore._arrays import Complex, Real, as_points, as_scalar
 from fracore._errors import warn_dirac
-from fracore._models.continuous import ranges
+from fracore._models.dynamics import Readout
 from fracore._models.transfer import values
-from fracore._models.transfer.algebra import Quotient, add_summands
+from fracore._models.transfer.algebra import Quotient
+from fracore._models.transfer.expression import Expression
 from fracore._models.transfer.margins import margins
 from fracore._models.transfer.realization import realize
 from fracore._models.transfer.roots import checked_roots
@@ -31,6 +32,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Terms = Mapping[float, float] | float
+
+_INTEGRATOR = Quotient(Decimal(1), -1.0)
 
 
 class Margins(NamedTuple):
@@ -63,11 +66,16 @@ def _as_mapping(terms: PowerSum) -> dict[float, float]:
     return {power: as_float(value) for power, value in reversed(terms.terms)}
 
 
+def from_expression(expression: Expression) -> "TransferFunction":
+    """Wrap an expression."""
+    function = object.__new__(TransferFunction)
+    vars(function)["_expression"] = expression
+    return function
+
+
 def from_quotient(quotient: Quotient, summands: tuple[Quotient, ...] = ()) -> "TransferFunction":
     """Wrap a quotient, which may also be known as a sum of simpler ones."""
-    function = object.__new__(TransferFunction)
-    vars(function).update(_quotient=quotient, _summands=summands or (quotient,))
-    return function
+    return from_expression(Expression(quotient, summands))
 
 
 def as_function(value: object) -> "TransferFunction | None":
@@ -108,8 +116,7 @@ class TransferFunction(Exportable):
     (s + 2 s^0.5 + 3) / (s + 3)
     """
 
-    _quotient: Quotient
-    _summands: tuple[Quotient, ...]
+    _expression: Expression
     # NumPy's numbers then leave their arithmetic with this class to it.
     __array_ufunc__ = None
 
@@ -117,7 +124,11 @@ class TransferFunction(Exportable):
         above, below = _as_sum(numerator, "numerator"), _as_sum(denominator, "denominator")
         if not below:
             raise ValueError("the denominator must not be zero")
-        vars(self).update(vars(from_quotient(Quotient.of([above], [below]))))
+        vars(self)["_expression"] = Expression(Quotient.of([above], [below]))
+
+    @property
+    def _quotient(self) -> Quotient:
+        return self._expression.quotient
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("a TransferFunction is immutable; build a new one instead")
@@ -153,17 +164,10 @@ class TransferFunction(Exportable):
     def __neg__(self) -> "TransferFunction":
         return self * -1
 
-    @property
-    def _is_sum(self) -> bool:
-        return self._summands != (self._quotient,)
-
     def __add__(self, other: "TransferFunction | float") -> "TransferFunction":
         if (given := as_function(other)) is None:
             return NotImplemented
-        summands = add_summands(self._summands, given._summands)
-        if len(summands) == 1 and not (self._is_sum or given._is_sum):
-            return from_quotient(summands[0])
-        return from_quotient(self._quotient + given._quotient, summands)
+        return from_expression(self._expression + given._expression)
 
     def __sub__(self, other: "TransferFunction | float") -> "TransferFunction":
         return NotImplemented if (given := as_function(other)) is None else self + -given
@@ -171,10 +175,7 @@ class TransferFunction(Exportable):
     def __mul__(self, other: "TransferFunction | float") -> "TransferFunction":
         if (given := as_function(other)) is None:
             return NotImplemented
-        first, second = (given, self) if self._quotient.is_constant else (self, given)
-        kept = first._summands if first._is_sum and second._quotient.is_constant else ()
-        summands = tuple(summand * second._quotient for summand in kept)
-        return from_quotient(first._quotient * second._quotient, summands)
+        return from_expression(self._expression * given._expression)
 
     def __truediv__(self, other: "TransferFunction | float") -> "TransferFunction":
         return NotImplemented if (given := as_function(other)) is None else self * given**-1
@@ -229,7 +230,7 @@ class TransferFunction(Exportable):
 
     @cached_property
     def _system(self) -> StateSpace:
-        found = realize(self._quotient, self._summands)
+        found = realize(self._quotient, self._expression.summands)
         if found.order.min(initial=1.0) < SMALLEST_ORDER:
             raise ValueError(
                 f"two powers of s differ by only {found.order.min():.0e}: too much for rounding, "
@@ -295,8 +296,7 @@ class TransferFunction(Exportable):
         array([1., 2.])
         """
         if omega is None:
-            corners = values.visible_corners(self._quotient.above + self._quotient.below)
-            omega = ranges.frequencies_around(*corners, self._poles(checked=False))
+            omega = self._expression.default_frequencies(self._poles(checked=False))
         grid = as_frequencies(omega)
         names = Names((), ("u[0]",), ("y[0]",))
         return FrequencyResponse(names, grid, self(1j * grid)[None, None])
@@ -329,14 +329,14 @@ class TransferFunction(Exportable):
         return self._poles(checked=True)
 
     def _poles(self, *, checked: bool) -> Complex:
-        power, below = max(0.0, -self._quotient.power), self._quotient.below
+        below = self._quotient.below
         roots = {
             factor: from_quotient(Quotient.of([], [factor]))._system.poles()
             for factor in set(below)
         }
         if checked:
             roots = {factor: checked_roots(factor, found) for factor, found in roots.items()}
-        origin = np.zeros(1 if power % 1 else int(power), complex)
+        origin = self._expression.poles_at_origin()
         found = np.concatenate([origin, *(roots[factor] for factor in below)])
         return np.asarray(found[np.lexsort((-found.imag, np.abs(found)))])
 
@@ -411,35 +411,34 @@ class TransferFunction(Exportable):
     def _times(self, t: ArrayLike | None) -> Real:
         if t is not None:
             return as_elapsed(t)
-        above, below = self._quotient.above, self._quotient.below
-        # Zeros set the time scale only where no pole can.
-        factors = below if below and self._quotient.power >= 0 else above + below
-        return ranges.times_around(*values.visible_corners(factors), self._system._poles.locations)
+        return self._expression.default_times(self._system._dynamics.poles.locations)
 
-    def _without_derivatives(self) -> "TransferFunction":
-        """Take off leading terms s, s^2, ..., which add only rounding errors after t = 0."""
-        rest = self
-        while (power := rest._quotient.excess) >= 1 and power % 1 == 0:
-            rest -= from_quotient(Quotient(rest._quotient.coefficient(at_zero=False), power))
-        return rest
+    def _by_state_equations(self, readout: Readout, times: Real, *, step: bool) -> Real:
+        dynamics = self._system._dynamics
+        return (dynamics.step_response if step else dynamics.impulse_response)(readout, times)
 
-    def _solve(self, step: bool, states: bool, times: Real) -> Real:
-        if states:
-            return (self._system._step if step else self._system._impulse)(True, times)
+    def _solve(self, readout: Readout, times: Real, *, step: bool) -> Real:
+        """Return the (1, 1, N) step or impulse response, or the states that go with it."""
+        if readout is None:
+            return self._by_state_equations(None, times, step=step)
         # The series of the state equations would take a term for each multiple of a small gap.
-        start, dirac = values.value_at_start((self / s if step else self)._quotient)
+        transform = self._quotient * _INTEGRATOR if step else self._quotient
+        start, dirac = values.value_at_start(transform)
         if dirac:
             warn_dirac()
-        out, first = np.full((1, 1, len(times)), start), int(times.searchsorted(0.0, "right"))
-        if first < len(times):
-            system = self._without_derivatives()._system
-            out[:, :, first:] = (system._step if step else system._impulse)(False, times[first:])
+        out = np.full((1, 1, len(times)), start)
+        later = slice(int(times.searchsorted(0.0, "right")), None)
+        if times[later].size:
+            rest = self._expression.without_derivatives()
+            proper = self if rest is self._expression else from_expression(rest)
+            readout = proper._system.C, proper._system.D
+            out[:, :, later] = proper._by_state_equations(readout, times[later], step=step)
         return out
 
-    def _response(self, title: str, step: bool, t: ArrayLike | None) -> TimeResponse:
+    def _response(self, title: str, t: ArrayLike | None, *, step: bool) -> TimeResponse:
         times = self._times(t)
         u = np.broadcast_to(float(step), (1, 1, len(times)))
-        return self._system._respond(title, partial(self._solve, step), times, u)
+        return self._system._respond(title, partial(self._solve, step=step), times, u)
 
     def step_response(self, t: ArrayLike | None = None) -> TimeResponse:
         """Return the response from rest to a unit step, as `StateSpace.step_response` does.
@@ -454,7 +453,7 @@ class TransferFunction(Exportable):
         >>> (1 / (fc.s**0.5 + 1)).step_response([0, 1, 100]).outputs.round(4)
         array([0.    , 0.5724, 0.9439])
         """
-        return self._response("Step response", True, t)
+        return self._response("Step response", t, step=True)
 
     def impulse_response(self, t: ArrayLike | None = None) -> TimeResponse:
         """Return the inverse Laplace transform, as `StateSpace.impulse_response` does.
@@ -469,7 +468,7 @@ class TransferFunction(Exportable):
         >>> (1 / fc.s**2).impulse_response([0, 3]).outputs.round(12)
         array([0., 3.])
         """
-        return self._response("Impulse response", False, t)
+        return self._response("Impulse response", t, step=False)
 
     def initial_response(self, t: ArrayLike | None, x0: ArrayLike) -> TimeResponse:
         """Return the free response, as `StateSpace.initial_response` does.

@@ -4,11 +4,14 @@ from oracles.laplace import assert_close, responses
 
 import fracore as fc
 from fracore._models.continuous.modal import by_eigenvalues
+from fracore.systems import dynamics_of
 
 
 def quick_step(system, t):
     with np.errstate(all="ignore"):
-        return by_eigenvalues(system._forced(system.C).integrated(), np.array(t))
+        return by_eigenvalues(
+            dynamics_of(system).forced_transform(system.C).integrated(), np.array(t)
+        )
 
 
 @pytest.mark.parametrize("order", [0.3, 0.7, 1.0, 1.4])

@@ -17,7 +17,7 @@ def modes(damping, z=s):
 
 
 def roots_of(G):
-    (factor,) = G._quotient.below
+    (factor,) = G._expression.quotient.below
     return checked_roots(factor, G.state_space().poles())
 
 

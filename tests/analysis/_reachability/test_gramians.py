@@ -20,6 +20,7 @@ from fracore._models.continuous.tracing import trace
 from fracore._models.curves import orthonormal_powers, square_root
 from fracore._numerics import legendre
 from fracore.reference import _gramians as twin
+from fracore.systems import dynamics_of
 
 CASES = json.loads((DATA / "gramians.json").read_text())
 
@@ -203,7 +204,7 @@ def test_the_factor_kernel_matches_its_twin(instruction_set, shape):
 
 def test_the_convolution_kernel_matches_its_twin(instruction_set):
     system = fc.StateSpace([[-1, 3], [-3, -1]], [[1, 0], [1, 2]], order=0.8)
-    kernel = trace(system._forced(np.eye(2)), 2.0).deepened(1e-30)
+    kernel = trace(dynamics_of(system).forced_transform(np.eye(2)), 2.0).deepened(1e-30)
     signal = kernel.mapped(lambda values: values[..., :1]).split(np.array([0.123, 1.7]))
     times = np.array([1e-9, 0.3, 1.9, 2.0])
     assert_close(kernel.convolved(signal, times), twin.convolve(kernel, signal, times), 1e-12)

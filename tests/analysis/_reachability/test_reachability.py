@@ -8,12 +8,12 @@ import fracore as fc
 from fracore._numerics.subspaces import orthonormal
 from fracore.analysis._reachability import sampled_span
 from fracore.analysis._reachability.span import reach
-from fracore.analysis._reachability.subspaces import dynamics, reachable_basis
+from fracore.analysis._reachability.subspaces import dynamic_model, reachable_basis
 
 
 def observable_basis(system):
     """Return orthonormal columns for the span that `is_observable` counts."""
-    found = dynamics(system, None)
+    found = dynamic_model(system, None)
     return orthonormal((reach(found.model.dual()).span.rows[0] @ found.project).T)
 
 

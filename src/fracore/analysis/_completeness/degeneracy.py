@@ -10,14 +10,12 @@ import numpy as np
 
 from fracore._arrays import EPS, Complex, Real, without_float_warnings
 from fracore._errors import AccuracyError
-from fracore._laplace.inversion import after_start
-from fracore._models.continuous.transform import PencilTransform, initial_terms
+from fracore._models.dynamics import Dynamics
 from fracore._numerics.balancing import balance_pencil
 from fracore._numerics.sparsity import descendants
 from fracore._resolvent.poles import matrix_eigenvalues
 from fracore.analysis._dynamic_part import DynamicPart, dynamic_part
 from fracore.special import mittag_leffler
-from fracore.systems import StateSpace
 
 _ACCURACY, _STEP = 1e-11, 1e-3
 
@@ -31,15 +29,12 @@ def undecided(time: float) -> AccuracyError:
     )
 
 
-def free_states(system: StateSpace, starts: Real, times: Real) -> Real:
+def free_states(dynamics: Dynamics, starts: Real, times: Real) -> Real:
     """Return, as (N, n, columns), the states from these starts as each row of x0 in turn."""
-    blocks, caputo = [], system.derivative == "caputo"
-    for j in range(math.ceil(system.order[system.E.any(axis=0)].max(initial=1))):
-        rows = [0 * starts] * j + [starts * (system.order > j)[:, None]]
-        terms = initial_terms(system.E, system.order, rows, caputo)
-        blocks.append(
-            after_start(PencilTransform(system._poles, np.eye(len(starts)), terms), times)
-        )
+    order, blocks = dynamics.order, []
+    for j in range(math.ceil(order[dynamics.E.any(axis=0)].max(initial=1))):
+        rows = np.array([0 * starts] * j + [starts * (order > j)[:, None]])
+        blocks.append(dynamics.free_response(np.eye(len(starts)), rows, times))
     return np.concatenate(blocks, axis=1).transpose(2, 0, 1)
 
 
@@ -87,13 +82,14 @@ def equilibrated(matrices: Real, sizes: Real) -> tuple[Real, Real]:
     return matrices / columns / rows, rows
 
 
-def _by_rank(system: StateSpace, part: DynamicPart, time: float, tol: float) -> Real:
+def _by_rank(dynamics: Dynamics, part: DynamicPart, time: float, tol: float) -> Real:
     """Return the left null space of the transition matrix, if it is there only at this time."""
     units = balance_pencil(np.eye(len(part.A)), part.A, part.order)[1][:, None]
     times = time * np.array([1 - _STEP, 1, 1 + _STEP])
-    states = free_states(system, part.V * units.T, times)[:, part.kept] / units
+    states = free_states(dynamics, part.V * units.T, times)[:, part.kept] / units
     # Another range of times takes another contour, which shows the error.
-    again = free_states(system, part.V * units.T, time * np.array([1, 1.7]))[:1, part.kept] / units
+    other_times = time * np.array([1, 1.7])
+    again = free_states(dynamics, part.V * units.T, other_times)[:1, part.kept] / units
     states, rows = equilibrated(np.concatenate([states, again]), np.abs(states).max(axis=0))
     noise = _ACCURACY + 10 * np.abs(states[3] - states[1]).max()
     left, sizes, _ = np.linalg.svd(states[1])
@@ -105,26 +101,30 @@ def _by_rank(system: StateSpace, part: DynamicPart, time: float, tol: float) -> 
 
 
 @without_float_warnings
-def lost_directions(system: StateSpace, part: DynamicPart, time: float, tol: float) -> Real:
+def lost_directions(dynamics: Dynamics, part: DynamicPart, time: float, tol: float) -> Real:
     """Return independent columns v with ``v' z(time) = 0`` for all initial conditions."""
-    A, order, caputo = part.A, part.order, system.derivative == "caputo"
+    A, order, caputo = part.A, part.order, dynamics.caputo
     none = np.zeros((len(A), 0))
     if not (time and A.size):
         return none
     if not part.plain:
-        return _by_rank(system, part, time, tol)
+        return _by_rank(dynamics, part, time, tol)
     if len(set(order.tolist())) == 1:
         return _one_order(A, float(order[0]), caputo, time, tol)
     # The transition matrix is block triangular, like A.
     reach = descendants(A != 0)
     for block in np.unique(reach & reach.T, axis=0):
         if not block.all():
-            inner = StateSpace(
-                A[np.ix_(block, block)], order=order[block], derivative=system.derivative
+            size = int(block.sum())
+            inner = dynamics.with_matrices(
+                np.eye(size),
+                A[np.ix_(block, block)][None],
+                np.zeros((1, size, 0)),
+                order=order[block],
             )
             whole = dynamic_part(inner)
             assert whole is not None
             if not lost_directions(inner, whole, time, tol).size:
                 continue
-        return _by_rank(system, part, time, tol)
+        return _by_rank(dynamics, part, time, tol)
     return none

@@ -12,10 +12,11 @@ import numpy as np
 from scipy.linalg import expm
 
 from fracore._arrays import EPS, Real, without_float_warnings
+from fracore._models.delayed.marching import DelayEquation
+from fracore._models.dynamics import ContinuousTime
 from fracore._numerics.linear_equations import echelon
 from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic
 from fracore.analysis._completeness.degeneracy import equilibrated, undecided
-from fracore.systems import DelayStateSpace
 
 _SAMPLED_ACCURACY, _STEPPED_ACCURACY = 1e-5, 1e-12
 _MOST_STACKED = 400
@@ -68,22 +69,22 @@ def _by_steps(matrices: Real, delays: Real, time: float, tol: float) -> Real | N
     return null * (np.abs(null) > _STEPPED_ACCURACY)
 
 
-def _is_seen_complete(system: DelayStateSpace, matrices: Real, time: float) -> bool:
+def _is_seen_complete(dynamics: ContinuousTime, matrices: Real, time: float) -> bool:
     """Tell whether the responses to some histories clearly span every state."""
-    n, delays = system.nstates, system._equation.delays[1:]
-    pairs = list(zip(delays.tolist(), matrices[1:], strict=True))
-    driven = DelayStateSpace(matrices[0], np.eye(n), delays=pairs, order=system.order)
+    n, delays = dynamics.nstates, dynamics.delays[1:]
+    driven = dynamics.with_matrices(dynamics.E, matrices, np.eye(n)[None], order=dynamics.order)
     # A history that is 1 until -age acts through A_k as a pulse that ends at d_k - age.
     ages = np.linspace(0, delays[-1], 4 * n, endpoint=False)
     ages = np.concatenate([ages, delays[-1] - min(time, delays[-1]) * np.arange(1, n + 1) / n])
     since = (time - (delays[:, None] - ages).clip(0)).clip(0)
     times = np.union1d(np.linspace(0, time, 50), since)
-    steps = driven._step(True, times)
+    steps = driven.step_response(None, times)
     pulses = steps[:, :, -1:, None] - steps[:, :, np.searchsorted(times, since)]
     columns = [np.einsum("ijka,kjl->ila", pulses, matrices[1:]).reshape(n, -1)]
     sizes = [np.repeat(np.abs(steps).max(axis=2) @ np.abs(matrices[1:]).sum(axis=0), len(ages), 1)]
+    no_input = np.zeros((n, len(times)))
     for x0 in np.eye(n):
-        states = driven.forced_response(times, x0=x0).states
+        states = driven.forced_response(None, times, u=no_input, x0=x0[None], linear=True)
         columns.append(states[:, -1:])
         sizes.append(np.abs(states).max(axis=1, keepdims=True))
     scaled = equilibrated(np.hstack(columns), np.hstack(sizes))[0]
@@ -91,12 +92,12 @@ def _is_seen_complete(system: DelayStateSpace, matrices: Real, time: float) -> b
 
 
 @without_float_warnings
-def lost_directions(system: DelayStateSpace, time: float, tol: float) -> Real:
+def lost_directions(dynamics: ContinuousTime, time: float, tol: float) -> Real:
     """Return independent columns v with ``v' x(time) = 0`` for all histories."""
-    equation, n, horizon = system._equation, system.nstates, time
-    units, delays, none = equation.units, equation.delays, np.zeros((n, 0))
-    matrices = equation.matrices * units / units[:, None]
-    if (system.order == 1).all():
+    n, delays, horizon = dynamics.nstates, dynamics.delays, time
+    units, none = DelayEquation(dynamics.A, delays, dynamics.order).units, np.zeros((n, 0))
+    matrices = dynamics.A * units / units[:, None]
+    if (dynamics.order == 1).all():
         ranks = np.array([_rank(matrix) for matrix in matrices[1:]])
         horizon = min(time, (n - 1) * delays[-1], ranks @ delays[1:])
         # Nothing is lost within two delays (Popov), nor if the history acts on every state.
@@ -106,6 +107,6 @@ def lost_directions(system: DelayStateSpace, time: float, tol: float) -> Real:
         lost = _by_steps(matrices, delays, horizon, max(tol, _STEPPED_ACCURACY))
         if lost is not None:
             return np.asarray(lost / units[:, None])
-    if horizon and not _is_seen_complete(system, matrices, horizon):
+    if horizon and not _is_seen_complete(dynamics, matrices, horizon):
         raise undecided(time)
     return none

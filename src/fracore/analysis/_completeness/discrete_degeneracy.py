@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fracore._arrays import EPS, Mask, Real, check_memory, without_float_warnings
+from fracore._models.discrete.dynamics import DiscreteDynamics
 from fracore._models.discrete.memory import coefficients
 from fracore._numerics.balancing import balance_pencil
 from fracore._numerics.linear_equations import kernel
 from fracore._numerics.stochastic import StochasticArithmetic, as_tolerance, cleared
 from fracore.analysis._completeness.degeneracy import undecided
 from fracore.analysis._dynamic_part import DynamicPart, noiseless_product
-from fracore.systems import DiscreteStateSpace
 
 MOST_STEPS = 2000
 _PRIME = 2**31 - 1
@@ -126,19 +126,19 @@ class Recursion:
             yield z[k]
 
 
-def recursion(system: DiscreteStateSpace, part: DynamicPart) -> Recursion | None:
+def recursion(dynamics: DiscreteDynamics, part: DynamicPart) -> Recursion | None:
     """Return the free motion of the dynamic part, unless delayed states enter its constraints."""
-    (n, size), count = part.V.shape, len(system.state_delays)
+    (n, size), count = part.V.shape, len(dynamics.A) - 1
     delayed = slice(part.B.shape[1] - n * count, None)
     if not part.plain or part.W[:, delayed].any() or (count and not part.proper):
         return None
     matrices = part.B[:, delayed].reshape(size, count, n).swapaxes(0, 1)
-    first = noiseless_product(np.diag(part.order), np.eye(size) * (system.memory != 0), part.A)
+    first = noiseless_product(np.diag(part.order), np.eye(size) * (dynamics.memory != 0), part.A)
     past = np.zeros((count, size, count, n))
     for r in range(count):
         past[r, :, : count - r] = matrices[r:].swapaxes(0, 1)
     A = np.array([first, *(noiseless_product(matrix, part.V) for matrix in matrices)])
-    last = float(system._equations.lasts.max(initial=0))
+    last = float(dynamics.equations.lasts.max(initial=0))
     return Recursion(A, past.reshape(count, size, count * n), part.order, last)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from fracore._arrays import Mask, Real, without_float_warnings
 from fracore._errors import AccuracyError, DivergenceError
+from fracore._models.dynamics import Dynamics
 from fracore._numerics.balancing import balance_pencil
 from fracore._numerics.sparsity import descendants
 from fracore._verdict import Mention, Verdict, explained
@@ -14,23 +15,10 @@ from fracore.analysis._completeness.degeneracy import free_states
 from fracore.analysis._completeness.discrete_degeneracy import Recursion, lost_directions
 from fracore.analysis._dynamic_part import DynamicPart
 from fracore.analysis._positivity.internal import is_positive
-from fracore.analysis._subjects import System, stacks
-from fracore.systems import DelayStateSpace, DiscreteStateSpace, StateSpace
+from fracore.systems import AnyDynamics, System, autonomous, dynamics_of, names_of
 
 _MISS, _FAINTEST = 1e-9, 1e-6
 _LONGEST_RUN = 10**6
-
-
-def _autonomous(system: System) -> System:
-    """Return the state equation alone."""
-    A, order = system.A, system.order
-    if isinstance(system, DelayStateSpace):
-        return DelayStateSpace(A, delays=system.delays, order=order)
-    if isinstance(system, StateSpace):
-        return StateSpace(A, order=order, E=system.E, derivative=system.derivative)
-    return DiscreteStateSpace(
-        A, order=order, E=system.E, state_delays=system.state_delays, memory=system.memory
-    )
 
 
 @dataclass(frozen=True)
@@ -43,28 +31,33 @@ class FreeMotion:
     time: float
 
     @property
+    def dynamics(self) -> AnyDynamics:
+        """The state equation."""
+        return dynamics_of(self.system)
+
+    @property
     def when(self) -> str:
         """The final time, in words."""
-        return f"{'t =' if self.recursion is None else 'step'} {self.time:g}"
+        return self.dynamics.describe_time(self.time)
 
     @property
     def mention(self) -> Mention:
         """How a reason refers to a witness that has an entry for each state."""
-        return Mention(states=self.system._names.states)
+        return Mention(states=names_of(self.system).states)
 
     @property
     def delayed(self) -> bool:
         """Whether past states are among the initial conditions."""
-        return bool(stacks(self.system)[0][1:].any())
+        return bool(self.dynamics.A[1:].any())
 
     @cached_property
     def units(self) -> Real:
         """The unit of each state that balances the equations."""
-        return balance_pencil(self.system.E, np.abs(stacks(self.system)[0]).max(axis=0), 1.0)[1]
+        return balance_pencil(self.system.E, np.abs(self.dynamics.A).max(axis=0), 1.0)[1]
 
     def need_positive(self, target: Real | None) -> None:
         """Refuse a question that is not about a positive system."""
-        verdict = is_positive(_autonomous(self.system))
+        verdict = is_positive(autonomous(self.system))
         if not verdict:
             raise ValueError(f"positive=True needs a positive state equation. {verdict.reason}")
         if target is not None and (target < 0).any():
@@ -74,17 +67,18 @@ class FreeMotion:
     @without_float_warnings
     def columns(self) -> Real | None:
         """Return the final z for each entry of z[0], and then of its derivatives."""
-        system, part = self.system, self.part
-        if self.delayed or isinstance(system, DelayStateSpace):
+        dynamics, part = self.dynamics, self.part
+        if self.delayed:
             return None
         if not (self.time and part.A.size):
             return np.eye(len(part.A))
-        if isinstance(system, DiscreteStateSpace):
+        if dynamics.discrete:
             if self.time > _LONGEST_RUN:
                 return None
-            return np.asarray(system.transition(self.time)[part.kept] @ part.V)
+            (transition,) = dynamics.transition(np.array([self.time]))
+            return np.asarray(transition[part.kept] @ part.V)
         units = self.units[part.kept]
-        columns = free_states(system, part.V * units, np.array([self.time]))[0, part.kept]
+        columns = free_states(dynamics, part.V * units, np.array([self.time]))[0, part.kept]
         return np.asarray(columns / np.tile(units, columns.shape[1] // len(units)))
 
     def as_start(self, weights: Real) -> Real:
@@ -118,19 +112,19 @@ class FreeMotion:
 
     def support(self) -> Mask:
         """Mark the states of z that are above zero in the end, for the least initial conditions."""
-        system, time = self.system, self.time
+        dynamics, time = self.dynamics, self.time
         if self.recursion is not None:
             return np.asarray(self.recursion.support(int(time)))
-        if not isinstance(system, DelayStateSpace):
+        if not self.delayed:
             return descendants((self.part.A != 0) & (time > 0))
-        return np.eye(system.nstates, dtype=bool)[:, _alone_with_delays(system, time)]
+        return np.eye(dynamics.nstates, dtype=bool)[:, _alone_with_delays(dynamics, time)]
 
 
-def _alone_with_delays(system: DelayStateSpace, time: float) -> Mask:
+def _alone_with_delays(dynamics: Dynamics, time: float) -> Mask:
     """Mark the states that nonnegative initial conditions can leave alone above zero."""
-    links, delays = system._equation.matrices != 0, system._equation.delays
+    links, delays = dynamics.A != 0, dynamics.delays
     # A state that is above zero stays so, and passes that on after its shortest delay.
-    others = links & ~np.eye(system.nstates, dtype=bool)
+    others = links & ~np.eye(dynamics.nstates, dtype=bool)
     passing = np.where(others.any(axis=1), delays[:, None], np.inf).min(axis=0)
     alone: Mask = time <= passing
     # A short pulse in the history can raise a state later, and so leave it less time for that.
@@ -170,7 +164,7 @@ def by_nonnegative_starts(motion: FreeMotion, target: Real | None) -> Verdict:
         except (AccuracyError, DivergenceError):
             witness = None
         return Verdict(True, reached, witness)
-    if isinstance(motion.system, DelayStateSpace):
+    if motion.delayed and not motion.dynamics.discrete:
         raise ValueError("positive=True with x_final is not supported for a system with delays")
     wanted = target[part.kept] > 0
     if (support[:, ~support[~wanted].any(axis=0)].any(axis=1) != wanted).any():

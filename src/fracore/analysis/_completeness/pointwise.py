@@ -14,15 +14,7 @@ from fracore._verdict import Verdict, explained
 from fracore.analysis._completeness import degeneracy, delay_degeneracy, discrete_degeneracy
 from fracore.analysis._completeness.final_states import FreeMotion, by_nonnegative_starts
 from fracore.analysis._dynamic_part import dynamic_part
-from fracore.analysis._subjects import (
-    Subject,
-    System,
-    as_horizon,
-    as_system,
-    stacks,
-    without_idle_delays,
-)
-from fracore.systems import DelayStateSpace, DiscreteStateSpace, StateSpace
+from fracore.systems import Subject, System, as_system, dynamics_of, without_idle_delays
 
 _TOL = 1e-10
 
@@ -67,7 +59,7 @@ def degenerate_directions(
            [-0.7071]])
     """
     system = as_system(sys, "degenerate_directions")
-    horizon = 0.0 if t_final is None else as_horizon(system, t_final)
+    horizon = 0.0 if t_final is None else dynamics_of(system).as_time(t_final)
     return orthonormal(np.hstack(_directions(_motion(system, horizon), tol)))
 
 
@@ -116,7 +108,8 @@ def is_pointwise_complete(
     array([1., 0.])
     """
     system = as_system(sys, "is_pointwise_complete")
-    motion, target = _motion(system, as_horizon(system, t_final)), _as_target(x_final, system)
+    motion = _motion(system, dynamics_of(system).as_time(t_final))
+    target = _as_target(x_final, system)
     if positive:
         motion.need_positive(target)
     if target is not None and not target.any():
@@ -152,7 +145,7 @@ def _is_orthogonal(
     terms = np.abs(v) @ np.abs(target)
     if rounded:
         # Only coupled states have units that can be compared.
-        links = (motion.system.E != 0) | stacks(motion.system)[0].any(axis=0)
+        links = (motion.system.E != 0) | motion.dynamics.A.any(axis=0)
         coupled = descendants(links | links.T) @ (v != 0)
         terms += (
             1e-3 * np.abs(v * motion.units).max() * np.abs(target / motion.units)[coupled].max()
@@ -178,9 +171,10 @@ def _as_target(x_final: ArrayLike | None, system: System) -> Real | None:
 
 def _motion(system: System, horizon: float) -> FreeMotion:
     system = without_idle_delays(system)
-    part, recursion = dynamic_part(system), None
-    if part is not None and isinstance(system, DiscreteStateSpace):
-        recursion = discrete_degeneracy.recursion(system, part)
+    dynamics = dynamics_of(system)
+    part, recursion = dynamic_part(dynamics), None
+    if part is not None and dynamics.discrete:
+        recursion = discrete_degeneracy.recursion(dynamics, part)
         part = part if recursion else None
     if part is None:
         raise ValueError(
@@ -192,12 +186,15 @@ def _motion(system: System, horizon: float) -> FreeMotion:
 
 def _directions(motion: FreeMotion, tol: float | None) -> tuple[Real, Real]:
     """Return the directions that are degenerate at every time, and those that are only then."""
-    system, part, time = motion.system, motion.part, motion.time
-    tolerance, lost = _TOL if tol is None else as_tolerance(tol), np.zeros((len(part.A), 0))
-    if motion.recursion is not None:
+    dynamics, part, time = motion.dynamics, motion.part, motion.time
+    tolerance = _TOL if tol is None else as_tolerance(tol)
+    if dynamics.discrete:
+        assert motion.recursion is not None
         lost = discrete_degeneracy.lost_directions(motion.recursion, int(time), tol)
-    elif isinstance(system, StateSpace):
-        lost = degeneracy.lost_directions(system, part, time, tolerance)
-    elif isinstance(system, DelayStateSpace) and time:
-        lost = delay_degeneracy.lost_directions(system, time, tolerance)
-    return part.constraints(), np.eye(system.nstates)[:, part.kept] @ lost
+    elif not time:
+        lost = np.zeros((len(part.A), 0))
+    elif motion.delayed:
+        lost = delay_degeneracy.lost_directions(dynamics, time, tolerance)
+    else:
+        lost = degeneracy.lost_directions(dynamics, part, time=time, tol=tolerance)
+    return part.constraints(), np.eye(dynamics.nstates)[:, part.kept] @ lost

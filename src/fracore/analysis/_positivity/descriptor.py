@@ -7,11 +7,11 @@ nonnegative, and the cone ``V z >= 0`` must be invariant.
 import numpy as np
 
 from fracore._arrays import Mask, Real
+from fracore._models.dynamics import Dynamics
 from fracore._verdict import Mention, Verdict, explained
 from fracore.analysis._dynamic_part import DynamicPart, noiseless_product
 from fracore.analysis._positivity.cones import farkas
-from fracore.analysis._subjects import System, overshooting
-from fracore.systems import DiscreteStateSpace
+from fracore.systems import System, dynamics_of, names_of
 
 
 def _cleared(matrix: Real, tol: float) -> Real:
@@ -35,7 +35,7 @@ def _from_state(system: System, V: Real, z: Real, effect: str) -> Verdict:
     x0 = noiseless_product(V, z)
     return explained(
         False,
-        Mention("The witness", states=system._names.states),
+        Mention("The witness", states=names_of(system).states),
         f" is a consistent state with no negative entry, {effect}.",
         witness=x0 / x0.max() if x0.any() else x0,
     )
@@ -62,11 +62,12 @@ def by_cone(system: System, part: DynamicPart, tol: float) -> Verdict | None:
         return None
     V, A = _cleared(part.V, tol), part.A
     leading, pure = _leading(V, part, shares)
-    discrete, high = isinstance(system, DiscreteStateSpace), overshooting(system).any()
-    if isinstance(system, DiscreteStateSpace):
+    dynamics = dynamics_of(system)
+    discrete, high = dynamics.discrete, dynamics.overshooting.any()
+    if discrete:
         leading = V
         A = noiseless_product(
-            np.diag(part.orders @ shares), np.eye(len(A)) * (system.memory != 0), A
+            np.diag(part.orders @ shares), np.eye(len(A)) * (dynamics.memory != 0), A
         )
     # A delayed term can make up for a negative one, so then the conditions are only sufficient.
     necessary = part.B.shape[1] == system.ninputs
@@ -80,7 +81,7 @@ def by_cone(system: System, part: DynamicPart, tol: float) -> Verdict | None:
             return _from_state(system, V, z, effect=effect) if necessary else None
 
     product = all(farkas(V[pure], row)[0] for row in V[~pure])
-    if not product and getattr(system, "derivative", "caputo") != "caputo":
+    if not product and not dynamics.caputo:
         return None
     rates, metzler = _cleared(noiseless_product(leading, A), tol), np.zeros((n, n))
     rows = np.flatnonzero(pure | (not product))
@@ -92,7 +93,7 @@ def by_cone(system: System, part: DynamicPart, tol: float) -> Verdict | None:
             return _from_state(system, V, found, effect=effect) if necessary else None
         metzler[i, rows] = found[:-1]
         metzler[i, i] -= found[-1]
-    if not product or (high and not _never_falls(system, part, V)):
+    if not product or (high and not _never_falls(dynamics, part, V)):
         return None
     return explained(
         True,
@@ -104,9 +105,9 @@ def by_cone(system: System, part: DynamicPart, tol: float) -> Verdict | None:
     )
 
 
-def _never_falls(system: System, part: DynamicPart, V: Real) -> bool:
+def _never_falls(dynamics: Dynamics, part: DynamicPart, V: Real) -> bool:
     """Tell whether no state of an order above 1 has a negative derivative anywhere on the cone."""
-    if not part.plain or (getattr(system, "memory", None) is not None and part.orders.max() > 2):
+    if not part.plain or (dynamics.memory is not None and part.orders.max() > 2):
         return False
     rates = noiseless_product(V * (part.order > 1), part.A)
     return all(farkas(V, row)[0] for row in rates)

@@ -1,30 +1,14 @@
 """External positivity."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from fracore._arrays import Real, as_sign_tolerance, check_memory
+from fracore._arrays import Real, as_sign_tolerance
+from fracore._models.dynamics import Dynamics
 from fracore._numerics.sparsity import descendants
 from fracore._verdict import Verdict
 from fracore.analysis._dynamic_part import NOISE
-from fracore.analysis._positivity.internal import by_signs, instant_terms
-from fracore.analysis._positivity.negative_values import (
-    Search,
-    impulses,
-    search_continuous,
-    search_delayed,
-    search_discrete,
-)
-from fracore.analysis._subjects import (
-    Subject,
-    System,
-    as_horizon,
-    as_system,
-    has_diagonal_E,
-    is_singular,
-)
-from fracore.systems import DelayStateSpace, DiscreteStateSpace, StateSpace
+from fracore.analysis._positivity.internal import by_signs
+from fracore.systems import AnyDynamics, Subject, System, as_system, dynamics_of
 
 
 def is_externally_positive(
@@ -62,73 +46,70 @@ def is_externally_positive(
     False: After an impulse on input 0, output 0 is -0.5 at step 2.
     """
     system, tol = as_system(sys, "is_externally_positive"), as_sign_tolerance(tol)
-    horizon = None if t_final is None else as_horizon(system, t_final)
+    dynamics = dynamics_of(system)
+    horizon = None if t_final is None else dynamics.as_time(t_final)
     if not system.D.size:
         return Verdict(True, "The system has no inputs or no outputs.", np.inf)
     if by_signs(system, 0.0):
         return Verdict(True, "The system is internally positive.", np.inf)
-    discrete = isinstance(system, DiscreteStateSpace)
-    failure = None if discrete and is_singular(system) else _at_once(system, tol)
+    failure = _at_once(system, tol)
     if failure is not None:
         return failure
-    system = _connected(system)
-    if not system.nstates or (horizon == 0 and not discrete):
-        known = 0.0 if system.nstates else np.inf
+    connected, C = _connected(dynamics, system.C)
+    if not connected.nstates or (horizon == 0 and not dynamics.discrete):
+        known = 0.0 if connected.nstates else np.inf
         return Verdict(
             True, "Only the direct term reaches the outputs, and it is nonnegative.", known
         )
-    dip, last = _search(system, horizon, tol)
-    when = "step " if discrete else "t = "
+    dip, last = connected.search_impulse_response(C, system.D, horizon=horizon, tol=tol)
     if dip is None:
         reason = (
-            f"Sampling the impulse response up to {when}{last:.6g} found no negative value; "
-            "nothing is proven beyond that finite horizon."
+            f"Sampling the impulse response up to {dynamics.describe_time(last)} found no negative "
+            "value; nothing is proven beyond that finite horizon."
         )
         return Verdict(True, reason, last)
     reason = (
         f"After an impulse on input {dip.column}, output {dip.row} is {dip.value:.4g} at "
-        f"{when}{dip.time:.6g}."
+        f"{dynamics.describe_time(dip.time)}."
     )
     return Verdict(False, reason, (dip.row, dip.column, dip.time))
 
 
 def _at_once(system: System, tol: float) -> Verdict | None:
     """Look for a negative direct term, or a derivative of an input."""
+    dynamics = dynamics_of(system)
     direct: Real = system.D
-    if isinstance(system, StateSpace) and is_singular(system):
-        through, derivatives = instant_terms(system, system.C)
+    if dynamics.singular:
+        if dynamics.discrete:
+            # What the constraints add to D is a sample like any other, which the search sees.
+            return None
+        feedthrough, derivatives = dynamics.instant_terms(system.C)
         for i, j in np.argwhere(derivatives).tolist():
             reason = f"Output {i} holds a derivative of input {j}, which can have either sign."
             return Verdict(False, reason, (i, j, 0.0))
-        direct = np.where(np.abs(direct + through) < NOISE * np.abs(direct), 0.0, direct + through)
+        total = direct + feedthrough
+        direct = np.where(np.abs(total) < NOISE * np.abs(direct), 0.0, total)
     for i, j in np.argwhere(direct < -tol).tolist():
         reason = (
             f"Input {j} reaches output {i} directly, with the negative gain {direct[i, j]:.6g}."
         )
-        return Verdict(False, reason, (i, j, 0 if isinstance(system, DiscreteStateSpace) else 0.0))
+        return Verdict(False, reason, (i, j, 0 if dynamics.discrete else 0.0))
     return None
 
 
-def _connected(system: System) -> System:
+def _connected(dynamics: AnyDynamics, C: Real) -> tuple[Dynamics, Real]:
     """Drop the states that lie on no path from an input to an output, and their time scales."""
-    if not isinstance(system, StateSpace) or is_singular(system) or not has_diagonal_E(system):
-        return system
-    reach = descendants(system.A != 0)
-    used = (reach @ system.B.any(axis=1)) & (system.C.any(axis=0) @ reach)
+    # Where responses are stepped in time, the steps or the delays bound the span of the search.
+    if dynamics.discrete or dynamics.delayed:
+        return dynamics, C
+    # Otherwise E could link states that A does not.
+    if dynamics.singular or not dynamics.has_diagonal_E:
+        return dynamics, C
+    reach = descendants(dynamics.A[0] != 0)
+    used = (reach @ dynamics.B[0].any(axis=1)) & (C.any(axis=0) @ reach)
     if used.all():
-        return system
-    block, B, C = np.ix_(used, used), system.B[used], system.C[:, used]
-    return StateSpace(system.A[block], B, C, system.D, order=system.order[used], E=system.E[block])
-
-
-def _search(system: System, horizon: float | None, tol: float) -> Search:
-    if isinstance(system, StateSpace):
-        return search_continuous(system._forced(system.C), horizon, tol)
-    if isinstance(system, DelayStateSpace):
-        return search_delayed(system, system.C, None, horizon, tol)
-    ahead = system._lookahead
-    signals = (system.nstates + system.noutputs) * system.ninputs
-    check_memory(12.0 * signals * (horizon or 0), "the impulse response")
-    last = None if horizon is None else int(horizon) + ahead
-    dip, done = search_discrete(system, system.C, impulses, last, tol, system.D)
-    return dip and replace(dip, time=dip.time - ahead), done - ahead
+        return dynamics, C
+    block = np.ix_(used, used)
+    E, A, B = dynamics.E[block], dynamics.A[0][block], dynamics.B[0][used]
+    part = dynamics.with_matrices(E, A[None], B[None], order=dynamics.order[used])
+    return part, np.ascontiguousarray(C[:, used])

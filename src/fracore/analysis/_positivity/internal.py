@@ -1,20 +1,18 @@
 """Internal positivity."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from fracore._arrays import Mask, Real, as_sign_tolerance
+from fracore._arrays import Real, as_sign_tolerance
 from fracore._errors import UnsupportedError
-from fracore._models.continuous.series import leading_terms
-from fracore._numerics.power_series import SAME_POWER
+from fracore._models.explicit_form import ExplicitForm
 from fracore._verdict import Verdict
 from fracore.analysis._dynamic_part import dynamic_part
-from fracore.analysis._explicit import Explicit, explicit
 from fracore.analysis._positivity.descriptor import by_cone
 from fracore.analysis._positivity.overshoot import at_risk, by_counterexample, by_final_value
-from fracore.analysis._subjects import Subject, System, as_system, is_singular
-from fracore.systems import DelayStateSpace, DiscreteStateSpace, StateSpace
+from fracore.systems import Subject, System, as_system, dynamics_of, terms_of
 
 
 def is_positive(sys: Subject, *, tol: float = 0.0) -> Verdict:
@@ -59,7 +57,8 @@ def is_positive(sys: Subject, *, tol: float = 0.0) -> Verdict:
     if verdict is None:
         verdict = by_counterexample(system, tol)
     if verdict is None:
-        cause = "this singular E" if is_singular(system) else "these states of an order above 1"
+        singular = dynamics_of(system).singular
+        cause = "this singular E" if singular else "these states of an order above 1"
         raise UnsupportedError(
             f"is_positive cannot decide this system: no criterion supports {cause}, and sampling "
             "its responses found no negative value. is_externally_positive gives a sampled verdict."
@@ -67,68 +66,77 @@ def is_positive(sys: Subject, *, tol: float = 0.0) -> Verdict:
     return verdict
 
 
-def instant_terms(system: StateSpace, C: Real) -> tuple[Real, Mask]:
-    """Return the direct gain from u to ``C x``, and which entries hold a derivative of u."""
-    series = leading_terms(system._forced(C), 0.0)
-    improper = series.coefficients[series.exponents < -SAME_POWER]
-    return series.coefficient(0.0), np.asarray(improper.any(axis=0))
-
-
 def by_signs(system: System, tol: float) -> Verdict | None:
     """Decide positivity with no sampling, if that can be done."""
-    if is_singular(system):
+    dynamics = dynamics_of(system)
+    if dynamics.singular:
         return _descriptor(system, tol)
-    form = explicit(system)
+    form = dynamics.explicit_form()
     if form is None:
         return None
-    for name, label, matrix in _required(system, form):
-        for i, j in np.argwhere(matrix < -tol).tolist():
-            return _negative(system, form, (name, i, j), label, matrix[i, j])
-    if at_risk(system, form, tol).any():
+    for required in _required(system, form):
+        for i, j in np.argwhere(required.matrix < -tol).tolist():
+            return _negative(system, form, required, entry=(i, j))
+    if at_risk(dynamics, form, tol).any():
         return by_final_value(system, form)
-    if isinstance(system, DiscreteStateSpace):
-        matrix, kind = form.present(system), "The matrix of the next state is nonnegative"
+    if dynamics.discrete:
+        matrix, kind = form.present, "The matrix of the next state is nonnegative"
     else:
         matrix, kind = form.A[0], f"{'E^-1 A' if form.solved else 'A'} is a Metzler matrix"
     reason = f"{kind}, and no other matrix has a negative entry."
     return Verdict(True, reason, matrix / form.lead[:, None])
 
 
-def _required(system: System, form: Explicit) -> Iterator[tuple[str, str, Real]]:
-    """Yield the matrices that must be nonnegative, with their names and a pattern to print them."""
-    label = "(E^-1 {})" if form.solved else "{}"
-    yield "A", label, form.present(system)
-    for kind, stack in (("state_delays", form.A[1:]), ("input_delays", form.B[1:])):
-        for r, matrix in enumerate(stack):
-            yield f"{kind}[{r}]", label, matrix
-    yield from (("B", label, form.B[0]), ("C", "{}", system.C), ("D", "{}", system.D))
+class _Required(NamedTuple):
+    """A matrix that must be nonnegative. One that multiplies states has their `delay`."""
+
+    name: str
+    matrix: Real
+    delay: float | None = None
+
+
+def _required(system: System, form: ExplicitForm) -> Iterator[_Required]:
+    """Yield the matrices that must be nonnegative."""
+    yield _Required("A", form.present, 0.0)
+    # A delay is named after the first matrix that was given for it.
+    names = {term.delay: term.name for term in reversed(terms_of(system))}
+    for delay, matrix in zip(dynamics_of(system).delays[1:].tolist(), form.A[1:], strict=True):
+        yield _Required(names[delay], matrix, delay)
+    for r, matrix in enumerate(form.B[1:]):
+        yield _Required(f"input_delays[{r}]", matrix)
+    yield _Required("B", form.B[0])
+    yield _Required("C", system.C)
+    yield _Required("D", system.D)
 
 
 def _negative(
-    system: System, form: Explicit, entry: tuple[str, int, int], label: str, value: float
+    system: System, form: ExplicitForm, required: _Required, *, entry: tuple[int, int]
 ) -> Verdict:
-    name, i, j = entry
-    if isinstance(system, DelayStateSpace) and name not in "BCD":
+    """Return the verdict for a negative entry, in the terms that the system was given in."""
+    dynamics, (i, j) = dynamics_of(system), entry
+    name, value = required.name, required.matrix[i, j]
+    summands = [term for term in terms_of(system) if term.delay == required.delay]
+    if len(summands) > 1:
         # Matrices of one delay count by their sum, and the lowest entry takes the blame.
-        place = 0 if name == "A" else 1 + int(name[len("state_delays[") : -1])
-        given = [(0.0, system.A), *system.delays]
-        delay = system._equation.delays[place]
-        value, k = min((M[i, j], k) for k, (length, M) in enumerate(given) if length == delay)
-        name = f"delays[{k - 1}]" if k else "A"
-    text = f"{label.format(name)}[{i}, {j}]"
-    if name == "A" and i == j and isinstance(system, DiscreteStateSpace) and system.memory != 0:
+        lowest = min(summands, key=lambda term: term.matrix[i, j])
+        name, value = lowest.name, lowest.matrix[i, j]
+    is_divided = form.solved and name not in ("C", "D")
+    text = f"(E^-1 {name})[{i}, {j}]" if is_divided else f"{name}[{i}, {j}]"
+    includes_order = name == "A" and i == j and dynamics.discrete and dynamics.memory != 0
+    if includes_order:
         text += f" + {'' if form.lead[i] == 1 else f'E[{i}, {i}] '}order[{i}]"
     return Verdict(False, f"{text} = {value:.6g} is negative.", (name, i, j))
 
 
 def _descriptor(system: System, tol: float) -> Verdict | None:
-    if isinstance(system, StateSpace) and system.ninputs:
-        direct, derivatives = instant_terms(system, np.eye(system.nstates))
+    dynamics = dynamics_of(system)
+    if not dynamics.discrete and system.ninputs:
+        direct, derivatives = dynamics.instant_terms(np.eye(system.nstates))
         for i, j in np.argwhere(derivatives).tolist():
             reason = f"State {i} holds a derivative of input {j}, which can have either sign."
             return Verdict(False, reason, ("B", i, j))
         for i, j in np.argwhere(direct < -tol).tolist():
             reason = f"From rest, input {j} at once makes state {i} negative."
             return Verdict(False, reason, ("B", i, j))
-    part = dynamic_part(system)
+    part = dynamic_part(dynamics)
     return None if part is None else by_cone(system, part, tol)

@@ -6,37 +6,31 @@ import numpy as np
 
 from fracore._arrays import Mask, Real
 from fracore._errors import IllPosedError
-from fracore._models.continuous.transform import PencilTransform, initial_terms
 from fracore._models.discrete.memory import coefficients
+from fracore._models.dynamics import Dynamics
+from fracore._models.explicit_form import ExplicitForm
+from fracore._models.negative_values import Dip
 from fracore._numerics.sparsity import descendants
 from fracore._verdict import Mention, Verdict, explained
 from fracore.analysis._decay import decay_vector
 from fracore.analysis._dynamic_part import dynamic_part, noiseless_product
-from fracore.analysis._explicit import Explicit
 from fracore.analysis._positivity.cones import farkas
-from fracore.analysis._positivity.negative_values import (
-    Dip,
-    impulses,
-    search_continuous,
-    search_delayed,
-    search_discrete,
-)
-from fracore.analysis._subjects import System, is_singular, overshooting
-from fracore.systems import DelayStateSpace, DiscreteStateSpace, StateSpace
+from fracore.systems import AnyDynamics, System, dynamics_of, names_of
 
 _LONGEST_MEMORY = 2000
 
 
-def at_risk(system: System, form: Explicit, tol: float) -> Mask:
+def at_risk(dynamics: AnyDynamics, form: ExplicitForm, tol: float) -> Mask:
     """Mark the states of an order above 1 that are not proven to stay nonnegative."""
-    own = form.A[:, np.arange(system.nstates), np.arange(system.nstates)] / form.lead
-    high = overshooting(system)
-    if not isinstance(system, DiscreteStateSpace):
+    own = form.A.diagonal(axis1=1, axis2=2) / form.lead
+    high = dynamics.overshooting
+    if not dynamics.discrete:
         return np.asarray(high & (own[0] < -tol))
-    risky = high & ((own[0] < -tol) | (system._equations.truncated & (system.order > 2)))
+    equations = dynamics.equations
+    risky = high & ((own[0] < -tol) | (equations.truncated & (dynamics.order > 2)))
     for i in np.flatnonzero(risky):
         # If Σ p_j q^j <= 0 at some q > 0, then x[k+1] >= x[k] / q passes from step to step.
-        last, order = system._equations.lasts[i], float(system.order[i])
+        last, order = equations.lasts[i], float(dynamics.order[i])
         if last <= _LONGEST_MEMORY:
             p = coefficients(order, int(last) + 1)
             p[1 : len(own) + 1] -= own[: int(last), i]
@@ -47,16 +41,18 @@ def at_risk(system: System, form: Explicit, tol: float) -> Mask:
 
 
 def _initial_state(system: System) -> Mention:
-    return Mention("that is the witness", states=system._names.states)
+    return Mention("that is the witness", states=names_of(system).states)
 
 
-def by_final_value(system: System, form: Explicit) -> Verdict | None:
+def by_final_value(system: System, form: ExplicitForm) -> Verdict | None:
     """Look for coupled states that all have orders above 1, and a Hurwitz matrix.
 
     The transform of such a state's impulse response is flat at s = 0, and that of its Caputo
-    response is zero there. Neither can be so for a nonnegative function.
+    response is zero there. Neither can be so for a nonnegative function. This needs
+    continuous time and no delays.
     """
-    if not isinstance(system, StateSpace):
+    dynamics = dynamics_of(system)
+    if dynamics.discrete or dynamics.delayed:
         return None
     A = form.A[0]
     reach = descendants(A != 0)
@@ -71,12 +67,12 @@ def by_final_value(system: System, form: Explicit) -> Verdict | None:
     return None
 
 
-def _starts(system: System) -> Real:
+def _starts(dynamics: Dynamics) -> Real:
     """Return, as columns, some consistent states that are nonnegative."""
-    identity = np.eye(system.nstates)
-    if isinstance(system, DelayStateSpace) or not is_singular(system):
+    identity = np.eye(dynamics.nstates)
+    if not dynamics.singular:
         return identity
-    part, found = dynamic_part(system), [np.zeros((system.nstates, 0))]
+    part, found = dynamic_part(dynamics), [np.zeros((dynamics.nstates, 0))]
     if part is not None:
         V = part.V
         # Where a state is a difference of others, the cone has edges on which it is zero.
@@ -84,49 +80,28 @@ def _starts(system: System) -> Real:
         edges = [farkas(face, -unit) for face in faces for unit in np.eye(len(part.A))]
         rays = [*V.T, *(noiseless_product(V, z) for flat, z in edges if not flat)]
         found += [x0[:, None] / x0.max() for x0 in rays if x0.min() >= 0 < x0.max()]
+    no_input = np.zeros((dynamics.ninputs, 1 + dynamics.lookahead))
     for x0 in identity if part is None else ():
         # Some discrete equations admit no state with this dynamic part.
         with suppress(IllPosedError):
-            state = system.consistent_state(x0, 0)
+            state = dynamics.consistent_state(x0[None], no_input)[0]
             if np.isfinite(state).all() and state.min() >= 0 < state.max():
                 found.append(state[:, None] / state.max())
     return np.unique(np.hstack(found), axis=1) if len(found) > 1 else found[0]
 
 
-def _free_dip(system: System, C: Real, starts: Real, tol: float) -> Dip | None:
-    if isinstance(system, DelayStateSpace):
-        return search_delayed(system, C, starts, None, tol)[0]
-    if isinstance(system, StateSpace):
-        terms = initial_terms(system.E, system.order, [starts], system.derivative == "caputo")
-        return search_continuous(PencilTransform(system._poles, C, terms), None, tol)[0]
-
-    def run(each: DiscreteStateSpace, units: Real, count: int) -> Real:
-        return np.stack([each.initial_response(count, units * x0).states for x0 in starts.T], 1)
-
-    return search_discrete(system, C, run, None, tol)[0]
-
-
-def _forced_dip(system: System, C: Real, tol: float) -> Dip | None:
-    if isinstance(system, DelayStateSpace):
-        return search_delayed(system, C, None, None, tol)[0]
-    if isinstance(system, StateSpace):
-        return search_continuous(system._forced(C), None, tol)[0]
-    direct = np.vstack([np.zeros(system.B.shape), system.D])
-    dip = search_discrete(system, C, impulses, None, tol, direct)[0]
-    return dip and Dip(dip.row, dip.column, dip.time - system._lookahead, dip.value)
-
-
 def by_counterexample(system: System, tol: float) -> Verdict | None:
     """Search the free responses and the impulse responses for a negative value."""
-    n, starts = system.nstates, _starts(system)
+    dynamics = dynamics_of(system)
+    n, starts = system.nstates, _starts(dynamics)
     C = np.vstack([np.eye(n), system.C])
+    D = np.vstack([np.zeros(system.B.shape), system.D])
 
     def found(dip: Dip) -> str:
         signal = f"state {dip.row}" if dip.row < n else f"output {dip.row - n}"
-        when = "step " if isinstance(system, DiscreteStateSpace) else "t = "
-        return f"{signal} is {dip.value:.4g} at {when}{dip.time:.6g}"
+        return f"{signal} is {dip.value:.4g} at {dynamics.describe_time(dip.time)}"
 
-    dip = _free_dip(system, C, starts, tol) if starts.size else None
+    dip = dynamics.search_free_response(C, starts, tol=tol).dip if starts.size else None
     if dip is not None:
         return explained(
             False,
@@ -135,7 +110,9 @@ def by_counterexample(system: System, tol: float) -> Verdict | None:
             f", {found(dip)}.",
             witness=starts[:, dip.column],
         )
-    dip = _forced_dip(system, C, tol) if system.ninputs else None
+    if not system.ninputs:
+        return None
+    dip = dynamics.search_impulse_response(C, D, horizon=None, tol=tol).dip
     if dip is not None:
         entry = ("B", dip.row, dip.column) if dip.row < n else ("D", dip.row - n, dip.column)
         return Verdict(False, f"After an impulse on input {dip.column}, {found(dip)}.", entry)

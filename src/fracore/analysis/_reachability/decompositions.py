@@ -16,9 +16,8 @@ from fracore.analysis._reachability.monomials import (
     require_positive,
 )
 from fracore.analysis._reachability.span import reach
-from fracore.analysis._reachability.subspaces import Dynamics, dynamics
-from fracore.analysis._subjects import Subject, System, as_system, has_diagonal_E
-from fracore.systems import DelayStateSpace, new_names
+from fracore.analysis._reachability.subspaces import DynamicModel, dynamic_model
+from fracore.systems import Subject, System, as_system, dynamics_of, in_coordinates, terms_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,13 +145,13 @@ def _positive_part(form: PositiveForm, dual: bool) -> Mask:
 def _decompose(system: System, positive: bool, tol: float | None, dual: bool) -> Decomposition:
     if positive:
         kept = _positive_part(require_positive(system, tol), dual)
-        if has_diagonal_E(system):
+        if dynamics_of(system).has_diagonal_E:
             P = np.eye(len(kept))[np.argsort(~kept, kind="stable")]
             return Decomposition(system.transform(P), frozen(P), int(kept.sum()))
-        found = dynamics(system)
+        found = dynamic_model(system)
         span, splits = Echelon.axes(len(found.model.C), kept), True
     else:
-        found = dynamics(system, tol)
+        found = dynamic_model(system, tol)
         span, splits = reach(found.model.dual() if dual else found.model)
 
     axes = Echelon.axes(len(span.rows), np.ones(found.model.n, dtype=bool)).rows
@@ -168,7 +167,7 @@ def _decompose(system: System, positive: bool, tol: float | None, dual: bool) ->
 
 @without_float_warnings
 def _rewrite(
-    system: System, found: Dynamics, span: Echelon, T: Real, inverse: Real, P: Real, dual: bool
+    system: System, found: DynamicModel, span: Echelon, T: Real, inverse: Real, P: Real, dual: bool
 ) -> System:
     """Return the system in which the stack T has changed the dynamic state."""
     model, size = found.model, span.size
@@ -189,10 +188,10 @@ def _rewrite(
         inputs = np.vstack([inputs[0], rest.B[0]])[None, place]
         C, order = np.hstack([C, rest.C[0]])[:, place], np.append(order, rest.order)[place]
 
-    A, B = (np.zeros_like(stack) for stack in system._stacks())
-    lags: list[float] = list(range(len(A)))
-    if isinstance(system, DelayStateSpace):
-        lags = [0.0, *(delay for delay, _ in system.delays)]
-    A[[lags.index(lag) for lag in model.lags]], B[: len(inputs)] = terms, inputs
-    states = new_names(P, system._names.states)
-    return system._with(A, B, C, system.D, E=E, order=order, states=states)
+    # The sum for each delay takes the place of the first matrix that was given for it.
+    delays = [term.delay for term in terms_of(system)]
+    A = np.zeros((len(delays), *system.A.shape))
+    A[[delays.index(lag) for lag in model.lags]] = terms
+    B = np.zeros_like(dynamics_of(system).B)
+    B[: len(inputs)] = inputs
+    return in_coordinates(system, P, E=E, A=A, B=B, C=C, order=order)

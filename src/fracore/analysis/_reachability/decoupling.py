@@ -11,8 +11,8 @@ from fracore._resolvent import poles
 from fracore.analysis._reachability.model import Model
 from fracore.analysis._reachability.monomials import require_positive
 from fracore.analysis._reachability.span import reach
-from fracore.analysis._reachability.subspaces import dynamics
-from fracore.analysis._subjects import Subject, as_system
+from fracore.analysis._reachability.subspaces import dynamic_model
+from fracore.systems import Subject, as_system
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +68,10 @@ def decoupling_zeros(
     """
     system = as_system(sys, "decoupling_zeros")
     if positive:
-        form, model = require_positive(system, tol), dynamics(system).model
+        form, model = require_positive(system, tol), dynamic_model(system).model
         reached, shown = (Echelon.axes(len(model.C), f.driven()) for f in (form, form.dual()))
     else:
-        model = dynamics(system, tol).model
+        model = dynamic_model(system, tol).model
         (reached, splits), (shown, also) = reach(model), reach(model.dual())
         if not (splits and also):
             raise ValueError(

@@ -5,15 +5,14 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Real, without_float_warnings
+from fracore._arrays import Real, as_weight, without_float_warnings
 from fracore._errors import AccuracyError, DivergenceError, warn_accuracy
+from fracore._models.continuous.dynamics import steep_cause
 from fracore._models.continuous.modal_gramian import spectral_factor
 from fracore._models.curves import Curve, Fold, square_root
-from fracore.analysis import _influence as influence
-from fracore.analysis._subjects import Subject, as_system
-from fracore.systems import DelayStateSpace, DiscreteStateSpace, StateSpace
-
-_WITH_DELAYS = 1e-6
+from fracore._models.discrete.dynamics import input_gains
+from fracore._models.dynamics import ContinuousTime
+from fracore.systems import Subject, as_system, dynamics_of
 
 
 def _squared(factor: Real) -> Real:
@@ -25,23 +24,23 @@ def _squared(factor: Real) -> Real:
     return np.asarray(gramian + 0.0)
 
 
-def _integral(system: influence.Continuous, curve: Callable[[bool], Curve], fold: Fold) -> Real:
+def _integral(dynamics: ContinuousTime, curve: Callable[[bool], Curve], fold: Fold) -> Real:
     """Return the Gramian of a curve. That of a delay system is found at two tolerances."""
     gramian = _squared(curve(False).factor(fold))
-    if isinstance(system, DelayStateSpace) and gramian.any():
+    if dynamics.delayed and gramian.any():
         other = _squared(curve(True).factor(fold))
         error = np.abs(gramian - other).max() / np.abs(gramian).max()
         if not error < 1e-2:
             raise AccuracyError(f"the Gramian differs by {error:.0e} between two tolerances")
-        if error > _WITH_DELAYS:
+        if error > dynamics.accuracy:
             warn_accuracy(f"this Gramian may be accurate to only {error:.0e} of its size")
     return gramian
 
 
-def _one_order(system: influence.Continuous) -> float:
+def _one_order(dynamics: ContinuousTime) -> float:
     """Return the order of a system with one order, no E and no delays, and else 0."""
-    plain = isinstance(system, StateSpace) and system._poles.pencil.standard
-    orders: set[float] = set(system.order.tolist())
+    plain = not dynamics.delayed and dynamics.poles.pencil.standard
+    orders: set[float] = set(dynamics.order.tolist())
     return orders.pop() if plain and len(orders) == 1 else 0.0
 
 
@@ -49,16 +48,18 @@ def _one_order(system: influence.Continuous) -> float:
 def reachability(sys: Subject, t_final: float, weight: ArrayLike | None, fold: Fold) -> Real:
     """Return `reachability_gramian`, accumulated by `fold`."""
     system = as_system(sys, "reachability_gramian")
-    Q = influence.as_weight(weight, system.ninputs)
+    dynamics = dynamics_of(system)
+    Q = as_weight(weight, system.ninputs)
     units = Q if weight is None else np.linalg.inv(np.linalg.cholesky(Q)).T
-    if isinstance(system, DiscreteStateSpace):
-        steps = influence.as_steps(system, t_final)
-        columns = influence.step_columns(influence.pulse_states(system, steps), steps)
+    if dynamics.discrete:
+        steps = dynamics.as_horizon(t_final, outputs=system.noutputs)
+        columns = input_gains(dynamics.pulse_states(steps), steps)
         return _squared(fold(columns @ units, np.ones(len(columns))))
-    end, problem = influence.as_end(t_final), "the reachability Gramian does not exist"
+    end = dynamics.as_horizon(t_final, outputs=system.noutputs)
+    problem = "the reachability Gramian does not exist"
     if not np.count_nonzero(system.B):
         return np.zeros(system.A.shape)
-    order = _one_order(system)
+    order = _one_order(dynamics)
     if order > 0.5001:
         B = system.B if weight is None else system.B @ units
         quick = spectral_factor(system.A, B, order, order, end, fold)
@@ -66,39 +67,38 @@ def reachability(sys: Subject, t_final: float, weight: ArrayLike | None, fold: F
             return _squared(quick)
 
     def curve(second: bool) -> Curve:
-        found = influence.impulse_curve(system, end, problem, second)
+        found = dynamics.impulse_curve(end, problem=problem, second=second)
         if found.steep.any():
             raise DivergenceError(
-                f"{problem}: {influence.steep_cause(found, system)}. Pass bounds= or samples= to "
+                f"{problem}: {steep_cause(found, system.order)}. Pass bounds= or samples= to "
                 "minimum_energy_control for a problem that has a solution."
             )
         return found.mapped(lambda values: values @ units)
 
-    return _integral(system, curve, fold)
+    return _integral(dynamics, curve, fold)
 
 
 @without_float_warnings
 def observability(sys: Subject, t_final: float, fold: Fold) -> Real:
     """Return `observability_gramian`, accumulated by `fold`."""
     system = as_system(sys, "observability_gramian")
+    dynamics = dynamics_of(system)
     C, starts = system.C, np.eye(system.nstates)[None]
-    if isinstance(system, DiscreteStateSpace):
-        steps = influence.as_steps(system, t_final)
-        return _squared(
-            fold((C @ system.transition(np.arange(steps))).swapaxes(1, 2), np.ones(steps))
-        )
-    end = influence.as_end(t_final)
+    if dynamics.discrete:
+        steps = dynamics.as_horizon(t_final, outputs=system.noutputs)
+        outputs = C @ dynamics.transition(np.arange(float(steps)))
+        return _squared(fold(outputs.swapaxes(1, 2), np.ones(steps)))
+    end = dynamics.as_horizon(t_final, outputs=system.noutputs)
     if not C.any():
         return np.zeros(system.A.shape)
-    quick = spectral_factor(system.A.T, C.T, _one_order(system), 1.0, end, fold)
+    quick = spectral_factor(system.A.T, C.T, _one_order(dynamics), 1.0, end, fold)
     if quick is not None:
         return _squared(quick)
 
     def curve(second: bool) -> Curve:
-        found = influence.free_curve(system, C, starts, end, True, second)
+        found = dynamics.free_curve(C, starts, end, caputo=True, second=second)
         outputs = np.flatnonzero(found.steep.any(axis=1)).tolist()
-        if isinstance(system, StateSpace):
-            outputs += influence.impulsive_rows(influence.free_transform(system, C, starts, True))
+        outputs += dynamics.impulsive_outputs(C)
         if outputs:
             raise DivergenceError(
                 f"the observability Gramian does not exist: E is singular, and output {outputs[0]} "
@@ -107,7 +107,7 @@ def observability(sys: Subject, t_final: float, fold: Fold) -> Real:
             )
         return found.mapped(lambda values: values.swapaxes(-1, -2))
 
-    return _integral(system, curve, fold)
+    return _integral(dynamics, curve, fold)
 
 
 def reachability_gramian(sys: Subject, t_final: float, *, weight: ArrayLike | None = None) -> Real:

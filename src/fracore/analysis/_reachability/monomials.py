@@ -9,10 +9,8 @@ import numpy as np
 from fracore._arrays import Indices, Mask, Real, as_sign_tolerance
 from fracore._numerics.sparsity import descendants
 from fracore._verdict import Verdict, with_opening
-from fracore.analysis._explicit import explicit
 from fracore.analysis._positivity.internal import is_positive
-from fracore.analysis._subjects import System, is_singular
-from fracore.systems import DiscreteStateSpace
+from fracore.systems import System, dynamics_of, names_of
 
 # Patterns can cycle with a period that is exponential in the number of states.
 _MOST_STEPS = 20_000
@@ -53,26 +51,34 @@ class PositiveForm:
 
 def _positive_form(system: System, tol: float) -> PositiveForm:
     """Return the form of a positive system, with zeros for entries of size `tol` or less."""
-    form = None if is_singular(system) else explicit(system)
+    dynamics = dynamics_of(system)
+    form = None if dynamics.singular else dynamics.explicit_form()
     if form is None:
         raise ValueError(
             "positive=True is not supported for a singular E. Eliminate the algebraic states first."
         )
-    A, discrete = form.A.copy(), isinstance(system, DiscreteStateSpace)
-    if discrete:
-        A[0] = form.present(system)
+    A = form.A.copy()
+    if dynamics.discrete:
+        A[0] = form.present
     A, B, C = (np.where(np.abs(M) > tol, M, 0.0) for M in (A, form.B, system.C))
     A, B = A / form.lead[:, None], B / form.lead[:, None]
-    if isinstance(system, DiscreteStateSpace):
+    if dynamics.discrete:
         # A state that comes back after 2 and 3 steps does so after any number, so more memory
         # changes no pattern.
-        memory = -system._equations.differences(4)[2:]
+        memory = -dynamics.equations.differences(4)[2:]
         if (memory < 0).any():
             raise ValueError("positive=True is not supported in discrete time for orders above 1")
         A = np.pad(A, ((0, max(3 - len(A), 0)), (0, 0), (0, 0)))
         A[1:3] += memory[:, None] * np.eye(system.nstates)
-    caputo = getattr(system, "derivative", "caputo") == "caputo"
-    return PositiveForm(A, B, C, system.order, discrete, caputo, system._names.states)
+    return PositiveForm(
+        A=A,
+        B=B,
+        C=C,
+        order=system.order,
+        discrete=dynamics.discrete,
+        caputo=dynamics.caputo,
+        names=names_of(system).states,
+    )
 
 
 def as_positive(system: System, tol: float | None) -> PositiveForm | Verdict:

@@ -7,39 +7,22 @@ from fracore._arrays import (
     EPS,
     Real,
     as_numbers,
-    as_times,
     check_finite,
     check_memory,
     without_float_warnings,
 )
 from fracore._errors import InfeasibleError, warn_accuracy
-from fracore._laplace.inversion import after_start
-from fracore._models.continuous.series import leading_terms
-from fracore._models.continuous.tracing import SECOND
 from fracore._models.curves import square_root
 from fracore._numerics.spans import Span
-from fracore.analysis import _influence as influence
-from fracore.analysis._subjects import Subject, System, as_system
-from fracore.systems import DelayStateSpace, DiscreteStateSpace, StateSpace, as_samples
-
-
-def _free_outputs(system: System, starts: Real, elapsed: Real, second: bool) -> Real:
-    """Return the (N, q, p) outputs from q sets of initial conditions, (k, n, q)."""
-    share = SECOND if second else 1.0
-    if isinstance(system, DiscreteStateSpace):
-        runs = [
-            system.C @ influence.discrete_free_states(system, share * x0, len(elapsed) - 1)
-            for x0 in starts[0].T
-        ]
-        return np.transpose(runs, (2, 0, 1)) / share
-    if isinstance(system, DelayStateSpace):
-        curve = influence.free_curve(system, system.C, starts, elapsed[-1] or 1.0, True, second)
-        return curve(elapsed).swapaxes(1, 2)
-    caputo = influence.is_caputo(system)
-    transform = influence.free_transform(system, system.C, share * starts, caputo)
-    values = after_start(transform, np.append(elapsed, elapsed[-1] / share))[:, :, :-1]
-    values[:, :, elapsed == 0] = leading_terms(transform, 1.0).start()[0][:, :, None]
-    return values.T / share
+from fracore.systems import (
+    Subject,
+    System,
+    as_initial,
+    as_samples,
+    as_system,
+    dynamics_of,
+    forced_response_of,
+)
 
 
 def _as_outputs(y: ArrayLike, shape: tuple[int, int]) -> Real:
@@ -56,9 +39,7 @@ def _as_outputs(y: ArrayLike, shape: tuple[int, int]) -> Real:
 
 def _settled(system: System, start: Real, u: Real) -> Real:
     """Return the (k, n) initial conditions that meet the constraints of a singular E."""
-    if isinstance(system, DiscreteStateSpace):
-        return system.consistent_state(start[0], u)[None]
-    return system.consistent_state(start, u[:, :1]) if isinstance(system, StateSpace) else start
+    return dynamics_of(system).consistent_state(as_initial(system, start), u)
 
 
 @without_float_warnings
@@ -113,24 +94,20 @@ def reconstruct_initial_state(
     array([3., 4.])
     """
     system = as_system(sys, "reconstruct_initial_state")
-    n, p = system.nstates, system.noutputs
-    if isinstance(system, DiscreteStateSpace):
-        forced, unknown = system.forced_response(t, u), np.ones((1, n), bool)
-        inputs = as_samples(u, system.ninputs, system._count(t))
-    else:
-        forced = system.forced_response(as_times(t), u, hold=hold)
-        unknown = np.arange(np.ceil(system.order.max(initial=1.0)))[:, None] < system.order
-        inputs = as_samples(u, system.ninputs, len(forced.time))
+    dynamics, n, p = dynamics_of(system), system.nstates, system.noutputs
+    forced = forced_response_of(system, t, u, hold=hold)
+    inputs = as_samples(u, system.ninputs, len(forced.time) + dynamics.lookahead)
+    unknown = dynamics.initial_conditions
     elapsed, count = forced.time - forced.time[0], int(unknown.sum())
     record = _as_outputs(y, (p, len(elapsed)))
     if not n:
         return np.zeros((1, 0) if derivatives else 0)
     check_memory(6.0 * record.size * count, "the free responses")
     starts = np.eye(unknown.size)[:, unknown.ravel()].reshape(*unknown.shape, count)
-    model, other = (
-        _free_outputs(system, starts, elapsed, second).transpose(2, 0, 1).reshape(-1, count)
-        for second in (False, True)
+    free = (
+        dynamics.free_response(system.C, starts, elapsed, second=each) for each in (False, True)
     )
+    model, other = (outputs.swapaxes(1, 2).reshape(-1, count) for outputs in free)
     used = np.isfinite(model).all(axis=1) & np.isfinite(forced.outputs).ravel()
     check_finite(np.where(used.reshape(record.shape), record, 0), "y")
     model, other, known = model[used], other[used], forced.outputs.ravel()[used]
@@ -149,7 +126,7 @@ def reconstruct_initial_state(
     noise += np.linalg.norm((model - other) @ solution)
     size = max(np.linalg.norm(solution * units * span.scales), np.linalg.norm(known))
     error = noise / (size * span.gains.min(initial=1.0)) if size else 0.0
-    if error > (1e-6 if isinstance(system, DelayStateSpace) else 1e-8):
+    if error > dynamics.accuracy:
         warn_accuracy(
             f"the state barely shows in these samples, and rounding may change it by "
             f"{min(error, 1):.0e} of its size"

@@ -14,9 +14,8 @@ from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic
 from fracore._numerics.subspaces import Echelon, clean_product, denoised, orthonormal, transposed
 from fracore.analysis._reachability.model import Model
 from fracore.analysis._reachability.span import reach
-from fracore.analysis._subjects import System, is_singular, stacks
 from fracore.linalg import weierstrass
-from fracore.systems import DelayStateSpace, DiscreteStateSpace
+from fracore.systems import System, dynamics_of
 
 # Room for entries that took a few hundred roundings to compute.
 STRUCTURE_TOL = 1e-13
@@ -39,7 +38,7 @@ class Algebraic:
 
 
 @dataclass(frozen=True, eq=False)
-class Dynamics:
+class DynamicModel:
     """The model of the dynamic state ``x1 = project @ x``, where ``x = lift @ x1 + ...``."""
 
     model: Model
@@ -61,29 +60,28 @@ def as_uncertainty(tol: float | None) -> float:
 
 
 @without_float_warnings
-def dynamics(system: System, tol: float | None = None) -> Dynamics:
+def dynamic_model(system: System, tol: float | None = None) -> DynamicModel:
     """Solve the equations of a system for the derivatives of its dynamic states."""
     tol = as_uncertainty(tol)
-    stack, (A, B), n = StochasticArithmetic(tol).sample, stacks(system), system.nstates
-    discrete = isinstance(system, DiscreteStateSpace)
-    lags = system._equation.delays if isinstance(system, DelayStateSpace) else range(len(A))
+    dynamics, stack = dynamics_of(system), StochasticArithmetic(tol).sample
+    A, B, n = dynamics.A, dynamics.B, system.nstates
     used = [k for k, matrix in enumerate(A) if not k or matrix.any()]
     last = max(r for r, matrix in enumerate(B) if not r or matrix.any())
     model = Model(
         A=[stack(A[k]) for k in used],
-        lags=[float(lags[k]) for k in used],
+        lags=[float(dynamics.delays[k]) for k in used],
         B=[stack(matrix) for matrix in B[: last + 1]],
         C=stack(system.C),
         order=Powers(system.order).merge_all(system.order),
         tol=tol,
-        discrete=discrete,
-        memory=getattr(system, "memory", None),
-        caputo=not discrete and getattr(system, "derivative", "caputo") == "caputo",
+        discrete=dynamics.discrete,
+        memory=dynamics.memory,
+        caputo=dynamics.caputo and not dynamics.discrete,
     )
     E, identity = system.E, np.eye(n)
     if np.array_equal(E, identity):
-        return Dynamics(model, identity, identity)
-    if is_singular(system):
+        return DynamicModel(model, identity, identity)
+    if dynamics.singular:
         return _split(system, model)
     solved = StochasticArithmetic(DEFAULT_TOL).solve(
         stack(E), np.concatenate(model.A + model.B, axis=2), balance_pencil(E, system.A, 1.0)[1]
@@ -91,10 +89,10 @@ def dynamics(system: System, tol: float | None = None) -> Dynamics:
     check_range(solved)
     A, B = np.split(denoised(solved), [n * len(model.A)], axis=2)
     model = replace(model, A=np.split(A, len(model.A), axis=2), B=np.split(B, len(model.B), axis=2))
-    return Dynamics(model, identity, identity)
+    return DynamicModel(model, identity, identity)
 
 
-def _split(system: System, model: Model) -> Dynamics:
+def _split(system: System, model: Model) -> DynamicModel:
     """Separate the dynamic states from the algebraic ones."""
     if len(model.A) + len(model.B) > 2:
         raise UnsupportedError(
@@ -109,7 +107,7 @@ def _split(system: System, model: Model) -> Dynamics:
     second = clean_product(P[:, size:], model.A[0])
     inner = replace(model, A=[stack(form.A1)], B=[B[:, :size]], C=C[..., :size], order=order[:size])
     rest = Algebraic(form.N, B[:, size:], C[..., size:], order[size:], form.Q[:, size:], second[0])
-    return Dynamics(inner, form.Q[:, :size], first[0], rest)
+    return DynamicModel(inner, form.Q[:, :size], first[0], rest)
 
 
 def _graded_form(E: Real, A: Real, model: Model) -> tuple[WeierstrassForm, Real]:
@@ -159,7 +157,7 @@ def reachable_basis(system: System, tol: float | None = None) -> Real:
 
     With delays, that is at some time. With a singular E, the algebraic states count too.
     """
-    found = dynamics(system, tol)
+    found = dynamic_model(system, tol)
     columns = found.lift @ reach(found.model).span.rows[0].T
     if found.algebraic is not None:
         rest = found.algebraic.lift @ _reached_algebraic(found.algebraic, found.model)

@@ -11,6 +11,7 @@ import numpy as np
 
 from fracore._arrays import Real, without_float_warnings
 from fracore._models.continuous.transform import initial_terms
+from fracore._models.dynamics import ContinuousTime
 from fracore._numerics.pencils.shuffle import Powers
 from fracore._numerics.stochastic import StochasticArithmetic
 from fracore._numerics.subspaces import Echelon, clean_product, transposed
@@ -18,23 +19,22 @@ from fracore._resolvent.characteristic_matrix import Terms
 from fracore._resolvent.pencil import reduce_terms
 from fracore.analysis._reachability.model import Model
 from fracore.analysis._reachability.span import reach
-from fracore.systems import StateSpace
 
 
-def _regular(system: StateSpace, right: Terms, C: Real, tol: float) -> Model:
+def _regular(dynamics: ContinuousTime, right: Terms, C: Real, tol: float) -> Model:
     """Return a model whose transfer matrix is ``C M(s)^-1 right(s)`` times a power of s.
 
     With ``L M = (I - Σ G_g s^-g) diag(s^c)``, the vector ``y = diag(s^c) x`` is a sum of
     integrals of y and of the inputs. Each of those integrals becomes a state.
     """
-    form, (n, m) = system._poles.pencil.at_infinity, next(iter(right.values())).shape
-    powers, terms = Powers(system.order), reduce_terms(form, right)
+    form, (n, m) = dynamics.poles.pencil.at_infinity, next(iter(right.values())).shape
+    powers, terms = Powers(dynamics.order), reduce_terms(form, right)
     own = powers.merge_all(form.column_powers).tolist()
     columns = {(power, j): np.zeros(n) for j, power in enumerate(own) if power}
     for gap, G in form.gaps.items():
         columns |= {(powers.merge(gap), j): G[:, j] for j in np.flatnonzero(G.any(axis=0)).tolist()}
     for power, matrix in terms.items():
-        order = powers.merge(max(terms) + system.order.min() - power)
+        order = powers.merge(max(terms) + dynamics.order.min() - power)
         columns |= {(order, n + j): matrix[:, j] for j in range(m)}
 
     orders, sources = np.array([key[0] for key in columns]), [key[1] for key in columns]
@@ -58,20 +58,22 @@ def _outputs(model: Model) -> Echelon:
 
 @dataclass(frozen=True, eq=False)
 class Tied:
-    """Such a system, with the consistent states ``V z`` and entries uncertain by `tol`."""
+    """Such a system, with the consistent states ``V z``. Its entries are uncertain by `tol`."""
 
-    system: StateSpace
+    dynamics: ContinuousTime
+    C: Real
     V: Real
     tol: float
 
     @without_float_warnings
     def unreached(self) -> Real:
         """Return rows w with ``w x = 0`` under every input, and with independent ``w V``."""
-        system, V, tol = self.system, self.V, self.tol
-        stack, identity = StochasticArithmetic(tol).sample, np.eye(system.nstates)
+        dynamics, V, tol = self.dynamics, self.V, self.tol
+        stack, identity = StochasticArithmetic(tol).sample, np.eye(dynamics.nstates)
         rows = stack(identity)
-        if system.B.any():
-            rows = _outputs(_regular(system, {0.0: system.B}, identity, tol)).annihilator().rows
+        if dynamics.B[0].any():
+            model = _regular(dynamics, {0.0: dynamics.B[0]}, identity, tol)
+            rows = _outputs(model).annihilator().rows
         products = transposed(clean_product(rows, stack(V)))
         independent = Echelon.empty(products)
         independent.extend(products)
@@ -80,9 +82,9 @@ class Tied:
     @without_float_warnings
     def unobserved(self) -> Real:
         """Return independent rows that span the states ``V z`` whose free output is zero."""
-        system, V, tol = self.system, self.V, self.tol
+        dynamics, V, tol = self.dynamics, self.V, self.tol
         if not V.size:
             return V.T
-        right = initial_terms(system.E, system.order, [V], system.derivative == "caputo")
-        hidden = _outputs(_regular(system, right, system.C, tol).dual()).annihilator().rows
+        right = initial_terms(dynamics.E, dynamics.order, [V], dynamics.caputo)
+        hidden = _outputs(_regular(dynamics, right, self.C, tol).dual()).annihilator().rows
         return np.asarray(clean_product(hidden, StochasticArithmetic(tol).sample(V.T))[0])

@@ -15,10 +15,14 @@ from fracore.analysis._reachability.monomials import (
     shown_by_derivatives,
 )
 from fracore.analysis._reachability.span import reach
-from fracore.analysis._reachability.subspaces import Dynamics, TiedOrders, as_uncertainty, dynamics
+from fracore.analysis._reachability.subspaces import (
+    DynamicModel,
+    TiedOrders,
+    as_uncertainty,
+    dynamic_model,
+)
 from fracore.analysis._reachability.tied_orders import Tied
-from fracore.analysis._subjects import Subject, System, as_system
-from fracore.systems import StateSpace
+from fracore.systems import Subject, System, as_system, dynamics_of, names_of
 
 _NAMED_STATES = 4
 
@@ -72,7 +76,7 @@ def is_reachable(sys: Subject, *, positive: bool = False, tol: float | None = No
     if positive:
         form = as_positive(system, tol)
         return form if isinstance(form, Verdict) else positively_reachable(form)
-    found = _dynamics_unless_tied(system, tol)
+    found = _model_unless_tied(system, tol)
     if isinstance(found, Tied):
         V, rows = found.V, found.unreached()
     else:
@@ -126,7 +130,7 @@ def is_observable(sys: Subject, *, positive: bool = False, tol: float | None = N
     if positive:
         form = as_positive(system, tol)
         return form if isinstance(form, Verdict) else positively_observable(form)
-    found = _dynamics_unless_tied(system, tol)
+    found = _model_unless_tied(system, tol)
     if isinstance(found, Tied):
         return _observability(system, found.V, found.unobserved())
     return _observability(system, found.lift, _hidden(found) @ found.lift.T)
@@ -172,14 +176,16 @@ def is_constructible(sys: Subject, *, positive: bool = False, tol: float | None 
     if positive:
         form = as_positive(system, tol)
         return form if isinstance(form, Verdict) else _positively_constructible(system, form)
-    if isinstance(system, StateSpace):
+    dynamics = dynamics_of(system)
+    # Only a delay or a step can take a state to zero in finite time.
+    if not (dynamics.discrete or dynamics.A[1:].any()):
         return is_observable(system, tol=tol)
-    found = dynamics(system, tol)
+    found = dynamic_model(system, tol)
     hidden = _hidden(found)
     verdict = _observability(system, found.lift, hidden @ found.lift.T)
-    if verdict or not (found.model.discrete or len(found.model.A) > 1):
+    if verdict:
         return verdict
-    if not found.model.discrete:
+    if not dynamics.discrete:
         raise ValueError(
             "is_constructible does not support a system with delays that is not observable, since "
             f"a delay can make a hidden state vanish in finite time. {verdict.reason}"
@@ -194,13 +200,14 @@ def is_constructible(sys: Subject, *, positive: bool = False, tol: float | None 
     return Verdict(False, reason, x0)
 
 
-def _dynamics_unless_tied(system: System, tol: float | None) -> Dynamics | Tied:
+def _model_unless_tied(system: System, tol: float | None) -> DynamicModel | Tied:
     try:
-        return dynamics(system, tol)
+        return dynamic_model(system, tol)
     except TiedOrders:
-        if not isinstance(system, StateSpace) or (part := dynamic_part(system)) is None:
+        dynamics = dynamics_of(system)
+        if dynamics.discrete or (part := dynamic_part(dynamics)) is None:
             raise
-        return Tied(system, part.V, as_uncertainty(tol))
+        return Tied(dynamics, C=system.C, V=part.V, tol=as_uncertainty(tol))
 
 
 def _positively_constructible(system: System, form: PositiveForm) -> Verdict:
@@ -215,7 +222,7 @@ def _positively_constructible(system: System, form: PositiveForm) -> Verdict:
     )
 
 
-def _hidden(found: Dynamics) -> Real:
+def _hidden(found: DynamicModel) -> Real:
     """Return rows that span the dynamic states whose free output is zero."""
     return np.asarray(reach(found.model.dual()).span.annihilator().rows[0])
 
@@ -245,7 +252,7 @@ def _simplest(rows: Real) -> Real:
 
 
 def _describe(vector: Real, system: System) -> str:
-    names = [system._names.states[i] for i in np.flatnonzero(vector)]
+    names = [names_of(system).states[i] for i in np.flatnonzero(vector)]
     if len(names) == 1:
         return names[0]
     if len(names) > _NAMED_STATES:

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from fracore._arrays import Complex, Real, as_real, check_memory
 from fracore._errors import warn
-from fracore._models.continuous.ranges import default_frequencies
 from fracore.circuits._cards import AcCard
 from fracore.circuits._equations.model import Model
 from fracore.circuits._network import Network, Signal
+from fracore.systems import dynamics_of
 
 
 def as_frequencies(frequency: ArrayLike) -> Real:
@@ -38,7 +38,7 @@ def card_frequencies(card: AcCard) -> Real:
 def natural_frequencies(model: Model, signals: list[Signal]) -> Real:
     """Return frequencies in hertz that cover the corners and resonances of some signals."""
     system = model.equations.system(signals)
-    return default_frequencies(system._forced(system.C), system.D) / (2 * math.pi)
+    return dynamics_of(system).default_frequencies(system.C, system.D) / (2 * math.pi)
 
 
 def _turn(degrees: float) -> complex:

@@ -20,7 +20,7 @@ from fracore.circuits._equations.model import Model
 from fracore.circuits._equations.state_equations import check_size
 from fracore.circuits._network import Network, Signal, listed
 from fracore.circuits._waveforms import Burst, Defaults
-from fracore.systems import StateSpace, is_linear
+from fracore.systems import StateSpace, dynamics_of, is_linear
 
 
 @dataclass(frozen=True)
@@ -70,13 +70,18 @@ class Transient:
         charges = np.abs(system.E * x0)
         if ((charges > 0) & (charges < 1e-4 * charges.max(axis=1, keepdims=True, initial=0))).any():
             # E x0 would lose a small charge beside a large one, so x - x0 is simulated instead.
-            change = replace(system._forced(system.C), B={-1.0: system.A @ x0.T})
+            change = replace(
+                dynamics_of(system).forced_transform(system.C), B={-1.0: system.A @ x0.T}
+            )
             forced = self._held(system, 0 * x0, u)
             return np.asarray(forced + system.C @ x0.T + invert(change, elapsed)[:, 0])
         if (u != u[:, :1]).any():
-            return system._driven(u, x0, drive.linear, False, drive.grid)[:, drive.shown]
+            values = dynamics_of(system).forced_response(
+                (system.C, system.D), drive.grid, u=u, x0=x0, linear=drive.linear
+            )
+            return values[:, drive.shown]
         # A step response needs no grid, and is as accurate at early times as at late ones.
-        free = system._free(system.C, x0)
+        free = dynamics_of(system).free_transform(system.C, x0)
         both = replace(free, B=collect([*free.B.items(), (-1.0, system.B @ u[:, :1])]))
         return np.asarray(invert(both, elapsed)[:, 0] + system.D @ u[:, :1])
 
@@ -91,7 +96,7 @@ def _burst(system: StateSpace, column: int, burst: Burst, elapsed: Real) -> Real
     C[:, n] = system.D[:, column]
     B, order = np.append(np.zeros(n), [push.real, push.imag][:k]), np.append(system.order, [1] * k)
     whole = StateSpace(A, B, C, order=order, E=block_diag(system.E, np.eye(k)))
-    return whole._step(False, elapsed)[:, 0]
+    return dynamics_of(whole).step_response((whole.C, whole.D), elapsed)[:, 0]
 
 
 def prepare(

@@ -18,7 +18,7 @@ from fracore.circuits._equations.state_equations import (
 )
 from fracore.circuits._equations.tableau import Tableau
 from fracore.circuits._network import Network, Signal
-from fracore.systems import MOST_STATES, StateSpace
+from fracore.systems import MOST_STATES, StateSpace, dynamics_of
 
 _PROMISE = 1e-10
 # Up to this size the unrounded form costs little, so a smaller error is reason enough to use it.
@@ -74,7 +74,8 @@ class Model:
         if singular.any():
             # Only the state equations can tell which outputs have this pole, and take limits.
             driven = np.flatnonzero(inputs).tolist()
-            matrix = self.equations.system(signals, driven)._transfer(s[singular])
+            system = self.equations.system(signals, driven)
+            matrix = dynamics_of(system).transfer(system.C, system.D, s[singular])
             finite = np.einsum("pmk,m->pk", np.where(np.isinf(matrix), 0, matrix), inputs[driven])
             values[:, singular] = np.where(np.isinf(matrix).any(axis=1), np.inf, finite)
         if (shares := shares * ~singular).max(initial=0.0) > _PROMISE:
@@ -131,8 +132,10 @@ class Model:
         steps = phasors.driving(np.diag(sizes).astype(complex)[:, driven]) / s[:, None, None]
         rhs = np.concatenate([steps, phasors.releasing(x0, s)], axis=2)
         exact, noise, scales = phasors.solve(s, rhs, signals)
-        forced = (system._forced(system.C).evaluate(s)[0] + system.D) * sizes[driven]
-        found = [forced / s[:, None, None], system._free(system.C, start[None]).evaluate(s)[0]]
+        dynamics = dynamics_of(system)
+        forced = (dynamics.forced_transform(system.C).evaluate(s)[0] + system.D) * sizes[driven]
+        free = dynamics.free_transform(system.C, start[None]).evaluate(s)[0]
+        found = [forced / s[:, None, None], free]
         errors = (np.abs(np.concatenate(found, axis=2) - exact) - 4 * noise).max(axis=2)
         # Where the other form costs little, even a negligible output is judged by its own size.
         scale = (np.abs(exact) if unrounded_size(self.tableau) <= _SMALL else scales).max(axis=2)

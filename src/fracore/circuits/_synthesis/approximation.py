@@ -25,7 +25,7 @@ from fracore.circuits._equations.model import Model
 from fracore.circuits._equations.phasors import Solution
 from fracore.circuits._network import Network, Signal, listed
 from fracore.circuits._synthesis.ladders import LadderModel, with_ladders
-from fracore.systems import MOST_STATES
+from fracore.systems import MOST_STATES, dynamics_of
 
 # Above this many states the poles cost more than the whole search; the grid then finds resonances.
 _MOST_STATES_FOR_POLES = 60
@@ -120,7 +120,7 @@ def _resonances(model: Model) -> Real:
     quiet = len(set(map(type, stores))) < 2 and not _is_active(model.network)
     if not quiet and len(stores) <= _MOST_STATES_FOR_POLES:
         with suppress(AccuracyError):
-            return around(model.equations.system([])._poles.locations)
+            return around(dynamics_of(model.equations.system([])).poles.locations)
     return np.zeros(0)
 
 

@@ -4,14 +4,14 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import EPS, Complex, Real
+from fracore._arrays import Complex, Real
 from fracore._errors import AccuracyError
 from fracore._models.continuous.explicit import Matrices
+from fracore._models.dynamics import ContinuousTime
 from fracore._numerics.rational import fitting
 from fracore._numerics.rational.band import (
     Peak,
@@ -22,11 +22,19 @@ from fracore._numerics.rational.band import (
     as_relative_tolerance,
 )
 from fracore._numerics.rational.powers import LEAST_ERROR
-from fracore.analysis import is_stable, without_idle_delays
+from fracore.analysis import is_stable
 from fracore.design._approximation.substitution import orders_of, substitute
-from fracore.systems import MOST_STATES, DelayStateSpace, StateSpace, TransferFunction
-
-Original = StateSpace | DelayStateSpace
+from fracore.systems import (
+    MOST_STATES,
+    ContinuousSystem,
+    StateSpace,
+    TransferFunction,
+    as_approximable,
+    dynamics_of,
+    frequency_samples,
+    names_of,
+    require_inputs,
+)
 
 _MOST_POLES = 200
 _MOST_RIPPLE_POINTS = 3000
@@ -53,7 +61,7 @@ class _Meter:
         self.work = 0.0
 
     def sampler(self, model: StateSpace) -> Sampler:
-        """Return `_values` for a model, as a sum over groups of states that do not interact."""
+        """Return the samples of a model, as a sum over groups of states that do not interact."""
         from scipy.sparse.csgraph import connected_components
 
         parts = [model]
@@ -74,12 +82,13 @@ class _Meter:
                 f"the search has reached models of {n} states, which take too long to check. Raise "
                 "the tolerance, narrow the band, or approximate fewer inputs or outputs at a time."
             )
-        values, errors = zip(*(_values(part, omega) for part in parts), strict=True)
+        samples = [dynamics_of(part).frequency_samples(part.C, part.D, omega) for part in parts]
+        values, errors = zip(*samples, strict=True)
         return np.sum(values, axis=0), np.sum(errors, axis=0)
 
 
 def approximate(
-    system: StateSpace | TransferFunction | DelayStateSpace,
+    system: ContinuousSystem | TransferFunction,
     band: ArrayLike,
     *,
     tolerance: float = 1e-3,
@@ -115,15 +124,15 @@ def approximate(
     >>> model.nstates, model.error <= 1e-3, bool(fc.is_stable(model))
     (9, True, True)
     """
-    original = _as_original(system)
+    original = as_approximable(system)
     (low, high), tolerance = as_band(band), as_relative_tolerance(tolerance)
-    original._need_inputs("an approximation")
+    require_inputs(original, "an approximation")
     stable, best, setbacks = bool(is_stable(original)), Peak(math.inf, low, 0), 0
     with np.errstate(all="ignore"):
         sample, meter = partial(_sample, system, tolerance), _Meter()
-        target = Target(sample, low, high, _features(original, low, high))
+        target = Target(sample, low, high, _features(dynamics_of(original), low, high))
         for matrices in _candidates(original, target, tolerance, stable):
-            names = original._names
+            names = names_of(original)
             model = Approximation(*matrices, order=1, inputs=names.inputs, outputs=names.outputs)
             seeds = around(np.linalg.eigvals(model.A).astype(complex))
             slow = model.nstates > _FEW_STATES
@@ -146,76 +155,54 @@ def approximate(
     )
 
 
-def _as_original(system: object) -> Original:
-    if isinstance(system, TransferFunction):
-        return system.state_space()
-    if not isinstance(system, Original):
-        hint = "; a Circuit has its own approximate, in hertz" * hasattr(system, "approximate")
-        raise TypeError(
-            "approximate takes a StateSpace, TransferFunction or DelayStateSpace, got "
-            f"{type(system).__name__}{hint}"
-        )
-    return cast(Original, without_idle_delays(system))
-
-
-def _features(system: Original, low: float, high: float) -> Real:
+def _features(dynamics: ContinuousTime, low: float, high: float) -> Real:
     """Return the frequencies of resonances, or of the ripple that delays cause."""
-    if isinstance(system, StateSpace):
-        return around(system._poles.locations)
-    longest = float(system._equation.delays.max())
+    if not dynamics.delayed:
+        return around(dynamics.poles.locations)
+    longest = float(dynamics.delays[-1])
     count = (high - low) * longest
     return low + np.arange(min(count, _MOST_RIPPLE_POINTS), dtype=float) / longest
 
 
-def _values(system: StateSpace, omega: Real) -> tuple[Complex, Real]:
-    """Return the (N, p m) entries of the transfer matrix, and their rounding errors."""
-    x = np.zeros((len(omega), system.ninputs, 0), complex)
-    if system.nstates:
-        x = system._poles.pencil.solve((1j * omega).astype(complex), {0.0: system.B})[0]
-    values = system.C @ x.swapaxes(1, 2) + system.D
-    terms = np.abs(system.C) @ np.abs(x).swapaxes(1, 2) + np.abs(system.D)
-    return values.reshape(len(omega), -1).astype(complex), 2 * EPS * terms.reshape(len(omega), -1)
-
-
 def _sample(
-    system: Original | TransferFunction, tolerance: float, omega: Real
+    system: ContinuousSystem | TransferFunction, tolerance: float, omega: Real
 ) -> tuple[Complex, Real]:
     """Return the entries of the transfer matrix, and the sizes that errors are relative to."""
-    values = np.reshape(system(1j * omega), (-1, len(omega))).T
-    if not isinstance(system, StateSpace):
-        return values, np.abs(values)
+    values, errors = frequency_samples(system, omega)
     # An entry whose terms cancel is known only to their rounding error.
-    return values, np.maximum(np.abs(values), 16 * _values(system, omega)[1] / tolerance)
+    return values, np.maximum(np.abs(values), 16 * errors / tolerance)
 
 
 def _candidates(
-    system: Original, target: Target, tolerance: float, stable: bool
+    system: ContinuousSystem, target: Target, tolerance: float, stable: bool
 ) -> Iterator[Matrices]:
     """Yield systems to try, the smallest first."""
     low, high, copies = target.low, target.high, min(system.D.shape)
     most, kept = min(_MOST_POLES, MOST_STATES // max(copies, 1)), np.zeros(0, complex)
-    if isinstance(system, StateSpace):
+    dynamics, first = dynamics_of(system), None
+    # Ladders stand in for powers of s, and none stands in for a delay.
+    if not dynamics.delayed:
         first = substitute(system, low, high, tolerance)
         if first is not None:
             if not any(order % 1 for order in orders_of(system)):
                 yield first
             most = min(most, 2 * len(first.A) // max(copies, 1))
         # An unstable pole matters in time, however little of it shows in the band.
-        kept = system._poles.locations
+        kept = dynamics.poles.locations
         kept = kept[(kept.real > -1e-14 * kept.imag) & (kept.imag >= 0) & (not stable)]
-    ladders = _ladders(system, target, tolerance) if isinstance(system, StateSpace) else iter([])
-    reflect = stable or isinstance(system, StateSpace)
+    reflect = stable or not dynamics.delayed
     for fit in fitting.fits(target, tolerance / 1.02, most, kept, reflect):
         matrices = _assemble(fit, *system.D.shape)
-        if isinstance(system, StateSpace) and first and len(matrices.A) > len(first.A):
+        if first and len(matrices.A) > len(first.A):
             first = None
             yield from _ladders(system, target, tolerance, len(matrices.A))
         yield matrices
-    yield from ladders
+    if not dynamics.delayed:
+        yield from _ladders(system, target, tolerance)
 
 
 def _ladders(
-    system: StateSpace, target: Target, tolerance: float, most: int = MOST_STATES
+    system: ContinuousSystem, target: Target, tolerance: float, most: int = MOST_STATES
 ) -> Iterator[Matrices]:
     """Yield ever longer substitutions. The later ones reach beyond the band, for stability."""
     for step in range(16):

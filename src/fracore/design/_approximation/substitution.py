@@ -8,10 +8,10 @@ from scipy.linalg import block_diag
 from fracore._arrays import Real
 from fracore._models.continuous.explicit import Matrices, explicit
 from fracore._numerics.rational.powers import power_ladder
-from fracore.systems import MOST_STATES, StateSpace
+from fracore.systems import MOST_STATES, ContinuousSystem
 
 
-def orders_of(system: StateSpace) -> list[float]:
+def orders_of(system: ContinuousSystem) -> list[float]:
     """Return the order of each state, and 1 for those that are never differentiated."""
     return list(np.where(system.E.any(axis=0), system.order, 1.0).tolist())
 
@@ -30,7 +30,9 @@ def _integrator(order: float, low: float, high: float, tolerance: float) -> tupl
     return F, np.eye(1, len(F))[0], np.append(np.zeros(whole), weights)
 
 
-def substitute(system: StateSpace, low: float, high: float, tolerance: float) -> Matrices | None:
+def substitute(
+    system: ContinuousSystem, low: float, high: float, tolerance: float
+) -> Matrices | None:
     """Return the system with each ``s^-order`` within `tolerance`, or None if it is too large.
 
     It has the gain at s = 0 of the original. An improper part is rolled off above the band.

@@ -18,9 +18,9 @@ from fracore._arrays import (
     without_float_warnings,
 )
 from fracore._models.curves import Curve
-from fracore.analysis import Continuous, free_states
+from fracore._models.discrete.dynamics import DiscreteDynamics
 from fracore.design._energy.box import Box
-from fracore.systems import DiscreteStateSpace, TimeResponse
+from fracore.systems import System, TimeResponse, dynamics_of, forced_response_of, names_of
 
 _TITLE = "Response to the input of least energy"
 
@@ -136,7 +136,7 @@ class ControlLaw(ABC):
 class SmoothLaw(ControlLaw):
     """A law whose `_signal` is the input at each time before the end, and `_kernel` is Φ B."""
 
-    _system: Continuous
+    _system: System
     _kernel: Curve
     _signal: Curve
     _box: Box
@@ -148,17 +148,18 @@ class SmoothLaw(ControlLaw):
     def _respond(self, t: ArrayLike | None) -> TimeResponse:
         system, times = self._system, self._times(t)
         check_memory(4.0 * (system.nstates + system.D.size) * len(times), "the response")
-        states = free_states(system, self._x0, times) + self._kernel.convolved(self._signal, times)
+        free = dynamics_of(system).free_states(self._x0, times)
+        states = free + self._kernel.convolved(self._signal, times)
         u = self._inputs(times)
         outputs = _product(system.C, states) + _product(system.D, u)
-        return TimeResponse(_TITLE, system._names, times, outputs, partial(_known, states), u)
+        return TimeResponse(_TITLE, names_of(system), times, outputs, partial(_known, states), u)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class HeldLaw(ControlLaw):
     """A law that holds each of its (m, N) `_samples` for the same time."""
 
-    _system: Continuous
+    _system: System
     _samples: Real
     _kind = "piecewise constant"
 
@@ -175,28 +176,31 @@ class HeldLaw(ControlLaw):
         nearest = edges[np.rint(times / edges[1]).astype(np.intp)]
         snapped = np.where(np.abs(times - nearest) <= 8 * EPS * times, nearest, times)
         grid = np.union1d(edges[edges < snapped[-1]], snapped)
-        whole = self._system.forced_response(grid, self._inputs(grid), x0=self._x0, hold="zero")
+        whole = forced_response_of(self._system, grid, self._inputs(grid), x0=self._x0, hold="zero")
         columns = grid.searchsorted(snapped)
         outputs = whole.outputs.reshape(-1, len(grid))[:, columns]
         states = partial(_columns_of, whole, columns)
-        return TimeResponse(_TITLE, whole._names, times, outputs, states, self._inputs(times))
+        names = names_of(self._system)
+        return TimeResponse(_TITLE, names, times, outputs, states, self._inputs(times))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StepLaw(ControlLaw):
     """A discrete law. Its `_samples` are all the inputs that the response up to the end reads."""
 
-    _system: DiscreteStateSpace
+    _system: System
+    _dynamics: DiscreteDynamics
     _samples: Real
     _kind = "discrete"
 
     def _within(self, times: Real) -> Real:
-        steps, last = times / self._system.dt, self._samples.shape[1] - 1
+        dt = self._dynamics.dt
+        steps, last = times / dt, self._samples.shape[1] - 1
         wrong = (np.abs(steps - np.rint(steps)) > 1e-6) | (steps < -0.5) | (steps > last + 0.5)
         if wrong.any():
             raise ValueError(
-                f"t must hold multiples of dt = {self._system.dt:g} from 0 to "
-                f"{last * self._system.dt:g}, or be a count of samples; it holds {times[wrong][0]}"
+                f"t must hold multiples of dt = {dt:g} from 0 to "
+                f"{last * dt:g}, or be a count of samples; it holds {times[wrong][0]}"
             )
         return np.asarray(np.rint(steps))
 
@@ -204,7 +208,7 @@ class StepLaw(ControlLaw):
         return self._samples[:, times.astype(np.intp)]
 
     def _count(self, t: ArrayLike, most: int) -> int:
-        count = self._system._count(t)
+        count = self._dynamics.as_sample_count(t, outputs=self._system.noutputs)
         if count > most:
             raise ValueError(f"this law covers {most} samples, and t asks for {count}")
         return count
@@ -216,5 +220,5 @@ class StepLaw(ControlLaw):
 
     def _respond(self, t: ArrayLike | None) -> TimeResponse:
         most = int(self.t_final) + 1
-        count = (most if t is None else self._count(t, most)) + self._system._lookahead
-        return self._system.forced_response(count, self._samples[:, :count], self._x0[0])
+        count = (most if t is None else self._count(t, most)) + self._dynamics.lookahead
+        return forced_response_of(self._system, count, self._samples[:, :count], x0=self._x0)

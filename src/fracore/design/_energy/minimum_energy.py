@@ -5,32 +5,18 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Mask, Real, as_count, without_float_warnings
+from fracore._arrays import Mask, Real, as_count, as_weight, without_float_warnings
 from fracore._errors import DivergenceError, InfeasibleError
+from fracore._models.continuous.dynamics import steep_cause
 from fracore._models.curves import Curve, square_root
+from fracore._models.discrete.dynamics import DiscreteDynamics, input_gains
+from fracore._models.dynamics import ContinuousTime
 from fracore._numerics.spans import Span
-from fracore.analysis import (
-    Continuous,
-    Subject,
-    System,
-    as_end,
-    as_initial,
-    as_steps,
-    as_system,
-    as_weight,
-    discrete_free_states,
-    free_states,
-    held_columns,
-    impulse_curve,
-    pulse_states,
-    steep_cause,
-    step_columns,
-)
 from fracore.design._energy import dual
 from fracore.design._energy.box import Box
 from fracore.design._energy.laws import ControlLaw, HeldLaw, SmoothLaw, StepLaw
 from fracore.design._energy.targets import Bounds, Target, as_bounds, as_target
-from fracore.systems import DelayStateSpace, DiscreteStateSpace
+from fracore.systems import Subject, System, as_initial, as_system, dynamics_of, require_inputs
 
 _PROBLEM = "no input has the least energy"
 
@@ -111,11 +97,11 @@ def _aligned(curve: Curve, steep: Mask) -> tuple[Real, Curve, Real]:
     return axes, curve, powers
 
 
-def _no_optimum(curve: Curve, system: Continuous, column: int, box: Box) -> DivergenceError:
+def _no_optimum(curve: Curve, system: System, column: int, box: Box) -> DivergenceError:
     remedy = f"a finite bound on each side of input {column}" if box.bounded else "bounds="
     return DivergenceError(
         f"{_PROBLEM}, since ever narrower spikes cost ever less: "
-        f"{steep_cause(curve, system, column)}. Pass {remedy} or samples= for a problem "
+        f"{steep_cause(curve, system.order, column)}. Pass {remedy} or samples= for a problem "
         "that has a solution."
     )
 
@@ -140,16 +126,21 @@ def _spikes(curve: Curve, end: float, target: Real, metric: Real, box: Box) -> t
     return unbounded & inside & matters, float(np.abs(u).max())
 
 
-def _smooth(system: Continuous, end: float, final: Real, x0: Real, box: Box) -> SmoothLaw:
+def _smooth(
+    system: System, dynamics: ContinuousTime, end: float, *, final: Real, x0: Real, box: Box
+) -> SmoothLaw:
     """Return the best input among all functions of time."""
-    curve, other = (impulse_curve(system, end, _PROBLEM, each) for each in (False, True))
+    curve, other = (
+        dynamics.impulse_curve(end, problem=_PROBLEM, second=each) for each in (False, True)
+    )
     floor, steep = min(curve.floor(), other.floor()), np.asarray(curve.steep.any(axis=0))
     kernel, other = (each.deepened(floor).flattened(steep) for each in (curve, other))
     # Any positive weight in time gives the same span. This one makes every square integrable.
     weights = kernel.weights * (kernel.times / end if steep.any() else 1.0)
     span = _span(kernel.samples, kernel.samples - other(kernel.times), weights, box)
-    target = Target(system, final, x0, free_states(system, x0, np.array([end]))[:, 0], span)
-    target.check_span(exact=isinstance(system, DelayStateSpace))
+    target = Target(system, final, x0, dynamics.free_states(x0, np.array([end]))[:, 0], span)
+    # Without delays, what can be reached at one time can be reached at any.
+    target.check_span(exact=dynamics.delayed)
 
     whitening, metric = _coordinates(target)
     axes, white, powers = _aligned(curve.mapped(lambda values: whitening @ values), steep)
@@ -179,15 +170,17 @@ def _smooth(system: Continuous, end: float, final: Real, x0: Real, box: Box) -> 
     return SmoothLaw(point.energy, end, x0, system, kernel, point.u, limits)
 
 
-def _stepped(system: DiscreteStateSpace, steps: int, final: Real, x0: Real, box: Box) -> StepLaw:
-    pulses = (pulse_states(system, steps, second) for second in (False, True))
-    columns = [step_columns(each, steps) for each in pulses]
-    free = discrete_free_states(system, x0[0], steps)[:, -1]
+def _stepped(
+    system: System, dynamics: DiscreteDynamics, steps: int, *, final: Real, x0: Real, box: Box
+) -> StepLaw:
+    pulses = (dynamics.pulse_states(steps, second=second) for second in (False, True))
+    columns = [input_gains(each, steps) for each in pulses]
+    free = dynamics.free_states(x0, np.arange(steps + 1.0))[:, -1]
     energy, u = _sampled(system, columns, 1.0, final, x0, free, box)
-    if not system._equations.index:
+    if not dynamics.singular:
         # The last output reads one more input, which does not reach the last state.
         u = np.column_stack([u, np.zeros(len(u)).clip(box.low, box.high)])
-    return StepLaw(energy, steps, x0, system, u)
+    return StepLaw(energy, steps, x0, system, dynamics, u)
 
 
 @without_float_warnings
@@ -252,22 +245,24 @@ def minimum_energy_control(
     array([0.12007104, 0.5       ])
     """
     system = as_system(sys, "minimum_energy_control")
-    system._need_inputs("minimum-energy control")
+    require_inputs(system, "minimum-energy control")
     final, start = as_target(x_final, system.nstates), as_initial(system, x0)
     box = Box(as_weight(weight, system.ninputs), *as_bounds(bounds, system.ninputs))
     if not system.nstates:
         raise ValueError("minimum-energy control needs a state to steer, and this system has none")
-    if isinstance(system, DiscreteStateSpace):
+    dynamics = dynamics_of(system)
+    if dynamics.discrete:
         if samples is not None:
             raise ValueError("samples= is for continuous systems; a discrete one has one a step")
-        return _stepped(system, as_steps(system, t_final), final, start, box)
-    end = as_end(t_final)
+        steps = dynamics.as_horizon(t_final, outputs=system.noutputs)
+        return _stepped(system, dynamics, steps, final=final, x0=start, box=box)
+    end = dynamics.as_horizon(t_final, outputs=system.noutputs)
     if samples is None:
-        return _smooth(system, end, final, start, box)
+        return _smooth(system, dynamics, end, final=final, x0=start, box=box)
     count = min(as_count(samples, "samples"), 2**99)
     if not count:
         raise ValueError("samples must be at least 1, got 0")
-    columns = [held_columns(system, end, count, second) for second in (False, True)]
-    free = free_states(system, start, np.array([end]))[:, 0]
+    columns = [dynamics.held_input_gains(end, count, second=second) for second in (False, True)]
+    free = dynamics.free_states(start, np.array([end]))[:, 0]
     energy, u = _sampled(system, columns, end / count, final, start, free, box)
     return HeldLaw(energy, end, start, system, u)

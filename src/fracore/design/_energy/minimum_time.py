@@ -10,22 +10,9 @@ from numpy.typing import ArrayLike
 
 from fracore._arrays import Real, without_float_warnings
 from fracore._errors import AccuracyError, DivergenceError, InfeasibleError, warn_accuracy
+from fracore._models.discrete.dynamics import DiscreteDynamics, input_gains
+from fracore._models.dynamics import ContinuousTime
 from fracore._resolvent.pencil import log_radius
-from fracore.analysis import (
-    Continuous,
-    Subject,
-    System,
-    as_initial,
-    as_system,
-    discrete_free_states,
-    free_curve,
-    held_columns,
-    impulse_curve,
-    is_caputo,
-    pulse_states,
-    step_columns,
-    undelayed,
-)
 from fracore.design._energy.box import Box
 from fracore.design._energy.horizons import MET, Approach, separate
 from fracore.design._energy.targets import (
@@ -35,7 +22,7 @@ from fracore.design._energy.targets import (
     direction_text,
     never_reached,
 )
-from fracore.systems import DelayStateSpace, DiscreteStateSpace
+from fracore.systems import Subject, System, as_initial, as_system, dynamics_of, require_inputs
 
 _MOST_PLANES, _MOST_PANELS, _MOST_STEPS = 1000, 3000, 2**20
 _GROWTH = 8.0
@@ -53,37 +40,36 @@ def _not_found(normal: Real, final: Real, until: str) -> InfeasibleError:
     )
 
 
-def _time_scales(system: Continuous) -> tuple[float, float]:
+def _time_scales(dynamics: ContinuousTime) -> tuple[float, float]:
     """Return the first horizon to try, and the last."""
-    pencil = undelayed(system, 1.0)[0]._poles.pencil
-    longest = float(system._equation.delays[-1]) if isinstance(system, DelayStateSpace) else 0.0
+    pencil, longest = dynamics.poles.pencil, float(dynamics.delays[-1])
     fast, slow = -log_radius(pencil.at_infinity, 1.0), log_radius(pencil.at_zero, 1.0)
     first = math.exp(np.clip(fast, -200, 200)) if math.isfinite(fast) else longest or 1.0
     if longest:
         return min(first, longest), 1e6 * max(first, longest)
     # By then a stable response is within rounding of its limit. One that integrates has none.
-    last = max(slow, math.log(first)) + 30 / min(system.order.min(), 1)
+    last = max(slow, math.log(first)) + 30 / min(dynamics.order.min(), 1)
     return first, math.exp(min(last, 230)) if pencil.at_zero.degree == 0 else 1e100
 
 
-def _approach(system: Continuous, final: Real, x0: Real, box: Box, end: float) -> Approach:
+def _approach(dynamics: ContinuousTime, final: Real, x0: Real, box: Box, end: float) -> Approach:
     problem = "the least time is not defined"
-    tracing = partial(impulse_curve, system, end, problem)
-    identity, caputo = np.eye(len(final)), is_caputo(system)
-    curves = tracing(False), free_curve(system, identity, x0[:, :, None], end, caputo)
+    tracing = partial(dynamics.impulse_curve, end, problem=problem)
+    identity, starts = np.eye(len(final)), x0[:, :, None]
+    curves = tracing(), dynamics.free_curve(identity, starts, end, caputo=dynamics.caputo)
     kernel, free = (curve.deepened(min(each.floor() for each in curves)) for curve in curves)
-    noise = 1e-9 if isinstance(system, DelayStateSpace) else 1e-11
-    return Approach(kernel, partial(tracing, True), free, final, box, noise)
+    retrace = partial(tracing, second=True)
+    return Approach(kernel, retrace, free, final=final, box=box, noise=dynamics.curve_noise)
 
 
 def _further(
-    system: Continuous, x0: Real, near: Approach, growth: float, last: float
+    dynamics: ContinuousTime, x0: Real, near: Approach, growth: float, last: float
 ) -> tuple[Approach, float] | None:
     """Return a longer horizon and the growth to try next, or None if there is none to be had."""
     end, count = near.end, len(near.kernel.knots)
     while end < last and count < _MOST_PANELS and growth > 1.2:
         try:
-            far = _approach(system, near.final, x0, near.box, min(end * growth, last))
+            far = _approach(dynamics, near.final, x0, near.box, min(end * growth, last))
         except (AccuracyError, DivergenceError):
             growth = math.sqrt(growth)
         else:
@@ -110,10 +96,10 @@ def _leap(
     return normal, 0.25
 
 
-def _first_time(system: Continuous, final: Real, x0: Real, box: Box) -> float:
+def _first_time(dynamics: ContinuousTime, final: Real, x0: Real, box: Box) -> float:
     """Return the least time of a continuous system, for finite bounds."""
-    end, last = _time_scales(system)
-    approach = _approach(system, final, x0, box, end)
+    end, last = _time_scales(dynamics)
+    approach = _approach(dynamics, final, x0, box, end)
     opening = approach.free.at_zero()[:, 0]
     if np.allclose(opening, final, rtol=1e-14, atol=0):
         return 0.0
@@ -124,7 +110,7 @@ def _first_time(system: Continuous, final: Real, x0: Real, box: Box) -> float:
         floor = float(approach.kernel.knots[0])
         found = approach.failure(normal, max(time, floor))
         if found is None and miss > 10 * approach.noise:
-            further = _further(system, x0, approach, growth, last)
+            further = _further(dynamics, x0, approach, growth, last)
             if further is None:
                 raise _not_found(normal, final, f"up to t = {approach.end:.3g}")
             # The plane may have failed just before the end, by less than the noise.
@@ -136,7 +122,7 @@ def _first_time(system: Continuous, final: Real, x0: Real, box: Box) -> float:
             # Curves are accurate beside their largest values, so come closer.
             if time < 1e-140:
                 raise AccuracyError("the least time is below 1e-140; rescale the system")
-            approach = _approach(system, final, x0, box, time * _GROWTH)
+            approach = _approach(dynamics, final, x0, box, time * _GROWTH)
             time, growth = before, _GROWTH
             continue
         if time > before * (1 + 1e-13):
@@ -170,15 +156,15 @@ def _first_time(system: Continuous, final: Real, x0: Real, box: Box) -> float:
     return time
 
 
-def _with_open_bounds(system: Continuous, final: Real, x0: Real, box: Box) -> float:
+def _with_open_bounds(dynamics: ContinuousTime, final: Real, x0: Real, box: Box) -> float:
     """Return the least time if it does not depend on the infinite bounds."""
     edges, times = np.abs([box.low, box.high]), []
-    steps = held_columns(system, _time_scales(system)[0], 1)
+    steps = dynamics.held_input_gains(_time_scales(dynamics)[0], 1)
     needed = np.abs([final, x0[0]]).max() / (np.abs(steps).max() or 1.0)
     size = edges[np.isfinite(edges)].max(initial=needed) or 1.0
     for cap in (1e3 * size, 1e4 * size):
         capped = replace(box, low=box.low.clip(-cap), high=box.high.clip(max=cap))
-        times.append(_first_time(system, final, x0, capped))
+        times.append(_first_time(dynamics, final, x0, capped))
     if times[1] >= times[0] * (1 - 1e-8):
         return times[0]
     raise DivergenceError(
@@ -191,21 +177,21 @@ class _Steps:
     """The pulse response and the free response of a discrete system, for `count` steps."""
 
     def __init__(
-        self, system: DiscreteStateSpace, x0: Real, final: Real, box: Box, count: int
+        self, dynamics: DiscreteDynamics, x0: Real, final: Real, box: Box, count: int
     ) -> None:
-        self._system, self._final, self._box, self._count = system, final, box, count
-        self._pulses = pulse_states(system, count)
-        self._free = discrete_free_states(system, x0, count).T
+        self._dynamics, self._final, self._box, self._count = dynamics, final, box, count
+        self._pulses = dynamics.pulse_states(count)
+        self._free = dynamics.free_states(x0[None], np.arange(count + 1.0)).T
 
     @cached_property
     def _retraced(self) -> Real:
-        return pulse_states(self._system, self._count, True)
+        return self._dynamics.pulse_states(self._count, second=True)
 
     def plane(self, time: float) -> tuple[Real, float]:
         """Return `separate` for a number of steps."""
         step, final, free = int(time), self._final, self._free
-        columns = step_columns(self._pulses, step)
-        errors = np.abs(columns - step_columns(self._retraced, step)).sum(axis=0)
+        columns = input_gains(self._pulses, step)
+        errors = np.abs(columns - input_gains(self._retraced, step)).sum(axis=0)
         sizes = np.abs(final) + np.abs(free[max(step - 1, 0) : step + 1]).max(axis=0)
         return separate(columns, errors, final - free[step], sizes, self._box)
 
@@ -228,15 +214,16 @@ class _Steps:
         return step + 1 + int(fails.argmax() if fails.any() else len(fails))
 
 
-def _first_step(system: DiscreteStateSpace, final: Real, x0: Real, box: Box) -> int:
+def _first_step(dynamics: DiscreteDynamics, final: Real, x0: Real, box: Box) -> int:
     """Return the least number of steps of a discrete system."""
-    steps, last, normal, limit = 0, 0, final - x0, _MOST_STEPS // max(system.B.size // 8, 1)
+    limit = _MOST_STEPS // max(dynamics.nstates * dynamics.ninputs // 8, 1)
+    steps, last, normal = 0, 0, final - x0
     stride = 1.0
     for turn in range(20 * _MOST_PLANES):
         while steps >= last:
             last = min(max(2 * last, 16), limit)
             try:
-                horizon = _Steps(system, x0, final, box, last)
+                horizon = _Steps(dynamics, x0, final, box, last)
             except DivergenceError:
                 raise _not_found(normal, final, f"before step {steps}") from None
             if steps:
@@ -302,12 +289,13 @@ def minimum_time(sys: Subject, x_final: ArrayLike, *, bounds: Bounds, x0: ArrayL
     4
     """
     system = as_system(sys, "minimum_time")
-    system._need_inputs("minimum_time")
+    require_inputs(system, "minimum_time")
     final, start = as_target(x_final, system.nstates), as_initial(system, x0)
     box = Box(np.eye(system.ninputs), *as_bounds(bounds, system.ninputs))
     if not system.nstates:
         raise ValueError("minimum_time needs a state to steer, and this system has none")
     _check_reachable(system, final, start)
-    if isinstance(system, DiscreteStateSpace):
-        return _first_step(system, final, start[0], box)
-    return (_with_open_bounds if box.open else _first_time)(system, final, start, box)
+    dynamics = dynamics_of(system)
+    if dynamics.discrete:
+        return _first_step(dynamics, final, start[0], box)
+    return (_with_open_bounds if box.open else _first_time)(dynamics, final, start, box)

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from fracore._arrays import EPS, Real, as_numbers, as_real
 from fracore._errors import AccuracyError, InfeasibleError, UnsupportedError, warn_accuracy
 from fracore._numerics.spans import Span
-from fracore.analysis import System, reachable_basis
+from fracore.analysis import reachable_basis
 from fracore.design._energy.dual import OutOfReach
-from fracore.systems import DelayStateSpace
+from fracore.systems import System, dynamics_of
 
 Bounds = tuple[ArrayLike | None, ArrayLike | None]
 
@@ -104,7 +104,7 @@ class Target:
 
     @property
     def _promise(self) -> float:
-        return 1e-6 if isinstance(self.system, DelayStateSpace) else 1e-8
+        return dynamics_of(self.system).accuracy
 
     def _shares(self, miss: Real, effort: float = 0.0) -> Real:
         """Return each entry of a miss over the size of its state, whatever the units are."""

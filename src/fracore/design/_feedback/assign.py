@@ -6,9 +6,8 @@ from numpy.typing import ArrayLike
 from fracore._arrays import Real, without_float_warnings
 from fracore._numerics import linear_equations as rows
 from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, as_tolerance, cleared
-from fracore.analysis import Subject
 from fracore.design._feedback.problem import as_plant, infeasible
-from fracore.systems import as_state_matrix
+from fracore.systems import Subject, as_state_matrix
 
 
 @without_float_warnings

@@ -12,23 +12,14 @@ from fracore._errors import (
     IrregularPencilError,
     UnsupportedError,
 )
+from fracore._models.dynamics import Dynamics
 from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, cleared
 from fracore._numerics.tolerances import without_noise
-from fracore.analysis import (
-    Subject,
-    System,
-    explicit,
-    is_positive,
-    is_singular,
-    is_stable,
-    kept_sum,
-    overshooting,
-    stacks,
-)
+from fracore.analysis import is_positive, is_stable
 from fracore.design._feedback.open_loop import HIGHER_INDEX, OpenLoop, solve_for_derivatives
 from fracore.design._feedback.problem import as_plant, infeasible
 from fracore.design._feedback.signs import SignProgram, Unmet
-from fracore.systems import DiscreteStateSpace
+from fracore.systems import Subject, System, autonomous, dynamics_of
 
 _CHOICES_OF_STATE = 16
 
@@ -39,13 +30,13 @@ def _program(system: System, form: OpenLoop, outputs: bool) -> SignProgram:
     H = [cleared(M) for M in form.A] + [0 * form.A[0][0]] * (count - len(form.A))
     G = [cleared(M) for M in form.B] + [0 * form.B[0][0]] * (count - len(form.B))
     M, N = (without_noise(np.sum(S, axis=0), np.abs(S).sum(axis=0)) for S in (H, G))
-    discrete = isinstance(system, DiscreteStateSpace)
-    if isinstance(system, DiscreteStateSpace):
-        shift = np.diag(order * (system.memory != 0))
+    dynamics = dynamics_of(system)
+    if dynamics.discrete:
+        shift = np.diag(order * (dynamics.memory != 0))
         exact = np.array_equal(system.E, np.eye(system.nstates))
         H[0] = H[0] + shift if exact else without_noise(H[0] + shift, 4 * shift)
-        if system.memory is not None:
-            kept = np.diag([kept_sum(a, system.memory) for a in order.tolist()])
+        if dynamics.memory is not None:
+            kept = np.diag(dynamics.kept_sums[form.states])
             M = without_noise(M - kept, np.abs(kept))
     readings = [np.eye(system.nstates, system.nstates + system.ninputs)] * form.singular
     for reading in readings + [np.hstack([system.C, system.D])] * outputs:
@@ -53,7 +44,7 @@ def _program(system: System, form: OpenLoop, outputs: bool) -> SignProgram:
         H.append(values[:, :size])
         G.append(values[:, size:])
     required = np.ones((sum(map(len, H)), size), bool)
-    np.fill_diagonal(required, discrete)
+    np.fill_diagonal(required, dynamics.discrete)
     return SignProgram.balanced(np.vstack(H), np.vstack(G), required, M, N)
 
 
@@ -63,67 +54,66 @@ def _passes(system: System, K: Real, stable: bool) -> bool:
         return False
     try:
         closed = system.state_feedback(K)
-        if is_singular(closed):
-            A, B = closed._stacks()
-            n, names = closed.nstates, {"inputs": None, "outputs": None}
-            signs = bool(is_positive(closed._with(A, B[:, :, :0], np.eye(n), B[0, :, :0], **names)))
+        dynamics = dynamics_of(closed)
+        if dynamics.singular:
+            signs = bool(is_positive(autonomous(closed)))
         else:
-            form = explicit(closed)
+            form = dynamics.explicit_form()
             assert form is not None
-            signs = bool((form.present(closed) >= 0).all() and (form.A[1:] >= 0).all())
+            signs = bool((form.present >= 0).all() and (form.A[1:] >= 0).all())
         return signs and (not stable or bool(is_stable(closed)))
     except (IrregularPencilError, IllPosedError, UnsupportedError, AccuracyError):
         # A loop with no unique solution, or one that cannot be decided, has not passed.
         return False
 
 
-def _gains(system: System, program: SignProgram, stable: bool) -> Iterator[Real]:
+def _gains(dynamics: Dynamics, program: SignProgram, stable: bool) -> Iterator[Real]:
     """Yield the gains of a program, the smallest first. It may raise `Unmet`."""
     yield from program.with_margins(program.corrected(np.zeros(program.units.shape)))
     if stable:
         yield from program.with_margins(program.stabilising())
         # Above order 1, the eigenvalues must also keep near the negative axis.
-        for margin in (1.0, 30.0) if overshooting(system).any() else ():
+        for margin in (1.0, 30.0) if dynamics.overshooting.any() else ():
             yield from program.with_margins(program.stabilising(margin))
 
 
-def _conflict(system: System, entries: Mask) -> str:
+def _conflict(dynamics: Dynamics, entries: Mask) -> str:
     """Say which entries of a closed loop with a regular E cannot all be nonnegative."""
-    n, places = system.nstates, np.argwhere(entries).tolist()
+    n, places = dynamics.nstates, np.argwhere(entries).tolist()
     names = [f"[{i % n}, {j}]" + (f" of delay matrix {i // n}" * (i >= n)) for i, j in places]
-    matrix = "A - B K" if np.array_equal(system.E, np.eye(n)) else "E^-1 (A - B K)"
-    matrix += " + diag(order)" * (isinstance(system, DiscreteStateSpace) and system.memory != 0)
+    matrix = "A - B K" if np.array_equal(dynamics.E, np.eye(n)) else "E^-1 (A - B K)"
+    matrix += " + diag(order)" * (dynamics.discrete and dynamics.memory != 0)
     if len(names) == 1:
         return f"in {matrix}, entry {names[0]} is negative, and no input enters its row"
     listed = f"{', '.join(names[:-1])} and {names[-1]}"
     return f"in {matrix}, the entries {listed} cannot all be nonnegative"
 
 
-def _failure(system: System, unmet: Unmet | None, stable: bool) -> InfeasibleError:
-    kind = "nonnegative" if isinstance(system, DiscreteStateSpace) else "Metzler"
+def _failure(dynamics: Dynamics, unmet: Unmet | None, stable: bool) -> InfeasibleError:
+    kind = "nonnegative" if dynamics.discrete else "Metzler"
     goal = f"makes the closed loop {kind}{' and stable' * stable}"
-    if is_singular(system):
+    if dynamics.singular:
         return infeasible(goal, f"{HIGHER_INDEX}, and none of those tried will do", proven=False)
     if unmet is not None and unmet.conflict is not None:
-        return infeasible(goal, _conflict(system, unmet.conflict), proven=True)
+        return infeasible(goal, _conflict(dynamics, unmet.conflict), proven=True)
     if unmet is not None and unmet.proven:
         return infeasible(goal, f"every {kind} closed loop is unstable or marginal", proven=True)
-    if stable and overshooting(system).any():
+    if stable and dynamics.overshooting.any():
         cause = "above order 1, a linear program does not decide stability"
     else:
         cause = "the conditions are so near to a contradiction that rounding decides"
     return infeasible(goal, cause, proven=False)
 
 
-def _forms(system: System) -> Iterator[OpenLoop]:
+def _forms(dynamics: Dynamics) -> Iterator[OpenLoop]:
     """Yield the system solved for its derivatives, for several choices of the dynamic state."""
-    seen, (A, B) = set(), stacks(system)
-    choice = is_singular(system) and np.count_nonzero(system.E) > system.E.any(axis=1).sum()
+    seen, A, B = set(), dynamics.A, dynamics.B
+    choice = dynamics.singular and np.count_nonzero(dynamics.E) > dynamics.E.any(axis=1).sum()
     for seed in range(_CHOICES_OF_STATE if choice else 1):
         arithmetic = StochasticArithmetic(DEFAULT_TOL)
         lists = [arithmetic.sample(M) for M in A], [arithmetic.sample(M) for M in B]
-        form = solve_for_derivatives(arithmetic, system.E, *lists, system.order, seed)
-        plain = form.in_plain_states(system.order, seed) if form and choice else None
+        form = solve_for_derivatives(arithmetic, dynamics.E, *lists, dynamics.order, seed)
+        plain = form.in_plain_states(dynamics.order, seed) if form and choice else None
         for kind, option in enumerate((plain, form)):
             if option is not None and (key := (kind, frozenset(option.states))) not in seen:
                 seen.add(key)
@@ -169,21 +159,22 @@ def metzler_feedback(sys: Subject, *, stable: bool = False) -> Real:
     """
     system = as_plant(sys, "metzler_feedback")
     check_flag(stable, "stable")
-    if is_singular(system) and overshooting(system).any():
+    dynamics = dynamics_of(system)
+    if dynamics.singular and dynamics.overshooting.any():
         raise ValueError("metzler_feedback does not support a singular E with an order above 1")
     nothing, unmet = np.zeros(system.B.T.shape), None
     outputs_matter = bool(system.D.any())
     if not (outputs_matter and (system.C < 0).any()) and _passes(system, nothing, stable):
         return nothing
     for outputs in (True, False)[not outputs_matter :]:
-        for form in _forms(system):
+        for form in _forms(dynamics):
             unmet = None
             try:
-                for W in _gains(system, _program(system, form, outputs), stable):
+                for W in _gains(dynamics, _program(system, form, outputs), stable):
                     if _passes(system, K := form.gain(W), stable):
                         return K
             except Unmet as error:
                 unmet = error
     if outputs_matter and _passes(system, nothing, stable):
         return nothing
-    raise _failure(system, unmet, stable)
+    raise _failure(dynamics, unmet, stable)

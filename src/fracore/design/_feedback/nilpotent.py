@@ -5,9 +5,9 @@ import numpy as np
 from fracore._arrays import EPS, Real, without_float_warnings
 from fracore._numerics import linear_equations as rows
 from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, cleared, significant
-from fracore.analysis import Subject
 from fracore.design._feedback.open_loop import HIGHER_INDEX, solve_for_derivatives
 from fracore.design._feedback.problem import as_plant, infeasible, without_delays
+from fracore.systems import Subject
 
 _GOAL = "makes the closed loop nilpotent of index 2"
 _CHECK_TOL = 1e-13

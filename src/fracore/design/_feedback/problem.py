@@ -2,19 +2,20 @@
 
 from fracore._arrays import Real
 from fracore._errors import InfeasibleError
-from fracore.analysis import Subject, System, as_system, stacks
+from fracore.systems import Subject, System, as_system, dynamics_of, require_inputs
 
 
 def as_plant(subject: Subject, function: str) -> System:
     """Return the system that `function` is to find a gain for."""
     system = as_system(subject, function)
-    system._need_inputs(function)
+    require_inputs(system, function)
     return system
 
 
 def without_delays(system: System, what: str) -> tuple[Real, Real]:
     """Return A and B, or refuse a system that has delays."""
-    A, B = stacks(system)
+    dynamics = dynamics_of(system)
+    A, B = dynamics.A, dynamics.B
     if A[1:].any() or B[1:].any():
         raise ValueError(f"{what} does not support delays")
     return A[0], B[0]

@@ -11,12 +11,11 @@ from fracore._models import feedback
 from fracore._numerics import linear_equations as rows
 from fracore._numerics.pencils.row_reduction import reduce_at_infinity
 from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, cleared
-from fracore.analysis import Subject, System, is_singular
 from fracore.design._feedback import minors
 from fracore.design._feedback.deflation import PROPER, Deflation, Family
 from fracore.design._feedback.determinant import Determinant
 from fracore.design._feedback.problem import as_plant, infeasible, without_delays
-from fracore.systems import DiscreteStateSpace
+from fracore.systems import Subject, System, dynamics_of
 
 MOST_SIGNALS = 60
 _STARTS, _NUDGES, _FEW_NUDGES = 24, 48, 2
@@ -28,9 +27,9 @@ class _Search:
     def __init__(self, system: System, gamma: float, output: bool) -> None:
         self.system, self.output, self.order = system, output, system.order
         self.goal = f"makes the closed loop's determinant the constant {gamma:g}"
-        self.exact_orders = True
+        self.exact_orders, self.discrete = True, dynamics_of(system).discrete
         kinds, index = np.unique(system.order, return_inverse=True)
-        if isinstance(system, DiscreteStateSpace):
+        if self.discrete:
             # The differences of several orders count as unrelated variables.
             self.order = np.linspace(1.0, 2.0, len(kinds) + 1)[index] ** np.e
             self.order /= self.order.max()
@@ -113,7 +112,7 @@ class _Search:
             return 0 if form.error < 1e-6 else 2
         single = form.degree < min(2, 1.001 * self.order[E.any(axis=0)].min())
         sign = np.linalg.slogdet(sum(form.left.values()))[0] * self.problem.gamma
-        return 1 if single and sign > 0 and not isinstance(self.system, DiscreteStateSpace) else 2
+        return 1 if single and sign > 0 and not self.discrete else 2
 
     def rounded(self, G: Real, nudges: int) -> tuple[int, float, Real]:
         """Return the leftover, the relative miss of γ and the gain, for G's best rounding.
@@ -193,7 +192,7 @@ def zeroing_feedback(sys: Subject, *, gamma: float = 1.0, output: bool = False) 
             f"got {sizes[0]}, {sizes[1]} and {sizes[2]}"
         )
     search = _Search(system, gamma, bool(output))
-    if not is_singular(system):
+    if not dynamics_of(system).singular:
         raise infeasible(
             search.goal, "E is nonsingular, so no gain changes its degree", proven=True
         )

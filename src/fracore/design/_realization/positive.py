@@ -12,14 +12,21 @@ import numpy as np
 from fracore._arrays import Real, without_float_warnings
 from fracore._errors import InfeasibleError
 from fracore._models.transfer.algebra import Quotient
+from fracore._models.transfer.expression import Expression
 from fracore._models.transfer.realization import Realization
 from fracore._models.transfer.sums import as_float
 from fracore._models.transfer.values import value_at_zero, values_at
-from fracore.analysis import Realizable, is_positive, is_stable
+from fracore.analysis import is_positive, is_stable
 from fracore.design._realization.conditions import refusal, sample_rates, strictly_proper
 from fracore.design._realization.forms import positive_forms
 from fracore.design._realization.roots import as_rational, order_of
-from fracore.systems import StateSpace, TransferFunction, as_function
+from fracore.systems import (
+    Realizable,
+    StateSpace,
+    TransferFunction,
+    as_transfer_matrix,
+    dynamics_of,
+)
 
 Entry = TransferFunction | float
 
@@ -27,25 +34,13 @@ _TOLERANCE = 1e-9
 _MOST_TRIES = 5
 
 
-def _as_matrix(G: object) -> list[list[TransferFunction]]:
-    given = np.array(G, object, ndmin=2)
-    entries = [as_function(entry) for entry in given.flat]
-    functions = [entry for entry in entries if entry is not None]
-    if given.ndim != 2 or not functions or len(functions) < len(entries):
-        raise TypeError(
-            "G must be a TransferFunction, p lists of m transfer functions or numbers, a "
-            f"StateSpace or a Circuit; got {G!r:.80}"
-        )
-    m = given.shape[1]
-    return [functions[start : start + m] for start in range(0, len(functions), m)]
-
-
 def _matches(system: StateSpace, i: int, j: int, quotient: Quotient) -> bool:
     """Compare one channel with a quotient, around all its corners."""
     s = (sample_rates(quotient)[::25] * np.exp(1j)).astype(complex)
     # No value of a positive function is larger than the one on the real axis below it.
     size = np.abs(values_at(quotient, s.real.astype(complex)))
-    error = np.abs(system._transfer(s)[i, j] - values_at(quotient, s))
+    realized = dynamics_of(system).transfer(system.C, system.D, s)[i, j]
+    error = np.abs(realized - values_at(quotient, s))
     return bool((error <= _TOLERANCE * size + 1e-290).all())
 
 
@@ -86,12 +81,12 @@ def _joined(
     return reduce(join, found) if len(found) == len(parts) else None
 
 
-def _entry(function: TransferFunction, name: str) -> Realization:
-    found = _in_series(function._quotient)
-    if found is None and len(function._summands) > 1:
-        found = _joined(list(map(_in_series, function._summands)), Realization.beside)
+def _entry(function: Expression, name: str) -> Realization:
+    found = _in_series(function.quotient)
+    if found is None and len(function.summands) > 1:
+        found = _joined(list(map(_in_series, function.summands)), Realization.beside)
     if found is None:
-        raise refusal(function._quotient, name)
+        raise refusal(function.quotient, name)
     return found
 
 
@@ -150,19 +145,22 @@ def positive_realization(
     >>> system.A.diagonal(), system.C.round(12), system.order
     (array([-1., -3.]), array([[1., 1.]]), array([0.7, 0.7]))
     """
-    if hasattr(G, "state_space") and not isinstance(G, TransferFunction):
-        G = G.state_space()
-    if not isinstance(G, StateSpace):
-        return _search(_as_matrix(G))
+    matrix, given = as_transfer_matrix(G)
     try:
-        return _search(_as_matrix(G.transfer_function()))
+        return _search(matrix)
     except InfeasibleError:
-        if np.array_equal(G.E, np.eye(G.nstates)) and is_positive(G) and is_stable(G):
-            return G
+        if given is not None and _will_do(given):
+            return given
         raise
 
 
-def _search(matrix: list[list[TransferFunction]]) -> StateSpace:
+def _will_do(system: StateSpace) -> bool:
+    """Tell whether state equations are a positive, stable realization as they stand."""
+    has_no_E = np.array_equal(system.E, np.eye(system.nstates))
+    return bool(has_no_E and is_positive(system) and is_stable(system))
+
+
+def _search(matrix: list[list[Expression]]) -> StateSpace:
     p, m = len(matrix), len(matrix[0])
     places = list(itertools.product(range(p), range(m)))
     parts = [_entry(matrix[i][j], "G" if p * m == 1 else f"G[{i}][{j}]") for i, j in places]
@@ -174,7 +172,7 @@ def _search(matrix: list[list[TransferFunction]]) -> StateSpace:
     A, C, B, order = _merged(A.T[::-1, ::-1], C.T[::-1], B.T[:, ::-1], order[::-1])
     A, B, C, order = A.T[::-1, ::-1], B.T[::-1], C.T[:, ::-1], order[::-1]
     system = StateSpace(A, B, C, np.reshape([part.d for part in parts], (p, m)), order=order)
-    matched = all(_matches(system, i, j, matrix[i][j]._quotient) for i, j in places)
+    matched = all(_matches(system, i, j, matrix[i][j].quotient) for i, j in places)
     if not (matched and is_positive(system) and is_stable(system)):
         raise InfeasibleError(
             "no positive, stable realization of G was found: the one that was built failed its "

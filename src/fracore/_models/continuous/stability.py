@@ -1,0 +1,109 @@
+"""The stability of ``E diag(s^order) - A``: Matignon's condition, or a search for the poles."""
+
+import numpy as np
+
+from fracore._arrays import EPS, Complex, Mask, Real
+from fracore._errors import AccuracyError
+from fracore._models.stability import (
+    BOUNDARY,
+    LEFT_HALF_PLANE,
+    NEAR,
+    NO_POLES,
+    Zeros,
+    failure,
+    locate,
+    pole_text,
+)
+from fracore._numerics.pencils.row_reduction import reduce_at_zero
+from fracore._numerics.stochastic import DEFAULT_TOL
+from fracore._resolvent import poles
+from fracore._resolvent.characteristic_matrix import CharacteristicMatrix
+from fracore._resolvent.pencil import Pencil, log_radius
+from fracore._verdict import Mention, Verdict, explained
+
+# How far from the positive real axis poles are sought.
+_ANGLE = 2.5
+# Where the terms that vanish with s have this norm or less, M(s) has no zero but s = 0.
+_SMALL_GAIN = 0.7
+# A determinant is probed at this angle, far from poles near the axis, and at the same size of s
+# and where the highest power is e^7 times larger. It is swamped if it has this relative error.
+_PROBE_ANGLE, _PROBE_GROWTH, _SWAMPED = 0.7, 7, 0.05
+
+
+def pencil_stability(pencil: Pencil, tol: float) -> Verdict:
+    """Tell whether all poles of a pencil lie in the open left half plane."""
+    orders = np.unique(pencil.order[pencil.E.any(axis=0)])
+    at_zero = pencil.at_zero
+    if tol != DEFAULT_TOL:
+        at_zero = reduce_at_zero(pencil.E, pencil.A, pencil.order, tol=tol)
+    w = poles.log_poles(pencil, _ANGLE)
+    if len(orders) > 1:
+        w = np.append(w, _slow_zeros(pencil))
+    zeros = _located(pencil, w, orders=orders, tol=tol)
+    verdict = failure(zeros, LEFT_HALF_PLANE, at_origin=at_zero.degree > 0)
+    if verdict is not None:
+        return verdict
+    if len(orders) <= 1:
+        return _with_eigenvalues(pencil, orders)
+    return explained(
+        True,
+        "No pole has Re s >= 0.",
+        Mention(f" The witness holds those with abs(arg s) < {_ANGLE}.", ""),
+        witness=np.exp(w[np.abs(w.imag) < _ANGLE]),
+    )
+
+
+def _with_eigenvalues(pencil: Pencil, orders: Real) -> Verdict:
+    """Return the verdict for a stable pencil whose dynamic states have one order."""
+    values = poles.matrix_eigenvalues(pencil.A, pencil.E)
+    if not values.size:
+        return Verdict(True, NO_POLES, values)
+    return explained(
+        True,
+        f"Every eigenvalue has abs(arg) above order π / 2 = {orders[0] * np.pi / 2:.6g}; the least "
+        f"is {np.abs(np.angle(values)).min():.6g}.",
+        Mention(" The witness holds the eigenvalues.", ""),
+        witness=values,
+    )
+
+
+def _slow_zeros(pencil: Pencil) -> Complex:
+    """Return log s for the poles that are too small for double precision, as at tiny orders."""
+    low = -log_radius(pencil.at_zero, _SMALL_GAIN)
+    high = -poles.LARGEST_LOG / max(1, pencil.order.max())
+    terms = {0.0: np.eye(pencil.n)} | {gap: -G for gap, G in pencil.at_zero.gaps.items()}
+    return poles.zeros_between(CharacteristicMatrix(terms).log_determinant, low, high, _ANGLE)
+
+
+def _swamped(pencil: Pencil, w: Complex, *, orders: Real, tol: float) -> Mask:
+    """Mark the poles near the axis at which rounding in a singular E swamps the determinant.
+
+    That happens in every direction from some size of s on. The solvers take such rounding for zero,
+    and it leaves the poles in place.
+    """
+    swamped: Mask = (np.abs(np.abs(w.imag) - BOUNDARY) < NEAR) & pencil.singular
+    if swamped.any():
+        for further in (0, _PROBE_GROWTH / orders.max()):
+            condition = pencil.function.log_determinant(w.real + further + 1j * _PROBE_ANGLE)[2]
+            swamped &= ~(tol * condition < _SWAMPED)
+    return swamped
+
+
+def _located(pencil: Pencil, w: Complex, *, orders: Real, tol: float) -> Zeros:
+    """Do as `locate`, for the poles of a pencil whose dynamic states have these orders."""
+    swamped = _swamped(pencil, w, orders=orders, tol=tol)
+    # M itself is asked, since a reduced form of it can be well conditioned though the entries that
+    # it came from are not.
+    clear = locate(pencil.function.log_determinant, w[~swamped], tol)
+    if not swamped.any():
+        return clear
+    w = w[swamped].real + 1j * np.abs(w[swamped].imag)
+    if len(orders) > 1:
+        raise AccuracyError(
+            f"rounding in the singular E hides on which side of the imaginary axis the pole s = "
+            f"{pole_text(np.exp(w[0]))} lies; use coordinates that keep the algebraic states apart"
+        )
+    eigenvalues = np.exp(orders[0] * w)
+    angle_error = 2 * poles.drifts(pencil, eigenvalues, tol) / orders[0]
+    doubtful = ~(np.abs(w.imag - BOUNDARY) > angle_error + 4 * EPS * (1 + np.abs(w)))
+    return Zeros(np.append(clear.w, w), np.append(clear.marginal, doubtful))

@@ -1,0 +1,43 @@
+"""What the search of a response for a value that is negative beyond doubt returns.
+
+Each family samples its responses in its own ``negative_values.py``.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fracore._arrays import Indices, Real
+
+
+class Dip(NamedTuple):
+    """A negative value in one row and one column of a response."""
+
+    row: int
+    column: int
+    time: float
+    value: float
+
+
+class Search(NamedTuple):
+    """What was found, and the last time that was looked at."""
+
+    dip: Dip | None
+    last: float
+
+
+def dips_below(values: Real, floor: Real, times: Real | Indices) -> list[Dip]:
+    """Return the lowest point of each channel's first stretch below ``-floor``, earliest first."""
+    below = values < -floor
+    dips = []
+    for i, j in np.argwhere(below.any(axis=2)).tolist():
+        start = int(np.argmax(below[i, j]))
+        length = int(np.argmin(np.append(below[i, j, start:], False)))
+        lowest = start + int(np.argmin(values[i, j, start : start + length]))
+        dips.append(Dip(i, j, time=times[lowest].item(), value=float(values[i, j, lowest])))
+    return sorted(dips, key=lambda dip: dip.time)
+
+
+def outputs_and_sizes(C: Real, states: Real) -> tuple[Real, Real]:
+    """Return ``C x`` for (n, q, N) states, and the size of the terms that each value sums."""
+    return np.tensordot(C, states, 1), np.tensordot(np.abs(C), np.abs(states), 1)

@@ -1,0 +1,100 @@
+"""The dynamics of a Roesser model.
+
+It has two independent variables, so it shares no interface with the other families.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from fracore._arrays import Complex, Real, check_memory
+from fracore._errors import DivergenceError
+from fracore._models.dynamics import Readout
+from fracore._models.roesser import reduction, transfer
+from fracore._models.roesser.realization import Model
+from fracore._models.roesser.response import Grid, Source, Start, respond
+from fracore._models.roesser.sweep import Sweep
+from fracore._numerics.power_series import transition_coefficients
+from fracore._resolvent.characteristic_matrix import powers_of
+
+
+class RoesserDynamics:
+    """``E [D1^α1 xh; D2^α2 xv] = A x + B u``, whose first `horizontal` states are xh."""
+
+    def __init__(
+        self, E: Real, A: Real, B: Real, *, horizontal: int, orders: tuple[float, float]
+    ) -> None:
+        reduction.check_regular(E, A, horizontal)
+        self.E, self.A, self.B = E, A, B
+        self.horizontal, self.orders = horizontal, orders
+
+    @property
+    def is_descriptor(self) -> bool:
+        """Whether E is not the identity."""
+        return not reduction.is_identity(self.E)
+
+    @cached_property
+    def _form(self) -> reduction.Form:
+        return reduction.reduce_model(self.E, self.A, self.horizontal)
+
+    def responses(
+        self,
+        readout: Readout,
+        times: Grid,
+        *,
+        start: Start,
+        cases: list[list[Source]],
+        method: Sweep,
+    ) -> Real:
+        """Return the response to each list of sources, as (p, cases, N1, N2)."""
+        C, D = readout or (np.eye(len(self.A)), np.zeros(self.B.shape))
+        model = Model(self._form, self.orders, A=self.A, B=self.B, C=C, D=D)
+        shape = len(C), len(cases), len(times[0]), len(times[1])
+        check_memory(2.0 * math.prod(shape), "the response")
+        out = np.empty(shape)
+        for k, sources in enumerate(cases):
+            respond(model, times, start, sources, method, out[:, k])
+        return out
+
+    def forced_response(
+        self, readout: Readout, times: Grid, *, sources: list[Source], method: Sweep
+    ) -> Real:
+        """Return the (p, N1, N2) response to some sources, from the first times on."""
+        start = times[0][0], times[1][0]
+        return self.responses(readout, times, start=start, cases=[sources], method=method)[:, 0]
+
+    def transfer(self, C: Real, D: Real, points: Complex) -> Complex:
+        """Return the transfer matrix at (2, N) values of p and s, as (outputs, inputs, N)."""
+        pairs = zip(points, self.orders, strict=True)
+        with np.errstate(all="ignore"):
+            z = np.hstack([powers_of(values, np.array([order])) for values, order in pairs])
+        values = transfer.values_at(self.E, self.A, self.B, C, self.horizontal, z)
+        return values + D[:, :, None]
+
+    def series_coefficients(self, counts: tuple[int, int]) -> tuple[Real, tuple[int, int]]:
+        """Return the transition matrices T_ij, and the (i, j) of the first."""
+        if self.is_descriptor:
+            values, start = reduction.laurent_coefficients(self._form, counts)
+        else:
+            top = np.arange(len(self.A))[:, None] < self.horizontal
+            values = transition_coefficients(np.array([self.A * top, self.A * ~top]), counts)
+            start = 0, 0
+        if not np.isfinite(values).all():
+            raise DivergenceError("these coefficients overflow double precision; ask for fewer")
+        return values, start
+
+    def characteristic_polynomial(self) -> Real:
+        """Return the coefficients of ``det(E diag(z1 I, z2 I) - A)``, the highest powers first."""
+        return transfer.characteristic_polynomial(self.E, self.A, self.horizontal)
+
+    def cayley_hamilton(self) -> tuple[Real, float]:
+        """Return the characteristic polynomial, and its residual in the transition matrices."""
+        polynomial = self.characteristic_polynomial()
+        rows, columns = polynomial.shape
+        # Rounding in a singular E leaves traces of powers that the model does not have.
+        polynomial[: rows - 1 - self._form.degree[0]] = 0
+        polynomial[:, : columns - 1 - self._form.degree[1]] = 0
+        _, (i, j) = self.series_coefficients((0, 0))
+        matrices, _ = self.series_coefficients((rows + 1 - i, columns + 1 - j))
+        return polynomial, transfer.residual(polynomial, matrices, (i, j))
