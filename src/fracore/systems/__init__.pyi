@@ -15,6 +15,9 @@ from fracore.systems._arguments import as_samples as as_samples
 from fracore.systems._arguments import as_state_matrix as as_state_matrix
 from fracore.systems._arguments import is_linear as is_linear
 from fracore.systems._continuous import StateSpace as StateSpace
+from fracore.systems._continuous import TransferFunction as TransferFunction
+from fracore.systems._continuous import from_expression as from_expression
+from fracore.systems._continuous import s as s
 from fracore.systems._delayed import DelayStateSpace as DelayStateSpace
 from fracore.systems._discrete import DiscreteStateSpace as DiscreteStateSpace
 from fracore.systems._line import TransmissionLine as TransmissionLine
@@ -36,6 +39,3 @@ from fracore.systems._subjects import as_transfer_matrix as as_transfer_matrix
 from fracore.systems._subjects import forced_response_of as forced_response_of
 from fracore.systems._subjects import frequency_samples as frequency_samples
 from fracore.systems._subjects import require_inputs as require_inputs
-from fracore.systems._transfer import TransferFunction as TransferFunction
-from fracore.systems._transfer import from_quotient as from_quotient
-from fracore.systems._transfer import s as s

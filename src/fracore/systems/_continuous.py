@@ -1,39 +1,32 @@
-"""Continuous-time systems."""
+"""`StateSpace` and `TransferFunction`, which stand together since each converts to the other.
 
-from functools import partial
-from typing import TYPE_CHECKING, Any
+Their other methods are in `_state_space` and `_transfer`.
+"""
 
-import numpy as np
+from functools import cached_property
+from typing import Any
+
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Complex, Real, as_count, as_scalar, check_choice, check_memory
-from fracore._errors import DivergenceError, warn_dirac
+from fracore._arrays import Real, check_choice
 from fracore._models.continuous.dynamics import ContinuousDynamics
 from fracore._models.transfer.conversion import transfer_matrix
-from fracore._numerics.power_series import transition_coefficients
-from fracore._resolvent import poles
-from fracore.systems import _export, _pole_plots
-from fracore.systems._arguments import (
-    NameList,
-    as_elapsed,
-    as_own_times,
-    as_samples,
-    as_start,
-    is_linear,
-)
+from fracore._models.transfer.expression import Expression
+from fracore._models.transfer.realization import realize
+from fracore.systems import _export
+from fracore.systems._arguments import SMALLEST_ORDER, NameList
 from fracore.systems._feedback import FeedbackSystem
 from fracore.systems._incoming import incoming
-from fracore.systems._results import FrequencyResponse, TimeResponse, time_first
-from fracore.systems._simulator import Simulator
+from fracore.systems._state_space.frequency import StateSpaceFrequency
+from fracore.systems._state_space.responses import StateSpaceResponses
+from fracore.systems._state_space.transitions import StateSpaceTransitions
+from fracore.systems._transfer.algebra import TransferAlgebra
+from fracore.systems._transfer.frequency import TransferFrequency
+from fracore.systems._transfer.responses import TransferResponses
+from fracore.systems._transfer.terms import Terms, as_quotient
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
-    from fracore.systems._transfer import TransferFunction
-
-
-class StateSpace(FeedbackSystem):
+class StateSpace(StateSpaceResponses, StateSpaceTransitions, StateSpaceFrequency, FeedbackSystem):
     """The system ``E D^order x = A x + B u``, ``y = C x + D u``.
 
     Its transfer matrix is ``G(s) = C (E diag(s^order) - A)^-1 B + D``. A system is immutable and
@@ -147,333 +140,6 @@ class StateSpace(FeedbackSystem):
     def _like(self, A: Real, B: Real, **shared: Any) -> "StateSpace":
         return StateSpace(A[0], B[0], derivative=self.derivative, **shared)
 
-    def _times(self, t: ArrayLike | None) -> Real:
-        return self._dynamics.default_times(self.C, self.D) if t is None else as_elapsed(t)
-
-    def step_response(self, t: ArrayLike | None = None) -> TimeResponse:
-        """Return the response from rest to a unit step on each input: the inverse of ``G(s) / s``.
-
-        Parameters
-        ----------
-        t : (N,) array_like, optional
-            Increasing times, counted from the step at 0. The default shows the transient.
-
-        Returns
-        -------
-        TimeResponse
-            With outputs (p, m, N), or (N,) for one input and one output.
-
-        Examples
-        --------
-        >>> fc.StateSpace(-1, 1, order=0.5).step_response([0, 1, 100]).outputs.round(4)
-        array([0.    , 0.5724, 0.9439])
-        """
-        self._need_inputs("a step response")
-        times, m = self._times(t), self.ninputs
-        u = np.broadcast_to(np.eye(m)[:, :, None], (m, m, len(times)))
-        return self._respond("Step response", self._dynamics.step_response, times, u)
-
-    def impulse_response(self, t: ArrayLike | None = None) -> TimeResponse:
-        """Return the response from rest to a unit impulse on each input, ``C Φ(t) B``.
-
-        The value at t = 0 is the limit from the right, ±inf where that is unbounded. Dirac terms,
-        such as that of D, are left out with a warning.
-
-        Parameters
-        ----------
-        t : (N,) array_like, optional
-            Increasing times, counted from the impulse at 0. The default shows the transient.
-
-        Returns
-        -------
-        TimeResponse
-            With outputs (p, m, N), or (N,) for one input and one output.
-
-        Examples
-        --------
-        >>> fc.StateSpace(-1, 1, order=0.5).impulse_response([0, 1]).outputs.round(4)
-        array([   inf, 0.1366])
-        """
-        self._need_inputs("an impulse response")
-        times, m = self._times(t), self.ninputs
-        if self.D.any():
-            warn_dirac()
-        u = np.broadcast_to(0.0, (m, m, len(times)))
-        return self._respond("Impulse response", self._dynamics.impulse_response, times, u)
-
-    def initial_response(self, t: ArrayLike | None, x0: ArrayLike) -> TimeResponse:
-        """Return the response to initial conditions alone; for Caputo's, ``C Φ0(t) x0``.
-
-        Parameters
-        ----------
-        t : (N,) array_like or None
-            Increasing times, counted from the start at 0. None shows the transient.
-        x0 : (n,) or (k, n) array_like
-            Row j is the j-th derivative of x (Caputo), or ``D^(order - j - 1) x`` at 0+
-            (Riemann-Liouville). Missing rows are zero. With a singular E it is the state just
-            before the start.
-
-        Returns
-        -------
-        TimeResponse
-            With outputs (p, N), or (N,) for one output and at most one input.
-
-        Examples
-        --------
-        >>> fc.StateSpace(-1, order=2).initial_response([np.pi / 6], [[0], [1]]).outputs.round(12)
-        array([0.5])
-        """
-        solve = partial(self._dynamics.initial_response, x0=as_start(x0, self.order))
-        times = self._times(t)
-        u = np.broadcast_to(0.0, (self.ninputs, len(times)))
-        return self._respond("Initial response", solve, times, u)
-
-    def forced_response(
-        self, t: ArrayLike, u: ArrayLike = 0, x0: ArrayLike = 0, *, hold: str = "linear"
-    ) -> TimeResponse:
-        """Return the response ``x(t) = Φ0(t) x0 + ∫ Φ(t - τ) B u(τ) dτ``, started at ``t[0]``.
-
-        The result is exact for the held input, so a finer grid changes nothing.
-
-        Parameters
-        ----------
-        t : (N,) array_like
-            Times, even or not. A repeated time marks a jump of the input, and its first sample is
-            the limit from the left.
-        u : array_like
-            (m, N), (N,) for one input, or a constant: one number, or one for each input.
-        x0 : array_like
-            As in `initial_response`.
-        hold : {"linear", "zero"}
-            Whether the input runs straight from sample to sample, or keeps each until the next.
-
-        Returns
-        -------
-        TimeResponse
-            With outputs (p, N), or (N,) for one output and at most one input.
-
-        Examples
-        --------
-        >>> lag = fc.StateSpace(-1, 1, order=1)
-        >>> lag.forced_response([0, 1, 2], [1, 0, 0], hold="zero").outputs.round(5)
-        array([0.     , 0.63212, 0.23254])
-        """
-        times = as_own_times(t)
-        check_memory((2.0 * self.noutputs + 2 * self.ninputs + 4) * len(times), "the response")
-        samples = as_samples(u, self.ninputs, len(times))
-        start = as_start(x0, self.order)
-        solve = partial(self._dynamics.forced_response, u=samples, x0=start, linear=is_linear(hold))
-        return self._respond("Forced response", solve, times, samples)
-
-    def simulator(self, dt: float, *, x0: ArrayLike = 0, hold: str = "linear") -> Simulator:
-        """Return a simulator that takes the input in pieces, at times 0, dt, 2 dt, ...
-
-        Pieces of any size give what one call of `forced_response` gives, in constant memory.
-
-        Parameters
-        ----------
-        dt : float
-            The time step.
-        x0, hold
-            As in `forced_response`.
-
-        Returns
-        -------
-        Simulator
-            Its ``advance(u)`` returns the outputs at the next samples.
-
-        Examples
-        --------
-        >>> simulator = fc.StateSpace(-1, 1, order=0.5).simulator(0.5)
-        >>> simulator.advance([1, 1]).round(4), simulator.advance([1]).round(4)
-        (array([0.    , 0.4768]), array([0.5724]))
-        """
-        step, start = as_scalar(dt, "dt", positive=True), as_start(x0, self.order)
-        stream = self._dynamics.stream(self.C, self.D, x0=start, step=step, linear=is_linear(hold))
-        return Simulator(stream, self._names)
-
-    def transition(self, t: ArrayLike) -> Real:
-        """Return Φ0(t), the inverse of ``(E S - A)^-1 E S / s`` with ``S = diag(s^order)``.
-
-        It takes a Caputo initial state to the state at t, and is the same matrix whatever
-        `derivative` is. With one order α and no E it is the Mittag-Leffler function ``E_α(A t^α)``.
-
-        Parameters
-        ----------
-        t : float or (N,) array_like
-            Increasing times from 0 on.
-
-        Returns
-        -------
-        ndarray
-            (N, n, n), or (n, n) for one time.
-
-        Examples
-        --------
-        >>> fc.StateSpace([[0, 1], [0, 0]], order=1).transition(3.0).round(12)
-        array([[1., 3.],
-               [0., 1.]])
-        """
-        return time_first(self._dynamics.transition(as_elapsed(t), forced=False), t)
-
-    def forced_transition(self, t: ArrayLike) -> Real:
-        """Return Φ(t), the inverse of ``(E diag(s^order) - A)^-1``.
-
-        The forced state is the convolution of ``Φ B`` with u. With one order α and no E,
-        ``Φ(t) = t^(α-1) E_(α,α)(A t^α)``.
-
-        Parameters
-        ----------
-        t : float or (N,) array_like
-            Increasing times from 0 on.
-
-        Returns
-        -------
-        ndarray
-            (N, n, n), or (n, n) for one time.
-
-        Examples
-        --------
-        >>> fc.StateSpace(0, order=2).forced_transition(3.0).round(12)
-        array([[3.]])
-        """
-        return time_first(self._dynamics.transition(as_elapsed(t), forced=True), t)
-
-    def _series_problem(self, counts: tuple[int, ...]) -> tuple[Real, tuple[int, ...]]:
-        """Return the matrices A_i of `series_coefficients`, and its checked counts."""
-        orders, matrices = self._dynamics.rows_by_order()
-        if len(counts) != len(orders):
-            raise ValueError(
-                f"series_coefficients takes a count for each of the {len(orders)} distinct "
-                f"orders {orders.tolist()}, got {len(counts)}"
-            )
-        return matrices, tuple(as_count(count, "a count") for count in counts)
-
-    def series_coefficients(self, *counts: int) -> Real:
-        """Return the matrices T of ``Φ0(t) = Σ T[k] t^(k·α) / Γ(k·α + 1)``.
-
-        α holds the q distinct orders, ascending. ``T[0] = I`` and ``T[k] = Σ_i A_i T[k - e_i]``,
-        where A_i keeps the rows of ``E^-1 A`` that have order α_i. With one order, ``T[k] = A^k``.
-
-        Parameters
-        ----------
-        *counts : int
-            The number of terms along each of the q indices.
-
-        Returns
-        -------
-        ndarray
-            (count_1, ..., count_q, n, n).
-
-        Raises
-        ------
-        ValueError
-            If E is singular.
-
-        Examples
-        --------
-        >>> fc.StateSpace(-2, order=0.5).series_coefficients(4)[:, 0, 0]
-        array([ 1., -2.,  4., -8.])
-        """
-        terms = transition_coefficients(*self._series_problem(counts))
-        if not np.isfinite(terms).all():
-            raise DivergenceError("these coefficients overflow double precision; ask for fewer")
-        return terms
-
-    def frequency_response(self, omega: ArrayLike | None = None) -> FrequencyResponse:
-        """Return ``G(i omega)``.
-
-        Parameters
-        ----------
-        omega : (N,) array_like, optional
-            Frequencies in rad/s. The default covers every corner and resonance.
-
-        Returns
-        -------
-        FrequencyResponse
-
-        Examples
-        --------
-        >>> fc.StateSpace(-1, 1, order=1).frequency_response([1.0]).complex
-        array([0.5-0.5j])
-        """
-        self._need_inputs("a frequency response")
-        if omega is None:
-            omega = self._dynamics.default_frequencies(self.C, self.D)
-        return self._on_imaginary_axis(omega)
-
-    def dcgain(self) -> Any:
-        """Return the limit of G(s) as s falls to 0, which is ``D - C A^-1 B`` for a regular A.
-
-        Returns
-        -------
-        float or ndarray
-            (p, m), or a number for one input and one output; ±inf where an input is integrated.
-
-        Examples
-        --------
-        >>> fc.StateSpace([[-4, 0], [0, 0]], [1, 1], order=0.6).dcgain()
-        array([[0.25],
-               [ inf]])
-        """
-        return self._squeezed(self._dynamics.dcgain(self.C, self.D))
-
-    def poles(self) -> Complex:
-        """Return the zeros of ``det(E diag(s^order) - A)`` with ``-pi < arg s <= pi``.
-
-        Each is repeated by its multiplicity, the smallest first. A singular A adds s = 0, once for
-        each zero eigenvalue if the orders are not whole numbers. Fractional systems often have no
-        poles: a negative eigenvalue at an order below 1 gives none.
-
-        Returns
-        -------
-        complex ndarray
-
-        Examples
-        --------
-        >>> fc.StateSpace(np.diag([3, -1]), order=0.5).poles().round(12)
-        array([9.+0.j])
-        """
-        return poles.principal_poles(self._dynamics.poles.pencil)
-
-    def eigenvalues(self) -> Complex:
-        """Return the finite roots of ``det(λ E - A)``, smallest first: with one order, ``s^order``.
-
-        Returns
-        -------
-        complex ndarray
-
-        Examples
-        --------
-        >>> fc.StateSpace(np.diag([3, -1]), order=0.5).eigenvalues()
-        array([-1.+0.j,  3.+0.j])
-        """
-        return poles.matrix_eigenvalues(self.A, self.E)
-
-    def plot_poles(self, ax: "Axes | None" = None) -> "Figure":
-        """Draw the poles, and shade the region in which they are unstable.
-
-        With one order α, these are the `eigenvalues` in the plane of ``s^α``, and the region is the
-        sector ``abs(arg) <= α π / 2``. With several, they are the `poles` in the plane of s.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. The default is a new figure.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-
-        Examples
-        --------
-        >>> figure = fc.StateSpace([[1, 2], [-2, 1]], order=0.5).plot_poles()
-        """
-        orders = self._dynamic_orders() or [1.0]
-        if len(orders) > 1:
-            return _pole_plots.plot_sector(self.poles(), None, ax)
-        return _pole_plots.plot_sector(self.eigenvalues(), orders[0], ax)
-
     def transfer_function(self) -> "TransferFunction | list[list[TransferFunction]]":
         """Return ``G(s) = C (E diag(s^order) - A)^-1 B + D`` as quotients of sums of powers of s.
 
@@ -492,37 +158,81 @@ class StateSpace(FeedbackSystem):
         >>> print(system.transfer_function())
         (s^0.5 + 5) / (s^1.2 + 3 s^0.7 + 3 s^0.5 + 5)
         """
-        # That module builds on this one.
-        from fracore.systems._transfer import from_quotient
-
         self._need_inputs("a transfer function")
         quotients = transfer_matrix(self.E, self.A, self.B, self.C, self.D, self.order)
-        rows = [[from_quotient(*entry) for entry in row] for row in quotients]
+        rows = [[from_expression(Expression(*entry)) for entry in row] for row in quotients]
         return rows[0][0] if self.D.shape == (1, 1) else rows
 
-    def consistent_state(self, x0: ArrayLike, u0: ArrayLike = 0) -> Real:
-        """Return the initial state that x0 jumps to when the constant input u0 is switched on.
 
-        The dynamic part of x0, such as the total charge of a capacitor loop, is kept. The rest
-        follows from the constraints. Unless E is singular, that is x0 itself.
+class TransferFunction(TransferAlgebra, TransferFrequency, TransferResponses):
+    """The quotient ``G(s) = Σ b_k s^q_k / Σ a_k s^p_k``, with any real powers.
 
-        Parameters
-        ----------
-        x0 : (n,) or (k, n) array_like
-            As in `initial_response`.
-        u0 : float or (m,) array_like
+    It is most easily written with ``fc.s``, the function ``G(s) = s``. The operators ``+ - * /``
+    take numbers and transfer functions. ``**`` takes a whole exponent, or any for a single term.
+    Powers that differ only by rounding are one power, and coefficients that cancel up to rounding
+    are zero. A factor that stands whole both above and below the line cancels; common roots are
+    not looked for. ``str(G)`` is the formula, and notebooks show it in LaTeX. It is immutable.
+
+    Parameters
+    ----------
+    numerator, denominator : mapping or float
+        Each is ``{power: coefficient}``, or a constant.
+
+    Attributes
+    ----------
+    numerator, denominator : dict
+        New mappings, multiplied out, the highest power first. The lowest power of the two is 0.
+
+    Examples
+    --------
+    >>> G = 1 / (14994 * fc.s**1.31 + 6009.5 * fc.s**0.97 + 1.69)
+    >>> G
+    <TransferFunction: 1 / (14994 s^1.31 + 6009.5 s^0.97 + 1.69)>
+    >>> print(fc.TransferFunction({0.5: 2}, {1: 1, 0: 3}) + 1)
+    (s + 2 s^0.5 + 3) / (s + 3)
+    """
+
+    def __init__(self, numerator: Terms, denominator: Terms = 1.0) -> None:
+        vars(self)["_expression"] = Expression(as_quotient(numerator, denominator))
+
+    def _like(self, expression: Expression) -> "TransferFunction":
+        return from_expression(expression)
+
+    @cached_property
+    def _system(self) -> StateSpace:
+        found = realize(self._quotient, self._expression.summands)
+        if found.order.min(initial=1.0) < SMALLEST_ORDER:
+            raise ValueError(
+                f"two powers of s differ by only {found.order.min():.0e}: too much for rounding, "
+                f"and less than the least order, {SMALLEST_ORDER:g}. Make them equal."
+            )
+        B, C = found.b[:, None], found.c[None]
+        return StateSpace(found.A, B, C, found.d, order=found.order, E=found.E)
+
+    def state_space(self) -> StateSpace:
+        """Return state equations with this transfer function, and with its poles and no others.
+
+        Whole powers give order 1, and multiples of one power give that order unless it takes more
+        than twice the states. Otherwise the orders are the gaps between the powers. E is the
+        identity unless the function is improper.
 
         Returns
         -------
-        ndarray
-            (n,), or (k, n) if x0 is.
+        StateSpace
 
         Examples
         --------
-        >>> system = fc.StateSpace(np.diag([-1, -2]), [1, 2], order=0.5, E=np.diag([1, 0]))
-        >>> system.consistent_state([3, 0], 5)
-        array([3., 5.])
+        >>> (1 / (fc.s**1.31 + 2 * fc.s**0.97 + 3)).state_space()
+        <StateSpace: 2 states, 1 input, 1 output, orders 0.97 and 0.34>
         """
-        start, u = as_start(x0, self.order), as_samples(u0, self.ninputs, 1)
-        start = self._dynamics.consistent_state(start, u)
-        return start if np.shape(x0) == start.shape else start[0]
+        return self._system
+
+
+def from_expression(expression: Expression) -> TransferFunction:
+    """Wrap an expression."""
+    function = object.__new__(TransferFunction)
+    vars(function)["_expression"] = expression
+    return function
+
+
+s = TransferFunction({1: 1})

@@ -9,7 +9,9 @@ from scipy.linalg import block_diag
 
 from fracore._arrays import Complex, Real, as_real, as_scalar
 from fracore._models.continuous.explicit import Matrices
+from fracore._models.transfer.realization import realize
 from fracore.systems._arguments import NameList
+from fracore.systems._transfer.terms import as_quotient
 
 
 class Incoming(NamedTuple):
@@ -58,18 +60,13 @@ def _terms(coefficients: Any) -> dict[float, float]:
 
 def _realize(rows: list[list[tuple[Any, Any]]]) -> tuple[Matrices, Real]:
     """Return state equations for a matrix of quotients, with separate states for each entry."""
-    # That module builds on this one.
-    from fracore.systems._transfer import TransferFunction
-
     p, m = len(rows), len(rows[0])
-    parts = {
-        (i, j): TransferFunction(*map(_terms, rows[i][j])).state_space()
-        for i, j in np.ndindex(p, m)
-    }
-    A, E = (block_diag(*(getattr(part, name) for part in parts.values())) for name in "AE")
-    B = np.vstack([part.B * np.eye(m)[j] for (_, j), part in parts.items()])
-    C = np.hstack([part.C * np.eye(p)[:, [i]] for (i, _), part in parts.items()])
-    return Matrices(A, B, C, np.reshape([part.D for part in parts.values()], (p, m))), E
+    parts = {(i, j): realize(as_quotient(*map(_terms, rows[i][j]))) for i, j in np.ndindex(p, m)}
+    A = block_diag(*(part.A for part in parts.values()))
+    E = block_diag(*(part.E for part in parts.values()))
+    B = np.vstack([np.outer(part.b, np.eye(m)[j]) for (_, j), part in parts.items()])
+    C = np.hstack([np.outer(np.eye(p)[i], part.c) for (i, _), part in parts.items()])
+    return Matrices(A, B, C, np.reshape([part.d for part in parts.values()], (p, m))), E
 
 
 def _factors(roots: Any, name: str) -> list[Complex]:

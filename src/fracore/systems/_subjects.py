@@ -9,11 +9,11 @@ from fracore._arrays import Complex, Real
 from fracore._models.transfer.expression import Expression
 from fracore.systems._access import ContinuousSystem, System, without_idle_delays
 from fracore.systems._arguments import as_start
-from fracore.systems._continuous import StateSpace
+from fracore.systems._continuous import StateSpace, TransferFunction
 from fracore.systems._discrete import DiscreteStateSpace
 from fracore.systems._discrete_arguments import as_state
 from fracore.systems._results import TimeResponse
-from fracore.systems._transfer import TransferFunction, as_function
+from fracore.systems._transfer.algebra import as_expression
 
 
 class Realizable(Protocol):
@@ -80,9 +80,8 @@ def as_transfer_matrix(G: object) -> tuple[list[list[Expression]], StateSpace | 
 
 def _as_entries(G: object) -> list[list[Expression]]:
     given = np.array(G, object, ndmin=2)
-    functions = [as_function(entry) for entry in given.flat]
-    entries = [function._expression for function in functions if function is not None]
-    if given.ndim != 2 or not entries or len(entries) < len(functions):
+    entries = [entry for entry in map(as_expression, given.flat) if entry is not None]
+    if given.ndim != 2 or not entries or len(entries) < given.size:
         raise TypeError(
             "G must be a TransferFunction, p lists of m transfer functions or numbers, a "
             f"StateSpace or a Circuit; got {G!r:.80}"

@@ -1,7 +1,7 @@
 """The dynamics of a continuous-time system without delays.
 
-Every response is the inverse of a `PencilTransform`. What only analysis and design need is imported
-when it is first used, so that a program that simulates does not wait for it.
+Every response is the inverse of a `PencilTransform`. The test of stability and the search for
+negative values are imported when first used, so that a program that simulates does not wait.
 """
 
 from typing import TYPE_CHECKING, Self

@@ -1,5 +1,7 @@
 """A transfer function as it was written: a quotient, which may also be known as a sum."""
 
+from decimal import Decimal
+
 import numpy as np
 
 from fracore._arrays import Complex, Real
@@ -33,12 +35,18 @@ class Expression:
         summands = tuple(summand * second.quotient for summand in kept)
         return Expression(first.quotient * second.quotient, summands)
 
+    def __neg__(self) -> "Expression":
+        return self * Expression(Quotient(Decimal(-1)))
+
+    def __pow__(self, exponent: float) -> "Expression":
+        return Expression(self.quotient**exponent)
+
     def without_derivatives(self) -> "Expression":
         """Take off leading terms s, s^2, ..., which add only rounding errors after t = 0."""
         rest = self
         while (power := rest.quotient.excess) >= 1 and power % 1 == 0:
             leading_term = Quotient(rest.quotient.coefficient(at_zero=False), power)
-            rest += Expression(-leading_term)
+            rest += -Expression(leading_term)
         return rest
 
     def default_times(self, poles: Complex) -> Real:

@@ -6,10 +6,11 @@ from fracore._arrays import Complex, Real
 from fracore._errors import FracoreError, InfeasibleError
 from fracore._models.continuous import ranges
 from fracore._models.transfer.algebra import Quotient
+from fracore._models.transfer.expression import Expression
 from fracore._models.transfer.values import value_at_zero, values_at, visible_corners
 from fracore.design._realization.forms import MOST_ADDED
 from fracore.design._realization.roots import Rational, as_rational
-from fracore.systems import from_quotient
+from fracore.systems import from_expression
 
 # A sampled condition must fail by this share, far above the accuracy of the samples.
 _CLEARLY = 1e-8
@@ -51,7 +52,7 @@ def _negative_response(quotient: Quotient) -> str | None:
         return "its impulse response starts out negative"
     if not value_at_zero(quotient) > 0:
         return "its impulse response has no positive integral, since G(0) is not above G(∞)"
-    function = from_quotient(quotient)
+    function = from_expression(Expression(quotient))
     t, y = function.impulse_response(1 / sample_rates(quotient)[::-1])
     # Errors are relative to the largest value so far.
     for k in np.flatnonzero(y < -_CLEARLY * np.maximum.accumulate(np.abs(y)).clip(y.max()))[:1]:
@@ -93,7 +94,7 @@ def _obstacle(quotient: Quotient) -> tuple[str, bool] | None:
     rational = as_rational(rest)
     if rational and rational.order == 1:
         return (reason, True) if (reason := _at_order_one(rational)) else None
-    poles = from_quotient(rest).state_space().poles()
+    poles = from_expression(Expression(rest)).state_space().poles()
     if reason := _unstable_pole(rest, poles) or _negative_response(rest):
         return reason, True
     if rational and (reason := _at_order_one(rational)):

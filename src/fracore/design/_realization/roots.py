@@ -9,9 +9,10 @@ from numpy.polynomial import polynomial
 
 from fracore._arrays import EPS, Complex, Real
 from fracore._models.transfer.algebra import Quotient
+from fracore._models.transfer.expression import Expression
 from fracore._models.transfer.sums import PowerSum, common_order, tidy
 from fracore._numerics.clusters import cluster
-from fracore.systems import from_quotient
+from fracore.systems import from_expression
 
 _HIGHEST_DEGREE = 100
 _SAME_ROOT = 1e-12
@@ -62,7 +63,7 @@ def _roots(factor: PowerSum) -> list[complex]:
     powers, values = factor.arrays
     coefficients = np.zeros(int(factor.degree) + 1)
     coefficients[powers.astype(int)] = values
-    scattered = from_quotient(Quotient.of([], [factor])).state_space().poles()
+    scattered = from_expression(Expression(Quotient.of([], [factor]))).state_space().poles()
     upper = [root for root in _gathered(coefficients, scattered, 0.5) if root.imag >= 0]
     return upper + [root.conjugate() for root in upper if root.imag]
 

@@ -1,0 +1,1 @@
+"""The methods of `StateSpace`, in a base class for each job."""

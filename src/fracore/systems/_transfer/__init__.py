@@ -1,0 +1,1 @@
+"""The methods of `TransferFunction`, in a base class for each job."""
