@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from fracore import _kernels
-from fracore._arrays import EPS, Real, check_memory, without_float_warnings
+from fracore._arguments.memory import check_memory
+from fracore._arrays import EPS, Real, without_float_warnings
 from fracore._errors import warn_dirac
 from fracore._laplace.expansion import ExponentialSum, expand, overflow
 from fracore._laplace.filters import BlockFilter, Drive, Stepper, even_filters

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fracore import _kernels
-from fracore._arrays import EPS, Complex, Indices, Mask, Real, check_memory
+from fracore._arguments.memory import check_memory
+from fracore._arrays import EPS, Complex, Indices, Mask, Real
 from fracore._kernels import aligned
 from fracore._laplace.expansion import DEAD, ExponentialSum
 

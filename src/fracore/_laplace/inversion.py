@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 
 from fracore import _kernels
-from fracore._arrays import Complex, Real, check_memory, without_float_warnings
+from fracore._arguments.memory import check_memory
+from fracore._arrays import Complex, Real, without_float_warnings
 from fracore._errors import AccuracyError, warn_dirac
 from fracore._laplace.expansion import (
     NARROW,

@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from fracore import _kernels
-from fracore._arrays import Mask, Real, check_memory
+from fracore._arguments.memory import check_memory
+from fracore._arrays import Mask, Real
 from fracore._numerics import legendre
 from fracore._numerics.legendre import NODES
 from fracore._numerics.power_series import SAME_POWER

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
 
-from fracore._arrays import Complex, Mask, Real, as_scalar
+from fracore._arguments.scalars import as_scalar
+from fracore._arrays import Complex, Mask, Real
 from fracore._models.explicit_form import ExplicitForm, divided_by_E
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from fractions import Fraction
 
 from numpy.typing import ArrayLike
 
-from fracore._arrays import as_real
+from fracore._arguments.arrays import as_real
 from fracore._errors import AccuracyError, DivergenceError
 
 # The work grows as the square of the number of terms.

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracore import _kernels
-from fracore._arrays import Indices, Real, check_memory
+from fracore._arguments.memory import check_memory
+from fracore._arrays import Indices, Real
 
 SAME_POWER = 1e-13
 

@@ -13,7 +13,8 @@ import functools
 import numpy as np
 from scipy.linalg import lapack
 
-from fracore._arrays import EPS, Indices, Mask, Real, as_scalar, frozen
+from fracore._arguments.scalars import as_scalar
+from fracore._arrays import EPS, Indices, Mask, Real, frozen
 from fracore._errors import AccuracyError
 
 DEFAULT_TOL = 32 * EPS

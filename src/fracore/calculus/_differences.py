@@ -7,7 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracore import _kernels
-from fracore._arrays import Real, as_count, as_real, as_scalar, check_memory
+from fracore._arguments.arrays import as_real
+from fracore._arguments.memory import check_memory
+from fracore._arguments.scalars import as_count, as_scalar
+from fracore._arrays import Real
 from fracore._errors import DivergenceError
 from fracore._models.discrete.memory import HIGHEST_WITH_MODES, SHORT, Filters, coefficients
 

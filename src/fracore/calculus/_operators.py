@@ -7,16 +7,12 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import (
-    EPS,
-    Real,
-    as_real,
-    as_scalar,
-    as_times,
-    check_choice,
-    check_memory,
-    without_float_warnings,
-)
+from fracore._arguments.arrays import as_real
+from fracore._arguments.memory import check_memory
+from fracore._arguments.options import check_choice
+from fracore._arguments.scalars import as_scalar
+from fracore._arguments.vectors import as_times
+from fracore._arrays import EPS, Real, without_float_warnings
 from fracore._errors import DivergenceError, warn_accuracy
 from fracore.calculus._integration import integrate
 

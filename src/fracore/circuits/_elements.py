@@ -5,7 +5,7 @@ import re
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar, Self
 
-from fracore._arrays import as_scalar
+from fracore._arguments.scalars import as_scalar
 from fracore.circuits._waveforms import Waveform
 
 GROUND = "0"

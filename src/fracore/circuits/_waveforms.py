@@ -8,7 +8,10 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from fracore._arrays import Real, as_real, as_scalar, as_times
+from fracore._arguments.arrays import as_real
+from fracore._arguments.scalars import as_scalar
+from fracore._arguments.vectors import as_times
+from fracore._arrays import Real
 
 MOST_CORNERS = 20_000_000
 

@@ -5,10 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Real, as_real
-from fracore._numerics.angles import (
-    power_sum_angle,
-)
+from fracore._arguments.arrays import as_real
+from fracore._arrays import Real
+from fracore._numerics.angles import power_sum_angle
 
 
 def matrix_angle(A: ArrayLike, B: ArrayLike) -> float:

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Real, as_count, as_real, without_float_warnings
+from fracore._arguments.arrays import as_real
+from fracore._arguments.scalars import as_count
+from fracore._arrays import Real, without_float_warnings
 from fracore._errors import DivergenceError
 
 # Exact arithmetic costs the fourth power of the size, and the residual does too.

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Real, as_square
+from fracore._arguments.matrices import as_square
+from fracore._arrays import Real
 from fracore._numerics.overflow import check_range
 from fracore._numerics.pencils.row_reduction import BalancedPencil
 from fracore._numerics.pencils.staircase import Staircase, check_pivots

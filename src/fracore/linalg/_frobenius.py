@@ -8,7 +8,11 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Real, as_count, as_real, as_square, check_memory
+from fracore._arguments.arrays import as_real
+from fracore._arguments.matrices import as_square
+from fracore._arguments.memory import check_memory
+from fracore._arguments.scalars import as_count
+from fracore._arrays import Real
 from fracore._errors import DivergenceError
 
 

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Real, as_input_matrix, as_orders, as_square, without_float_warnings
+from fracore._arguments.matrices import as_input_matrix, as_square
+from fracore._arguments.vectors import as_orders
+from fracore._arrays import Real, without_float_warnings
 from fracore._numerics.overflow import check_range
 from fracore._numerics.pencils.row_reduction import BalancedPencil
 from fracore._numerics.pencils.shuffle import Tableau

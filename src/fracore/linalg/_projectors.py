@@ -6,7 +6,9 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike, NDArray
 
-from fracore._arrays import EPS, Complex, Indices, Real, as_square, check_memory
+from fracore._arguments.matrices import as_square
+from fracore._arguments.memory import check_memory
+from fracore._arrays import EPS, Complex, Indices, Real
 from fracore._errors import warn_accuracy
 from fracore._numerics.clusters import cluster
 

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import as_sign_tolerance, as_square
+from fracore._arguments.matrices import as_square
+from fracore._arguments.scalars import as_nonnegative
 
 
 def is_metzler(A: ArrayLike, *, tol: float = 0.0) -> bool:
@@ -21,7 +22,7 @@ def is_metzler(A: ArrayLike, *, tol: float = 0.0) -> bool:
     (True, False)
     """
     matrix = as_square(A, "A")
-    return bool(((matrix >= -as_sign_tolerance(tol)) | np.eye(len(matrix), dtype=bool)).all())
+    return bool(((matrix >= -as_nonnegative(tol, "tol")) | np.eye(len(matrix), dtype=bool)).all())
 
 
 def is_monomial(A: ArrayLike, *, tol: float = 0.0) -> bool:
@@ -41,6 +42,6 @@ def is_monomial(A: ArrayLike, *, tol: float = 0.0) -> bool:
     (True, False)
     """
     matrix = as_square(A, "A")
-    filled = np.abs(matrix) > as_sign_tolerance(tol)
+    filled = np.abs(matrix) > as_nonnegative(tol, "tol")
     single = (filled.sum(axis=0) == 1).all() and (filled.sum(axis=1) == 1).all()
     return bool(single and (matrix[filled] > 0).all())

@@ -8,7 +8,9 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Complex, Real, as_real, as_times, without_float_warnings
+from fracore._arguments.arrays import as_real
+from fracore._arguments.vectors import as_times
+from fracore._arrays import Complex, Real, without_float_warnings
 from fracore._laplace.convolution import Forcing
 from fracore._laplace.expansion import NARROW, WINDOW, expand, widest_window
 from fracore._models.continuous.series import ShortTimes, leading_terms

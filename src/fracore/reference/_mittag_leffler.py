@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fracore._arrays import Complex, as_numbers, common_shape
+from fracore._arguments.arrays import as_numbers, common_shape
+from fracore._arrays import Complex
 
 
 def mittag_leffler(

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fracore._arrays import as_numbers, as_scalar, check_finite
+from fracore._arguments.arrays import as_numbers, check_finite
+from fracore._arguments.scalars import as_scalar
 from fracore._errors import DivergenceError, warn_accuracy
 from fracore._numerics.mittag_leffler.evaluate import PROMISED
 

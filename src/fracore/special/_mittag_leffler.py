@@ -10,7 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracore import _kernels
-from fracore._arrays import as_count, as_numbers, as_real, check_memory, common_shape
+from fracore._arguments.arrays import as_numbers, as_real, common_shape
+from fracore._arguments.memory import check_memory
+from fracore._arguments.scalars import as_count
 from fracore._numerics.mittag_leffler.evaluate import TRUSTED, evaluate_or_warn
 
 _REALS = frozenset({float, int, np.float64})

@@ -9,16 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fracore import _kernels
-from fracore._arrays import (
-    Real,
-    as_input_matrix,
-    as_numbers,
-    as_real,
-    as_square,
-    as_times,
-    check_choice,
-    frozen,
-)
+from fracore._arguments.arrays import as_numbers, as_real
+from fracore._arguments.matrices import as_input_matrix, as_square
+from fracore._arguments.options import check_choice
+from fracore._arguments.vectors import as_times
+from fracore._arrays import Real, frozen
 
 MOST_STATES = 1000
 SMALLEST_ORDER, LARGEST_ORDER = 1e-9, 50

@@ -8,7 +8,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Real, check_choice
+from fracore._arguments.options import check_choice
+from fracore._arrays import Real
 from fracore._models.continuous.dynamics import ContinuousDynamics
 from fracore._models.transfer.conversion import transfer_matrix
 from fracore._models.transfer.expression import Expression

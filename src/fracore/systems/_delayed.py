@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Real, as_real, as_scalar, frozen
+from fracore._arguments.arrays import as_real
+from fracore._arguments.scalars import as_scalar
+from fracore._arrays import Real, frozen
 from fracore._models.continuous.explicit import Matrices
 from fracore._models.delayed.dynamics import DelayedDynamics, merged_equation
 from fracore.systems import _export

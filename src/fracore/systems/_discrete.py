@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Real, as_count, as_scalar, frozen
+from fracore._arguments.scalars import as_count, as_scalar
+from fracore._arrays import Real, frozen
 from fracore._models.discrete.dynamics import DiscreteDynamics
 from fracore.systems import _discrete_arguments as read
 from fracore.systems._arguments import NameList, as_samples

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Real, as_real, frozen
+from fracore._arguments.arrays import as_real
+from fracore._arrays import Real, frozen
 
 LAST_INDEX = 10**9
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import as_points
+from fracore._arguments.arrays import as_points
 from fracore._models.discrete.dynamics import DiscreteDynamics
 from fracore._models.discrete.first_order import one_step
 from fracore._resolvent import poles

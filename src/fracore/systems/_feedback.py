@@ -6,7 +6,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Real, as_real
+from fracore._arguments.arrays import as_real
+from fracore._arrays import Real
 from fracore._models import feedback
 from fracore.systems._arguments import as_state_matrix
 from fracore.systems._export import Exportable

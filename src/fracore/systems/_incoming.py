@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from fracore._arrays import Complex, Real, as_real, as_scalar
+from fracore._arguments.arrays import as_real
+from fracore._arguments.scalars import as_scalar
+from fracore._arrays import Complex, Real
 from fracore._models.continuous.explicit import Matrices
 from fracore._models.transfer.realization import realize
 from fracore.systems._arguments import NameList

@@ -8,13 +8,9 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import (
-    Complex,
-    Real,
-    as_points,
-    as_real,
-    as_scalar,
-)
+from fracore._arguments.arrays import as_points, as_real
+from fracore._arguments.scalars import as_scalar
+from fracore._arrays import Complex, Real
 from fracore._errors import DivergenceError
 from fracore._models.line import response, sideways
 from fracore._models.line.equations import Line, Terminated

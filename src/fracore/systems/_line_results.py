@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fracore._arrays import Real, check_choice
+from fracore._arguments.options import check_choice
+from fracore._arrays import Real
 from fracore.systems import _plots
 
 if TYPE_CHECKING:

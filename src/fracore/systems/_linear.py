@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Real, as_orders, frozen
+from fracore._arguments.vectors import as_orders
+from fracore._arrays import Real, frozen
 from fracore.systems._arguments import (
     LARGEST_ORDER,
     SMALLEST_ORDER,

@@ -6,7 +6,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Real, as_points
+from fracore._arguments.arrays import as_points
+from fracore._arrays import Real
 from fracore._models.dynamics import Dynamics, Readout
 from fracore.systems._arguments import as_frequencies
 from fracore.systems._linear import LinearSystem

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import AnyArray, Complex, Real, check_choice
+from fracore._arguments.options import check_choice
+from fracore._arrays import AnyArray, Complex, Real
 from fracore.systems import _export, _plots
 from fracore.systems._arguments import Names
 

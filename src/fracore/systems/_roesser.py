@@ -7,16 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import (
-    Real,
-    as_count,
-    as_numbers,
-    as_real,
-    as_times,
-    check_finite,
-    check_memory,
-    common_shape,
-)
+from fracore._arguments.arrays import as_numbers, as_real, check_finite, common_shape
+from fracore._arguments.memory import check_memory
+from fracore._arguments.scalars import as_count
+from fracore._arguments.vectors import as_times
+from fracore._arrays import Real
 from fracore._models.roesser.dynamics import RoesserDynamics
 from fracore._models.roesser.response import Grid, Source
 from fracore._models.roesser.sweep import Sweep, sweep

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Indices, Real, as_real, check_memory
+from fracore._arguments.arrays import as_real
+from fracore._arguments.memory import check_memory
+from fracore._arrays import Indices, Real
 from fracore._models.roesser.response import Source
 
 Data = ArrayLike | Callable[..., Any]

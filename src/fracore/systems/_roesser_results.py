@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from fracore._arrays import Real, check_choice, frozen
+from fracore._arguments.options import check_choice
+from fracore._arrays import Real, frozen
 from fracore.systems._arguments import Names
 from fracore.systems._plots import axes_for
 from fracore.systems._results import find_signal

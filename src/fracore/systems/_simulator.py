@@ -5,7 +5,8 @@ from typing import Protocol
 
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Real, check_memory
+from fracore._arguments.memory import check_memory
+from fracore._arrays import Real
 from fracore.systems._arguments import Names, as_samples
 
 

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from fracore._arrays import EPS, Complex, Mask, Real, check_memory, without_float_warnings
+from fracore._arguments.memory import check_memory
+from fracore._arrays import EPS, Complex, Mask, Real, without_float_warnings
 from fracore._errors import DivergenceError
 from fracore._laplace import convolution
 from fracore._laplace.inversion import after_start, invert

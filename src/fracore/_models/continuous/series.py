@@ -10,7 +10,8 @@ import math
 
 import numpy as np
 
-from fracore._arrays import Indices, Mask, Real, check_memory
+from fracore._arguments.memory import check_memory
+from fracore._arrays import Indices, Mask, Real
 from fracore._errors import AccuracyError
 from fracore._models.continuous.transform import PencilTransform
 from fracore._numerics.pencils.row_reduction import Reduction

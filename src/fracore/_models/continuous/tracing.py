@@ -9,7 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fracore._arrays import Complex, Real, check_memory, without_float_warnings
+from fracore._arguments.memory import check_memory
+from fracore._arrays import Complex, Real, without_float_warnings
 from fracore._errors import AccuracyError, warn_accuracy
 from fracore._laplace.inversion import Inverse
 from fracore._models.continuous.series import ShortTimes

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fracore import _kernels
-from fracore._arrays import Complex, Real, check_memory
+from fracore._arguments.memory import check_memory
+from fracore._arrays import Complex, Real
 from fracore._numerics.sparsity import diagonal_blocks
 from fracore._resolvent.characteristic_matrix import (
     CharacteristicMatrix,

@@ -17,7 +17,8 @@ from numpy.typing import NDArray
 from scipy.linalg import fractional_matrix_power, lapack
 
 from fracore import _kernels
-from fracore._arrays import EPS, AnyArray, Indices, Real, check_memory
+from fracore._arguments.memory import check_memory
+from fracore._arrays import EPS, AnyArray, Indices, Real
 from fracore._errors import AccuracyError, DivergenceError
 from fracore._models.delayed.history import History
 from fracore._numerics.generic import generic_numbers

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracore._arrays import EPS, Real, check_memory, without_float_warnings
+from fracore._arguments.memory import check_memory
+from fracore._arrays import EPS, Real, without_float_warnings
 from fracore._errors import AccuracyError, DivergenceError, warn_accuracy
 from fracore._models.delayed.history import History, Sampler, fit_history
 from fracore._models.delayed.marching import DelayEquation, Limits, longest_panel, march

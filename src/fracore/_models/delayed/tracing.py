@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.polynomial.legendre import legder
 
-from fracore._arrays import Real, check_memory
+from fracore._arguments.memory import check_memory
+from fracore._arrays import Real
 from fracore._models.curves import Curve
 from fracore._models.delayed.history import History
 from fracore._models.delayed.marching import DelayEquation, Limits, longest_panel, march

@@ -3,7 +3,8 @@
 import numpy as np
 
 from fracore import _kernels
-from fracore._arrays import EPS, Complex, Real, check_memory, without_float_warnings
+from fracore._arguments.memory import check_memory
+from fracore._arrays import EPS, Complex, Real, without_float_warnings
 from fracore._errors import DivergenceError, warn_accuracy
 from fracore._models.delayed.marching import DelayEquation
 from fracore._numerics.generic import generic_numbers

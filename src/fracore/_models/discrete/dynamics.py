@@ -5,15 +5,10 @@ from typing import Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import (
-    Complex,
-    Mask,
-    Real,
-    as_count,
-    as_times,
-    check_memory,
-    without_float_warnings,
-)
+from fracore._arguments.memory import check_memory
+from fracore._arguments.scalars import as_count
+from fracore._arguments.vectors import as_times
+from fracore._arrays import Complex, Mask, Real, without_float_warnings
 from fracore._models.continuous.tracing import SECOND
 from fracore._models.discrete import negative_values, recurrence, responses, transfer
 from fracore._models.discrete.equations import DifferenceEquations

@@ -11,7 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from fracore._arrays import Indices, Real, check_memory, without_float_warnings
+from fracore._arguments.memory import check_memory
+from fracore._arrays import Indices, Real, without_float_warnings
 from fracore._errors import AccuracyError, FracoreError, IllPosedError, IrregularPencilError
 from fracore._models.discrete.memory import coefficients
 from fracore._numerics.balancing import balance_exponents, relative_scales

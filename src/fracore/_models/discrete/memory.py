@@ -12,7 +12,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from fracore import _kernels
-from fracore._arrays import Real, check_memory, frozen
+from fracore._arguments.memory import check_memory
+from fracore._arrays import Real, frozen
 from fracore._errors import DivergenceError
 
 BLOCK = 16

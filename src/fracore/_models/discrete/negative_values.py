@@ -8,7 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fracore._arrays import Real, check_memory, without_float_warnings
+from fracore._arguments.memory import check_memory
+from fracore._arrays import Real, without_float_warnings
 from fracore._errors import DivergenceError
 from fracore._models.discrete import responses
 from fracore._models.discrete.equations import DifferenceEquations

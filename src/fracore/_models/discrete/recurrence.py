@@ -12,7 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from fracore import _kernels
-from fracore._arrays import Real, check_memory, without_float_warnings
+from fracore._arguments.memory import check_memory
+from fracore._arrays import Real, without_float_warnings
 from fracore._errors import DivergenceError
 from fracore._models.discrete.equations import DifferenceEquations
 from fracore._models.discrete.memory import BLOCK, Filters

@@ -8,7 +8,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from fracore._arrays import EPS, Real, check_memory, without_float_warnings
+from fracore._arguments.memory import check_memory
+from fracore._arrays import EPS, Real, without_float_warnings
 from fracore._errors import AccuracyError, DivergenceError, warn_accuracy
 from fracore._models.discrete.equations import REMEDY, DifferenceEquations
 from fracore._models.discrete.recurrence import ENDLESS, Recurrence, Run

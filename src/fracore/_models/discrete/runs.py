@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from fracore._arrays import Real, check_memory
+from fracore._arguments.memory import check_memory
+from fracore._arrays import Real
 from fracore._models.discrete.equations import DifferenceEquations
 from fracore._models.discrete.recurrence import Recurrence
 from fracore._models.discrete.responses import start_run

@@ -10,7 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from fracore._arrays import Real, check_memory, without_float_warnings
+from fracore._arguments.memory import check_memory
+from fracore._arrays import Real, without_float_warnings
 from fracore._errors import DivergenceError, warn_accuracy
 from fracore._models.line import products, waves
 from fracore._models.line.equations import Terminated

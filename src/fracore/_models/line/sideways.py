@@ -11,7 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from fracore._arrays import EPS, Complex, Indices, Mask, Real, check_memory, without_float_warnings
+from fracore._arguments.memory import check_memory
+from fracore._arrays import EPS, Complex, Indices, Mask, Real, without_float_warnings
 from fracore._errors import AccuracyError, DivergenceError, warn_accuracy
 from fracore._models.line.equations import Line
 from fracore._models.line.fourier import PERIODS, Vertical, low_pass

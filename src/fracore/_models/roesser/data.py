@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from fracore._arrays import EPS, Real, check_memory
+from fracore._arguments.memory import check_memory
+from fracore._arrays import EPS, Real
 from fracore._models.roesser.axis import Axis, evaluate
 from fracore._models.roesser.derivative import SIZE
 from fracore._models.roesser.mesh import Mesh, work

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.linalg import lapack
 
-from fracore._arrays import Complex, Indices, Real, check_memory, frozen
+from fracore._arguments.memory import check_memory
+from fracore._arrays import Complex, Indices, Real, frozen
 
 SIZE = 18
 """The number of polynomials on a panel, and the most that the kernel has room for."""

@@ -8,7 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from fracore._arrays import Complex, Real, check_memory
+from fracore._arguments.memory import check_memory
+from fracore._arrays import Complex, Real
 from fracore._errors import DivergenceError
 from fracore._models.dynamics import Readout
 from fracore._models.roesser import reduction, transfer

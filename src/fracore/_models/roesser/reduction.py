@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fracore._arrays import EPS, Indices, Real, check_memory, without_float_warnings
+from fracore._arguments.memory import check_memory
+from fracore._arrays import EPS, Indices, Real, without_float_warnings
 from fracore._errors import IrregularPencilError, warn_accuracy
 from fracore._numerics.overflow import check_range
 from fracore._numerics.pencils.row_reduction import BalancedPencil

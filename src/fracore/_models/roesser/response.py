@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import norm
 
-from fracore._arrays import EPS, Real, check_memory, without_float_warnings
+from fracore._arguments.memory import check_memory
+from fracore._arrays import EPS, Real, without_float_warnings
 from fracore._errors import AccuracyError, DivergenceError, warn_accuracy
 from fracore._models.roesser import data, samples
 from fracore._models.roesser.data import Field

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fracore._arrays import EPS, Real, check_memory
+from fracore._arguments.memory import check_memory
+from fracore._arrays import EPS, Real
 from fracore._models.roesser.axis import Axis
 from fracore._numerics.grids import even_step
 

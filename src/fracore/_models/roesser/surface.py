@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fracore._arrays import Real, check_memory
+from fracore._arguments.memory import check_memory
+from fracore._arrays import Real
 from fracore._errors import DivergenceError, warn_dirac
 from fracore._models.roesser import data
 from fracore._models.roesser.axis import Axis, evaluate

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fracore import _kernels
-from fracore._arrays import Complex, Real, check_memory, without_float_warnings
+from fracore._arguments.memory import check_memory
+from fracore._arrays import Complex, Real, without_float_warnings
 from fracore._errors import DivergenceError, warn_accuracy
 from fracore._resolvent.characteristic_matrix import CharacteristicMatrix
 

@@ -5,7 +5,8 @@ import math
 
 import numpy as np
 
-from fracore._arrays import Indices, Real, check_memory
+from fracore._arguments.memory import check_memory
+from fracore._arrays import Indices, Real
 from fracore._errors import AccuracyError, UnsupportedError
 from fracore._numerics.overflow import overflow
 from fracore._numerics.stochastic import StochasticArithmetic, cleared, significant, undecidable

@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Complex, Real, as_real, as_scalar, without_float_warnings
+from fracore._arguments.arrays import as_real
+from fracore._arguments.scalars import as_scalar
+from fracore._arrays import Complex, Real, without_float_warnings
 
 _MOST_DECADES, _LEAST_TOLERANCE = 24, 1e-10
 _PER_DECADE = 20

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fracore._arrays import EPS, Mask, Real, check_memory, without_float_warnings
+from fracore._arguments.memory import check_memory
+from fracore._arrays import EPS, Mask, Real, without_float_warnings
 from fracore._models.discrete.dynamics import DiscreteDynamics
 from fracore._models.discrete.memory import coefficients
 from fracore._numerics.balancing import balance_pencil

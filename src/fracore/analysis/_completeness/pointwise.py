@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Real, as_real
+from fracore._arguments.arrays import as_real
+from fracore._arrays import Real
 from fracore._errors import AccuracyError, DivergenceError
 from fracore._numerics.sparsity import descendants
 from fracore._numerics.stochastic import as_tolerance

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from fracore._arrays import Real, as_sign_tolerance
+from fracore._arguments.scalars import as_nonnegative
+from fracore._arrays import Real
 from fracore._models.dynamics import Dynamics
 from fracore._numerics.sparsity import descendants
 from fracore._verdict import Verdict
@@ -45,7 +46,7 @@ def is_externally_positive(
     >>> fc.is_externally_positive(fc.DiscreteStateSpace(-1, 1, order=0.5))
     False: After an impulse on input 0, output 0 is -0.5 at step 2.
     """
-    system, tol = as_system(sys, "is_externally_positive"), as_sign_tolerance(tol)
+    system, tol = as_system(sys, "is_externally_positive"), as_nonnegative(tol, "tol")
     dynamics = dynamics_of(system)
     horizon = None if t_final is None else dynamics.as_time(t_final)
     if not system.D.size:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracore._arrays import Real, as_sign_tolerance
+from fracore._arguments.scalars import as_nonnegative
+from fracore._arrays import Real
 from fracore._errors import UnsupportedError
 from fracore._models.explicit_form import ExplicitForm
 from fracore._verdict import Verdict
@@ -52,7 +53,7 @@ def is_positive(sys: Subject, *, tol: float = 0.0) -> Verdict:
     >>> bool(fc.is_positive(fc.StateSpace(-1, order=1.5)))
     False
     """
-    system, tol = as_system(sys, "is_positive"), as_sign_tolerance(tol)
+    system, tol = as_system(sys, "is_positive"), as_nonnegative(tol, "tol")
     verdict = by_signs(system, tol)
     if verdict is None:
         verdict = by_counterexample(system, tol)

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Real, as_weight, without_float_warnings
+from fracore._arguments.matrices import as_weight
+from fracore._arrays import Real, without_float_warnings
 from fracore._errors import AccuracyError, DivergenceError, warn_accuracy
 from fracore._models.continuous.dynamics import steep_cause
 from fracore._models.continuous.modal_gramian import spectral_factor

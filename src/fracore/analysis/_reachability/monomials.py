@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fracore._arrays import Indices, Mask, Real, as_sign_tolerance
+from fracore._arguments.scalars import as_nonnegative
+from fracore._arrays import Indices, Mask, Real
 from fracore._numerics.sparsity import descendants
 from fracore._verdict import Verdict, with_opening
 from fracore.analysis._positivity.internal import is_positive
@@ -83,7 +84,7 @@ def _positive_form(system: System, tol: float) -> PositiveForm:
 
 def as_positive(system: System, tol: float | None) -> PositiveForm | Verdict:
     """Return the form of a positive system, or the verdict that it is not one."""
-    size = 0.0 if tol is None else as_sign_tolerance(tol)
+    size = 0.0 if tol is None else as_nonnegative(tol, "tol")
     verdict = is_positive(system, tol=size)
     if not verdict:
         return with_opening("The system is not positive. ", verdict)

@@ -3,14 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import (
-    EPS,
-    Real,
-    as_numbers,
-    check_finite,
-    check_memory,
-    without_float_warnings,
-)
+from fracore._arguments.arrays import as_numbers, check_finite
+from fracore._arguments.memory import check_memory
+from fracore._arrays import EPS, Real, without_float_warnings
 from fracore._errors import InfeasibleError, warn_accuracy
 from fracore._models.curves import square_root
 from fracore._numerics.spans import Span

@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fracore._arrays import Real, as_scalar, without_float_warnings
+from fracore._arguments.scalars import as_scalar
+from fracore._arrays import Real, without_float_warnings
 from fracore._errors import IrregularPencilError, UnsupportedError
 from fracore._numerics.balancing import balance_pencil
 from fracore._numerics.overflow import check_range

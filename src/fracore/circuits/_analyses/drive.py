@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fracore._arrays import EPS, Indices, Real, check_memory
+from fracore._arguments.memory import check_memory
+from fracore._arrays import EPS, Indices, Real
 from fracore.circuits._elements import Source
 from fracore.circuits._waveforms import Burst, Defaults, Shape
 

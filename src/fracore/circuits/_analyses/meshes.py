@@ -5,14 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import (
-    Complex,
-    Real,
-    as_numbers,
-    check_finite,
-    check_memory,
-    without_float_warnings,
-)
+from fracore._arguments.arrays import as_numbers, check_finite
+from fracore._arguments.memory import check_memory
+from fracore._arrays import Complex, Real, without_float_warnings
 from fracore.circuits import _graph
 from fracore.circuits._elements import (
     CCCS,

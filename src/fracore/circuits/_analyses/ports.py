@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import as_numbers, check_finite
+from fracore._arguments.arrays import as_numbers, check_finite
 from fracore._errors import IrregularPencilError
 from fracore.circuits._analyses.responses import AcResponse, TransientResponse
 from fracore.circuits._analyses.sweeps import as_frequencies, source_phasors

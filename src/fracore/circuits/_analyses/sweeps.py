@@ -6,7 +6,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Complex, Real, as_real, check_memory
+from fracore._arguments.arrays import as_real
+from fracore._arguments.memory import check_memory
+from fracore._arrays import Complex, Real
 from fracore._errors import warn
 from fracore.circuits._cards import AcCard
 from fracore.circuits._equations.model import Model

@@ -8,7 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
-from fracore._arrays import Real, as_real, as_times, check_memory, without_float_warnings
+from fracore._arguments.arrays import as_real
+from fracore._arguments.memory import check_memory
+from fracore._arguments.vectors import as_times
+from fracore._arrays import Real, without_float_warnings
 from fracore._errors import warn
 from fracore._laplace.inversion import invert
 from fracore._resolvent.characteristic_matrix import collect

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fracore._arrays import Complex, Indices, Real, check_memory, without_float_warnings
+from fracore._arguments.memory import check_memory
+from fracore._arrays import Complex, Indices, Real, without_float_warnings
 from fracore._numerics.generic import generic_numbers
 from fracore._resolvent.shared_pivots import MOST_ENTRIES, Entries, SharedPivots, sparse_factors
 from fracore.circuits._equations.elimination import Row

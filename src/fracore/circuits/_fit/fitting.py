@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Real, check_memory
+from fracore._arguments.memory import check_memory
+from fracore._arrays import Real
 from fracore._errors import AccuracyError, warn_accuracy
 from fracore.circuits._elements import GROUND, CurrentSource, VoltageSource, key
 from fracore.circuits._expression import TERMINAL

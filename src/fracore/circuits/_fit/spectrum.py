@@ -5,7 +5,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Complex, Real, as_numbers, check_finite
+from fracore._arguments.arrays import as_numbers, check_finite
+from fracore._arrays import Complex, Real
 from fracore.circuits._analyses.sweeps import as_frequencies
 
 # Products of a few numbers inside this range, and of the bounds around them, cannot overflow.

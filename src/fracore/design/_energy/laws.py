@@ -8,15 +8,10 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import (
-    EPS,
-    Indices,
-    Real,
-    as_real,
-    as_times,
-    check_memory,
-    without_float_warnings,
-)
+from fracore._arguments.arrays import as_real
+from fracore._arguments.memory import check_memory
+from fracore._arguments.vectors import as_times
+from fracore._arrays import EPS, Indices, Real, without_float_warnings
 from fracore._models.curves import Curve
 from fracore._models.discrete.dynamics import DiscreteDynamics
 from fracore.design._energy.box import Box

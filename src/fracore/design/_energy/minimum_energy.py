@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Mask, Real, as_count, as_weight, without_float_warnings
+from fracore._arguments.matrices import as_weight
+from fracore._arguments.scalars import as_count
+from fracore._arrays import Mask, Real, without_float_warnings
 from fracore._errors import DivergenceError, InfeasibleError
 from fracore._models.continuous.dynamics import steep_cause
 from fracore._models.curves import Curve, square_root

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import EPS, Real, as_numbers, as_real
+from fracore._arguments.arrays import as_numbers, as_real
+from fracore._arrays import EPS, Real
 from fracore._errors import AccuracyError, InfeasibleError, UnsupportedError, warn_accuracy
 from fracore._numerics.spans import Span
 from fracore.analysis import reachable_basis

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fracore._arrays import Mask, Real, check_flag, without_float_warnings
+from fracore._arguments.options import check_flag
+from fracore._arrays import Mask, Real, without_float_warnings
 from fracore._errors import (
     AccuracyError,
     IllPosedError,

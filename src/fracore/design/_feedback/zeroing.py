@@ -5,7 +5,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from fracore._arrays import Real, as_scalar, check_flag, without_float_warnings
+from fracore._arguments.options import check_flag
+from fracore._arguments.scalars import as_scalar
+from fracore._arrays import Real, without_float_warnings
 from fracore._errors import FracoreError, IllPosedError, InfeasibleError, warn_accuracy
 from fracore._models import feedback
 from fracore._numerics import linear_equations as rows

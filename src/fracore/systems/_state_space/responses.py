@@ -5,7 +5,9 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Real, as_scalar, check_memory
+from fracore._arguments.memory import check_memory
+from fracore._arguments.scalars import as_scalar
+from fracore._arrays import Real
 from fracore._errors import warn_dirac
 from fracore._models.continuous.dynamics import ContinuousDynamics
 from fracore.systems._arguments import as_elapsed, as_own_times, as_samples, as_start, is_linear

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Real, as_count
+from fracore._arguments.scalars import as_count
+from fracore._arrays import Real
 from fracore._errors import DivergenceError
 from fracore._models.continuous.dynamics import ContinuousDynamics
 from fracore._numerics.power_series import transition_coefficients

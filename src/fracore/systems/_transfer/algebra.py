@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from fracore._arrays import as_scalar
+from fracore._arguments.scalars import as_scalar
 from fracore._models.transfer.algebra import Quotient
 from fracore._models.transfer.expression import Expression
 from fracore.systems._transfer.base import TransferBase

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Complex, as_points, as_scalar
+from fracore._arguments.arrays import as_points
+from fracore._arguments.scalars import as_scalar
+from fracore._arrays import Complex
 from fracore._models.transfer import values
 from fracore._models.transfer.algebra import Quotient
 from fracore._models.transfer.expression import Expression

@@ -4,7 +4,7 @@ import numbers
 from collections.abc import Mapping
 from decimal import Decimal
 
-from fracore._arrays import as_scalar
+from fracore._arguments.scalars import as_scalar
 from fracore._models.transfer.algebra import Quotient
 from fracore._models.transfer.sums import PowerSum
 
