@@ -38,11 +38,17 @@ def check_finite(array: NDArray[Any], name: str) -> None:
         raise ValueError(f"{name} must be finite, but {place} is {array[index]}")
 
 
-def as_real(value: ArrayLike, name: str) -> Real:
-    """Read a value as finite float64 numbers. It may share memory."""
+def as_extended_real(value: ArrayLike, name: str) -> Real:
+    """Read a value as float64 numbers, which may be infinite or NaN. It may share memory."""
     array = as_numbers(value, name)
     if array.dtype.kind == "c":
         raise TypeError(f"{name} must be real, got complex numbers")
+    return array
+
+
+def as_real(value: ArrayLike, name: str) -> Real:
+    """Read a value as finite float64 numbers. It may share memory."""
+    array = as_extended_real(value, name)
     check_finite(array, name)
     return array
 

@@ -6,6 +6,21 @@ from numpy.typing import ArrayLike
 from fracore._arguments.arrays import as_real
 from fracore._arrays import Real
 
+# A weight may miss symmetry by this share, and is singular if an eigenvalue is below it.
+_WEIGHT_TOLERANCE = 1e-12
+
+
+def as_shaped(value: ArrayLike, name: str, shape: tuple[int, int], *, layout: str) -> Real:
+    """Read a matrix, which may be flat if it is one row or one column. It may share memory.
+
+    `layout` follows the shape in the message, and says what the rows and columns are.
+    """
+    given = as_real(value, name)
+    is_flat = given.ndim < 2 and 1 in shape and given.size == shape[0] * shape[1]
+    if not (is_flat or given.shape == shape):
+        raise ValueError(f"{name} must have shape {shape}{layout}, got {given.shape}")
+    return given.reshape(shape)
+
 
 def as_square(value: ArrayLike, name: str) -> Real:
     """Read a finite real square matrix; a scalar is 1 x 1. It may share memory."""
@@ -38,9 +53,15 @@ def as_weight(weight: ArrayLike | None, inputs: int) -> Real:
     if len(Q) != inputs:
         raise ValueError(f"weight must be {inputs} x {inputs}, one row an input, got {Q.shape}")
     units = np.sqrt(np.abs(Q.diagonal()))
-    if (np.abs(Q - Q.T) > 1e-12 * np.outer(units, units)).any():
+    if (np.abs(Q - Q.T) > _WEIGHT_TOLERANCE * np.outer(units, units)).any():
         raise ValueError("weight must be symmetric")
     Q = Q / 2 + Q.T / 2
-    if (Q.diagonal() <= 0).any() or (np.linalg.eigvalsh(Q / units / units[:, None]) < 1e-12).any():
+    has_positive_diagonal = (Q.diagonal() > 0).all()
+    if not has_positive_diagonal or _is_nearly_singular(Q / units / units[:, None]):
         raise ValueError("weight must be positive definite, so that every input has a cost")
     return Q
+
+
+def _is_nearly_singular(correlations: Real) -> bool:
+    """Tell whether a symmetric matrix with a unit diagonal has an eigenvalue near or below 0."""
+    return bool((np.linalg.eigvalsh(correlations) < _WEIGHT_TOLERANCE).any())

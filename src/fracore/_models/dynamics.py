@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
 
-from fracore._arguments.scalars import as_scalar
+from fracore._arguments.scalars import as_nonnegative, as_scalar
 from fracore._arrays import Complex, Mask, Real
 from fracore._models.explicit_form import ExplicitForm, divided_by_E
 
@@ -128,10 +128,7 @@ class Dynamics(ABC):
 
     def as_time(self, t_final: float) -> float:
         """Read a time from the start on."""
-        time = as_scalar(t_final, "t_final")
-        if time < 0:
-            raise ValueError(f"t_final must not be negative, got {time:g}")
-        return time
+        return as_nonnegative(t_final, "t_final")
 
     @abstractmethod
     def as_horizon(self, t_final: float, *, outputs: int) -> float:

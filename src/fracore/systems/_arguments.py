@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from fracore import _kernels
 from fracore._arguments.arrays import as_numbers, as_real
-from fracore._arguments.matrices import as_input_matrix, as_square
+from fracore._arguments.matrices import as_input_matrix, as_shaped, as_square
 from fracore._arguments.options import check_choice
-from fracore._arguments.vectors import as_times
+from fracore._arguments.vectors import as_times, check_from_start
 from fracore._arrays import Real, frozen
 
 MOST_STATES = 1000
@@ -71,13 +71,11 @@ def as_ports(
             f"C must have a column for each of the {n} states, got shape {outputs.shape}"
         )
     shape = len(outputs), inputs.shape[1]
-    feedthrough = np.zeros(shape) if D is None else as_real(D, "D")
-    if feedthrough.ndim == 0 and feedthrough == 0:
+    given = None if D is None else as_real(D, "D")
+    if given is None or (given.ndim == 0 and given == 0):
         feedthrough = np.zeros(shape)
-    elif feedthrough.ndim < 2 and 1 in shape and feedthrough.size == shape[0] * shape[1]:
-        feedthrough = feedthrough.reshape(shape)
-    if feedthrough.shape != shape:
-        raise ValueError(f"D must have shape {shape} (outputs, inputs), got {feedthrough.shape}")
+    else:
+        feedthrough = as_shaped(given, "D", shape, layout=" (outputs, inputs)")
     copies = [frozen(np.array(matrix, order="C")) for matrix in (inputs, outputs, feedthrough)]
     return copies[0], copies[1], copies[2]
 
@@ -106,17 +104,8 @@ def as_own_times(t: ArrayLike) -> Real:
 def as_elapsed(t: ArrayLike) -> Real:
     """Return a copy of times that count from a start at 0."""
     times = as_own_times(t)
-    if times[0] < 0:
-        raise ValueError(f"t counts from the start at 0 and must not be negative, got {times[0]}")
+    check_from_start(times, "t")
     return times
-
-
-def as_frequencies(omega: ArrayLike) -> Real:
-    """Return a copy of one or more frequencies as a 1-D array."""
-    frequencies = np.array(as_real(omega, "omega"), ndmin=1)
-    if frequencies.ndim != 1:
-        raise ValueError(f"omega must be a 1-D array, got shape {frequencies.shape}")
-    return frequencies
 
 
 def is_linear(hold: str) -> bool:

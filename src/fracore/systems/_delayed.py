@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracore._arguments.arrays import as_real
-from fracore._arguments.scalars import as_scalar
+from fracore._arguments.scalars import as_nonnegative
+from fracore._arguments.vectors import as_state
 from fracore._arrays import Real, frozen
 from fracore._models.continuous.explicit import Matrices
 from fracore._models.delayed.dynamics import DelayedDynamics, merged_equation
@@ -36,18 +37,9 @@ def _as_delays(delays: Iterable[tuple[float, ArrayLike]], n: int) -> tuple[tuple
         ) from None
     read = []
     for k, (delay, matrix) in enumerate(pairs):
-        length = as_scalar(delay, f"the delay of delays[{k}]")
-        if length < 0:
-            raise ValueError(f"the delay of delays[{k}] must not be negative, got {length}")
+        length = as_nonnegative(delay, f"the delay of delays[{k}]")
         read.append((length, as_state_matrix(matrix, f"the matrix of delays[{k}]", n)))
     return tuple(read)
-
-
-def _as_state(n: int, value: ArrayLike, name: str) -> Real:
-    state = as_real(value, name)
-    if state.shape not in ((), (n,), (n, 1)):
-        raise ValueError(f"{name} must be a number or have shape ({n},), got shape {state.shape}")
-    return np.full(n, state.ravel())
 
 
 class DelayStateSpace(FeedbackSystem):
@@ -213,7 +205,7 @@ class DelayStateSpace(FeedbackSystem):
         """
         times, linear, n = as_own_times(t), is_linear(hold), self.nstates
         samples = as_samples(u, self.ninputs, len(times))
-        read = partial(_as_state, n)
+        read = partial(as_state, states=n)
         past = (
             partial(values_of, history, "history", read, (n,))
             if callable(history)

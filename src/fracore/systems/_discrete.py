@@ -156,7 +156,7 @@ class DiscreteStateSpace(DiscreteTransfer):
         self, title: str, u: Real, x0: ArrayLike = 0, past: Real | None = None
     ) -> TimeResponse:
         """Return the response to one (m, N) input, or to (m, runs, N) of them."""
-        start = read.as_state(x0, self.nstates)[None]
+        start = read.as_first_state(x0, self.nstates)
         solve = partial(self._dynamics.forced_response, u=u, x0=start, past=past)
         times = np.arange(float(u.shape[-1] - self._dynamics.lookahead))
         times *= self.dt
@@ -315,7 +315,7 @@ class DiscreteStateSpace(DiscreteTransfer):
                 f"a pencil of index {self._index} looks ahead to inputs that have not "
                 "come yet, so it cannot be streamed; use forced_response"
             )
-        start = read.as_state(x0, self.nstates)
+        start = read.as_first_state(x0, self.nstates)
         stream = self._dynamics.stream(self.C, self.D, start)
         return DiscreteSimulator(stream, self._names)
 
@@ -376,5 +376,5 @@ class DiscreteStateSpace(DiscreteTransfer):
         if np.ndim(u) < 2 and samples.shape[1] == 1 and (self.ninputs > 1 or not np.ndim(u)):
             samples = np.repeat(samples, index, axis=1)
         self._need_samples(samples.shape[1], index)
-        start, past = read.as_state(x0, self.nstates), self._past(past_states, past_inputs)
-        return self._dynamics.consistent_state(start[None], samples, past=past).ravel()
+        start, past = read.as_first_state(x0, self.nstates), self._past(past_states, past_inputs)
+        return self._dynamics.consistent_state(start, samples, past=past).ravel()

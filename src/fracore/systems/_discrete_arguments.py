@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracore._arguments.arrays import as_real
+from fracore._arguments.matrices import as_shaped
+from fracore._arguments.vectors import as_one_or_many, as_state
 from fracore._arrays import Real, frozen
 
 LAST_INDEX = 10**9
@@ -37,29 +39,19 @@ def as_past(value: ArrayLike | None, name: str, rows: int, delays: int) -> Real:
     past = as_real(value, name)
     if past.ndim == 0 and (delays or past == 0):
         return np.full((rows, delays), past)
-    if past.ndim == 1 and 1 in (rows, delays) and past.size == rows * delays:
-        return past.reshape(rows, delays)
-    if past.shape != (rows, delays):
-        raise ValueError(
-            f"{name} must have shape {(rows, delays)}, with a column for each of the {delays} "
-            f"delays, the first at k = -1; got shape {past.shape}"
-        )
-    return past
+    layout = f", with a column for each of the {delays} delays, the first at k = -1"
+    return as_shaped(past, name, (rows, delays), layout=layout)
 
 
-def as_state(x0: ArrayLike, states: int) -> Real:
-    """Return a copy of a state as (n,)."""
+def as_first_state(x0: ArrayLike, states: int) -> Real:
+    """Return a copy of x[0] as (1, n), the shape of initial conditions with no derivatives."""
     given = as_real(x0, "x0")
-    if given.shape not in ((), (states,), (states, 1), (1, states)):
-        raise ValueError(f"x0 must have shape ({states},), got {given.shape}")
-    return np.full(states, given.ravel())
+    return as_state(given[0] if given.shape == (1, states) else given, "x0", states)[None]
 
 
 def as_indices(k: ArrayLike) -> Real:
     """Read one whole number, or a 1-D array of them."""
-    indices = as_real(k, "k")
-    if indices.ndim > 1:
-        raise ValueError(f"k must be one index or a 1-D array, got shape {indices.shape}")
+    indices = as_one_or_many(k, "k")
     broken = indices != np.rint(indices)
     if broken.any():
         raise ValueError(f"k must hold whole numbers, got {indices[broken][0]}")

@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracore._arguments.arrays import as_points
+from fracore._arguments.vectors import as_frequencies
 from fracore._models.discrete.dynamics import DiscreteDynamics
 from fracore._models.discrete.first_order import one_step
 from fracore._resolvent import poles
 from fracore.systems import _export, _pole_plots
-from fracore.systems._arguments import MOST_STATES, as_frequencies
+from fracore.systems._arguments import MOST_STATES
 from fracore.systems._discrete_results import CayleyHamilton
 from fracore.systems._feedback import FeedbackSystem
 from fracore.systems._results import FrequencyResponse

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arguments.arrays import as_real
+from fracore._arguments.matrices import as_shaped
 from fracore._arrays import Real
 from fracore._models import feedback
 from fracore.systems._arguments import as_state_matrix
@@ -14,17 +14,10 @@ from fracore.systems._export import Exportable
 from fracore.systems._one_variable import OneVariableSystem
 
 
-def as_gain(value: ArrayLike, name: str, inputs: int, count: int, signal: str) -> Real:
-    """Read a gain from `count` signals to the inputs. It may share memory."""
-    gain = as_real(value, name)
-    if gain.ndim < 2 and 1 in (inputs, count) and gain.size == inputs * count:
-        return gain.reshape(inputs, count)
-    if gain.shape != (inputs, count):
-        raise ValueError(
-            f"{name} must have shape {(inputs, count)}, a row for each input and a column for "
-            f"each {signal}, got {gain.shape}"
-        )
-    return gain
+def _as_gain(value: ArrayLike, name: str, shape: tuple[int, int], *, signal: str) -> Real:
+    """Read a gain from the states or the outputs to the inputs. It may share memory."""
+    layout = f", a row for each input and a column for each {signal}"
+    return as_shaped(value, name, shape, layout=layout)
 
 
 def _new_orders(P: Real, order: Real) -> Real:
@@ -107,7 +100,7 @@ class FeedbackSystem(OneVariableSystem, Exportable):
         array([[0.]])
         """
         self._need_inputs("state feedback")
-        gain = as_gain(K, "K", self.ninputs, self.nstates, "state")
+        gain = _as_gain(K, "K", (self.ninputs, self.nstates), signal="state")
         return self._with(*feedback.close(*self._stacks(), self.C, self.D, gain, output=False))
 
     def output_feedback(self, F: ArrayLike) -> Self:
@@ -140,7 +133,7 @@ class FeedbackSystem(OneVariableSystem, Exportable):
         array([[-7.]])
         """
         self._need_inputs("output feedback")
-        gain = as_gain(F, "F", self.ninputs, self.noutputs, "output")
+        gain = _as_gain(F, "F", (self.ninputs, self.noutputs), signal="output")
         return self._with(*feedback.close(*self._stacks(), self.C, self.D, gain, output=True))
 
     def transform(self, P: ArrayLike) -> Self:

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracore._arguments.arrays import as_points, as_real
-from fracore._arguments.scalars import as_scalar
+from fracore._arguments.scalars import as_nonnegative, as_scalar
+from fracore._arguments.vectors import as_sequence
 from fracore._arrays import Complex, Real
 from fracore._errors import DivergenceError
 from fracore._models.line import response, sideways
@@ -27,9 +28,7 @@ _SMALLEST_ORDER = 0.01
 
 
 def _as_size(value: ArrayLike, name: str, *, positive: bool = False) -> float:
-    size = as_scalar(value, name, positive=positive)
-    if size < 0:
-        raise ValueError(f"{name} must not be negative, got {size:g}")
+    size = as_scalar(value, name, positive=True) if positive else as_nonnegative(value, name)
     if size and not _SMALLEST <= size <= _LARGEST:
         raise ValueError(f"{name} is {size:g}, and the limits are {_SMALLEST:g} and {_LARGEST:g}")
     return size
@@ -115,9 +114,7 @@ class TransmissionLine:
         return Line(self.R, self.L, self.G, self.C, self.length, self.space_order, self.time_order)
 
     def _as_places(self, x: ArrayLike) -> Real:
-        places = np.atleast_1d(as_real(x, "x"))
-        if places.ndim != 1 or places.size == 0:
-            raise ValueError(f"x must be a 1-D array of at least one place, got {places.shape}")
+        places = as_sequence(x, "x", of="place")
         outside = (places < 0) | (places > self.length * (1 + 1e-14))
         if outside.any():
             raise ValueError(

@@ -7,9 +7,9 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from fracore._arguments.arrays import as_points
+from fracore._arguments.vectors import as_frequencies
 from fracore._arrays import Real
 from fracore._models.dynamics import Dynamics, Readout
-from fracore.systems._arguments import as_frequencies
 from fracore.systems._linear import LinearSystem
 from fracore.systems._results import FrequencyResponse, TimeResponse
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from fracore._arguments.arrays import as_numbers, as_real, check_finite, common_shape
 from fracore._arguments.memory import check_memory
 from fracore._arguments.scalars import as_count
-from fracore._arguments.vectors import as_times
+from fracore._arguments.vectors import as_times, check_from_start
 from fracore._arrays import Real
 from fracore._models.roesser.dynamics import RoesserDynamics
 from fracore._models.roesser.response import Grid, Source
@@ -129,10 +129,7 @@ class Roesser(LinearSystem):
         self._need_inputs("a step response")
         grid = np.array(as_times(t1, "t1")), np.array(as_times(t2, "t2"))
         for name, t in zip(("t1", "t2"), grid, strict=True):
-            if t[0] < 0:
-                raise ValueError(
-                    f"{name} counts from the step at 0 and must not be negative, got {t[0]}"
-                )
+            check_from_start(t, name, start="step")
         cases = [[Source(k, np.ones((1, 1)))] for k in range(self.ninputs)]
         solve = partial(self._dynamics.responses, start=(0.0, 0.0), cases=cases, method=method)
         return self._respond("Step response", grid, solve, np.eye(self.ninputs)[:, :, None, None])

@@ -11,7 +11,7 @@ from fracore.systems._access import ContinuousSystem, System, without_idle_delay
 from fracore.systems._arguments import as_start
 from fracore.systems._continuous import StateSpace, TransferFunction
 from fracore.systems._discrete import DiscreteStateSpace
-from fracore.systems._discrete_arguments import as_state
+from fracore.systems._discrete_arguments import as_first_state
 from fracore.systems._results import TimeResponse
 from fracore.systems._transfer.algebra import as_expression
 
@@ -93,7 +93,7 @@ def _as_entries(G: object) -> list[list[Expression]]:
 def as_initial(system: System, x0: ArrayLike) -> Real:
     """Read initial conditions as (k, n), a row for each derivative."""
     if isinstance(system, DiscreteStateSpace):
-        return as_state(x0, system.nstates)[None]
+        return as_first_state(x0, system.nstates)
     return as_start(x0, system.order)
 
 

@@ -169,8 +169,8 @@ class DiscreteDynamics(Dynamics):
         return run_all(self.equations, readout, len(times), u=u, x0=x0[0], past=past)
 
     def stream(self, C: Real, D: Real, x0: Real) -> responses.Stream:
-        """Return the response from the (n,) state x0, for an input that comes in pieces."""
-        return responses.Stream(self.equations, C, D, x0=x0, step=self.dt)
+        """Return the response from x0, for an input that comes in pieces."""
+        return responses.Stream(self.equations, C, D, x0=x0[0], step=self.dt)
 
     def free_response(self, C: Real, starts: Real, times: Real, *, second: bool = False) -> Real:
         """Return ``C x`` as (p, q, N) for (1, n, q) initial states."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arguments.arrays import as_real
+from fracore._arguments.vectors import as_state
 from fracore._arrays import Real
 from fracore._errors import AccuracyError, DivergenceError
 from fracore._numerics.sparsity import descendants
@@ -110,7 +110,9 @@ def is_pointwise_complete(
     """
     system = as_system(sys, "is_pointwise_complete")
     motion = _motion(system, dynamics_of(system).as_time(t_final))
-    target = _as_target(x_final, system)
+    target = None
+    if x_final is not None:
+        target = as_state(x_final, "x_final", system.nstates, broadcast=False)
     if positive:
         motion.need_positive(target)
     if target is not None and not target.any():
@@ -159,15 +161,6 @@ def _witness(motion: FreeMotion, target: Real | None) -> Any:
         return motion.columns() if target is None else motion.start_for(target)
     except (AccuracyError, DivergenceError):
         return None
-
-
-def _as_target(x_final: ArrayLike | None, system: System) -> Real | None:
-    if x_final is None:
-        return None
-    target, n = as_real(x_final, "x_final"), system.nstates
-    if target.shape not in ((n,), (n, 1)) and (target.ndim or n != 1):
-        raise ValueError(f"x_final must have shape ({n},), got {target.shape}")
-    return np.array(target).ravel()
 
 
 def _motion(system: System, horizon: float) -> FreeMotion:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arguments.arrays import as_numbers, check_finite
+from fracore._arguments.arrays import as_extended_real, check_finite
 from fracore._arguments.memory import check_memory
 from fracore._arrays import EPS, Real, without_float_warnings
 from fracore._errors import InfeasibleError, warn_accuracy
@@ -21,9 +21,7 @@ from fracore.systems import (
 
 
 def _as_outputs(y: ArrayLike, shape: tuple[int, int]) -> Real:
-    record = as_numbers(y, "y")
-    if record.dtype.kind == "c":
-        raise TypeError("y must be real, got complex numbers")
+    record = as_extended_real(y, "y")
     if np.atleast_2d(record).shape != shape:
         raise ValueError(
             f"y must have shape {shape}, a row for each output and a column for each sample of "

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fracore._arguments.scalars import as_scalar
 from fracore._arrays import Real, without_float_warnings
 from fracore._errors import IrregularPencilError, UnsupportedError
 from fracore._numerics.balancing import balance_pencil
@@ -15,12 +14,9 @@ from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic
 from fracore._numerics.subspaces import Echelon, clean_product, denoised, orthonormal, transposed
 from fracore.analysis._reachability.model import Model
 from fracore.analysis._reachability.span import reach
+from fracore.analysis._uncertainty import as_rank_uncertainty
 from fracore.linalg import weierstrass
 from fracore.systems import System, dynamics_of
-
-# Room for entries that took a few hundred roundings to compute.
-STRUCTURE_TOL = 1e-13
-_LARGEST_TOL = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,18 +48,10 @@ class TiedOrders(UnsupportedError):
     """The constraints of a singular E leave free states that have no one order."""
 
 
-def as_uncertainty(tol: float | None) -> float:
-    """Read the relative uncertainty of the entries, for decisions on rank."""
-    value = STRUCTURE_TOL if tol is None else as_scalar(tol, "tol")
-    if not 0 <= value <= _LARGEST_TOL:
-        raise ValueError(f"tol must be between 0 and {_LARGEST_TOL:g}, got {value:g}")
-    return max(value, DEFAULT_TOL)
-
-
 @without_float_warnings
 def dynamic_model(system: System, tol: float | None = None) -> DynamicModel:
     """Solve the equations of a system for the derivatives of its dynamic states."""
-    tol = as_uncertainty(tol)
+    tol = as_rank_uncertainty(tol)
     dynamics, stack = dynamics_of(system), StochasticArithmetic(tol).sample
     A, B, n = dynamics.A, dynamics.B, system.nstates
     used = [k for k, matrix in enumerate(A) if not k or matrix.any()]

@@ -15,13 +15,9 @@ from fracore.analysis._reachability.monomials import (
     shown_by_derivatives,
 )
 from fracore.analysis._reachability.span import reach
-from fracore.analysis._reachability.subspaces import (
-    DynamicModel,
-    TiedOrders,
-    as_uncertainty,
-    dynamic_model,
-)
+from fracore.analysis._reachability.subspaces import DynamicModel, TiedOrders, dynamic_model
 from fracore.analysis._reachability.tied_orders import Tied
+from fracore.analysis._uncertainty import as_rank_uncertainty
 from fracore.systems import Subject, System, as_system, dynamics_of, names_of
 
 _NAMED_STATES = 4
@@ -207,7 +203,7 @@ def _model_unless_tied(system: System, tol: float | None) -> DynamicModel | Tied
         dynamics = dynamics_of(system)
         if dynamics.discrete or (part := dynamic_part(dynamics)) is None:
             raise
-        return Tied(dynamics, C=system.C, V=part.V, tol=as_uncertainty(tol))
+        return Tied(dynamics, C=system.C, V=part.V, tol=as_rank_uncertainty(tol))
 
 
 def _positively_constructible(system: System, form: PositiveForm) -> Verdict:

@@ -3,12 +3,10 @@
 import numpy as np
 
 from fracore._arrays import without_float_warnings
-from fracore._numerics.stochastic import as_tolerance
 from fracore._verdict import Verdict
 from fracore.analysis._decay import by_decay_vector
+from fracore.analysis._uncertainty import as_uncertainty
 from fracore.systems import Subject, as_system, dynamics_of
-
-_LARGEST_TOL = 1e-3
 
 
 @without_float_warnings
@@ -55,9 +53,7 @@ def is_stable(sys: Subject, *, tol: float | None = None) -> Verdict:
     >>> fc.is_stable(fc.DelayStateSpace(0, delays=[(np.pi / 2, -1)]))
     False: The pole s = 0+1j is marginal: it lies on the imaginary axis.
     """
-    system, tolerance = as_system(sys, "is_stable"), as_tolerance(tol)
-    if tolerance > _LARGEST_TOL:
-        raise ValueError(f"tol must be at most {_LARGEST_TOL:g}, got {tolerance:g}")
+    system, tolerance = as_system(sys, "is_stable"), as_uncertainty(tol)
     if not system.nstates:
         return Verdict(True, "The system has no states.", np.zeros(0))
     proof = by_decay_vector(system, tolerance)

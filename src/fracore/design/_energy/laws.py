@@ -8,9 +8,8 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arguments.arrays import as_real
 from fracore._arguments.memory import check_memory
-from fracore._arguments.vectors import as_times
+from fracore._arguments.vectors import as_one_or_many, as_times
 from fracore._arrays import EPS, Indices, Real, without_float_warnings
 from fracore._models.curves import Curve
 from fracore._models.discrete.dynamics import DiscreteDynamics
@@ -91,9 +90,7 @@ class ControlLaw(ABC):
         >>> law([0, 1, 2]).round(12)
         array([[3., 3., 3.]])
         """
-        times = as_real(t, "t")
-        if times.ndim > 1:
-            raise ValueError(f"t must be one time or a 1-D array, got shape {times.shape}")
+        times = as_one_or_many(t, "t")
         u = self._inputs(self._within(times.ravel()))
         return u if times.ndim else u[:, 0]
 

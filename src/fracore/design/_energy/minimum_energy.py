@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from fracore._arguments.matrices import as_weight
 from fracore._arguments.scalars import as_count
+from fracore._arguments.vectors import as_state
 from fracore._arrays import Mask, Real, without_float_warnings
 from fracore._errors import DivergenceError, InfeasibleError
 from fracore._models.continuous.dynamics import steep_cause
@@ -17,7 +18,7 @@ from fracore._numerics.spans import Span
 from fracore.design._energy import dual
 from fracore.design._energy.box import Box
 from fracore.design._energy.laws import ControlLaw, HeldLaw, SmoothLaw, StepLaw
-from fracore.design._energy.targets import Bounds, Target, as_bounds, as_target
+from fracore.design._energy.targets import Bounds, Target, as_bounds
 from fracore.systems import Subject, System, as_initial, as_system, dynamics_of, require_inputs
 
 _PROBLEM = "no input has the least energy"
@@ -248,7 +249,7 @@ def minimum_energy_control(
     """
     system = as_system(sys, "minimum_energy_control")
     require_inputs(system, "minimum-energy control")
-    final, start = as_target(x_final, system.nstates), as_initial(system, x0)
+    final, start = as_state(x_final, "x_final", system.nstates), as_initial(system, x0)
     box = Box(as_weight(weight, system.ninputs), *as_bounds(bounds, system.ninputs))
     if not system.nstates:
         raise ValueError("minimum-energy control needs a state to steer, and this system has none")

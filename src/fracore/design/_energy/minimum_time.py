@@ -8,6 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fracore._arguments.vectors import as_state
 from fracore._arrays import Real, without_float_warnings
 from fracore._errors import AccuracyError, DivergenceError, InfeasibleError, warn_accuracy
 from fracore._models.discrete.dynamics import DiscreteDynamics, input_gains
@@ -15,13 +16,7 @@ from fracore._models.dynamics import ContinuousTime
 from fracore._resolvent.pencil import log_radius
 from fracore.design._energy.box import Box
 from fracore.design._energy.horizons import MET, Approach, separate
-from fracore.design._energy.targets import (
-    Bounds,
-    as_bounds,
-    as_target,
-    direction_text,
-    never_reached,
-)
+from fracore.design._energy.targets import Bounds, as_bounds, direction_text, never_reached
 from fracore.systems import Subject, System, as_initial, as_system, dynamics_of, require_inputs
 
 _MOST_PLANES, _MOST_PANELS, _MOST_STEPS = 1000, 3000, 2**20
@@ -290,7 +285,7 @@ def minimum_time(sys: Subject, x_final: ArrayLike, *, bounds: Bounds, x0: ArrayL
     """
     system = as_system(sys, "minimum_time")
     require_inputs(system, "minimum_time")
-    final, start = as_target(x_final, system.nstates), as_initial(system, x0)
+    final, start = as_state(x_final, "x_final", system.nstates), as_initial(system, x0)
     box = Box(np.eye(system.ninputs), *as_bounds(bounds, system.ninputs))
     if not system.nstates:
         raise ValueError("minimum_time needs a state to steer, and this system has none")

@@ -1,4 +1,4 @@
-"""A state to be steered to: reading it and the bounds, and judging a miss."""
+"""A state to be steered to: reading the bounds, and judging a miss."""
 
 import contextlib
 from dataclasses import dataclass
@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arguments.arrays import as_numbers, as_real
+from fracore._arguments.arrays import as_extended_real
+from fracore._arguments.vectors import one_for_each
 from fracore._arrays import EPS, Real
 from fracore._errors import AccuracyError, InfeasibleError, UnsupportedError, warn_accuracy
 from fracore._numerics.spans import Span
@@ -16,14 +17,6 @@ from fracore.design._energy.dual import OutOfReach
 from fracore.systems import System, dynamics_of
 
 Bounds = tuple[ArrayLike | None, ArrayLike | None]
-
-
-def as_target(x_final: ArrayLike, states: int) -> Real:
-    """Return a copy of the final state as (n,)."""
-    given = as_real(x_final, "x_final")
-    if given.shape not in ((), (states,), (states, 1)):
-        raise ValueError(f"x_final must have shape ({states},), got {given.shape}")
-    return np.full(states, given.ravel())
 
 
 def as_bounds(bounds: Bounds | None, inputs: int) -> tuple[Real, Real]:
@@ -37,17 +30,10 @@ def as_bounds(bounds: Bounds | None, inputs: int) -> tuple[Real, Real]:
         (low, "the lower bound", -np.inf),
         (high, "the upper bound", np.inf),
     ):
-        values = as_numbers(default if given is None else given, name)
-        if values.dtype.kind == "c":
-            raise TypeError(f"{name} must be real, got complex numbers")
-        if values.shape not in ((), (inputs,)):
-            raise ValueError(
-                f"{name} must be one number, or one for each of the {inputs} inputs, "
-                f"got shape {values.shape}"
-            )
+        values = as_extended_real(default if given is None else given, name)
+        pair.append(one_for_each(values, name, inputs, of="inputs"))
         if (np.isnan(values) | (values == -default)).any():
             raise ValueError(f"{name} must be a number or {default}, got {values}")
-        pair.append(np.full(inputs, values))
     if (pair[0] > pair[1]).any():
         j = int(np.argmax(pair[0] > pair[1]))
         raise ValueError(f"the bounds of input {j} cross: {pair[0][j]} is above {pair[1][j]}")

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from fracore._arguments.arrays import as_points
 from fracore._arguments.scalars import as_scalar
+from fracore._arguments.vectors import as_frequencies
 from fracore._arrays import Complex
 from fracore._models.transfer import values
 from fracore._models.transfer.algebra import Quotient
@@ -16,7 +17,7 @@ from fracore._models.transfer.margins import margins
 from fracore._models.transfer.roots import checked_roots
 from fracore._models.transfer.sums import tidy
 from fracore._numerics.angles import power_sum_angle
-from fracore.systems._arguments import Names, as_frequencies
+from fracore.systems._arguments import Names
 from fracore.systems._results import FrequencyResponse
 from fracore.systems._state_space.frequency import StateSpaceFrequency
 from fracore.systems._transfer.base import TransferBase
