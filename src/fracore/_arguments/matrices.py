@@ -10,12 +10,11 @@ from fracore._arrays import Real
 _WEIGHT_TOLERANCE = 1e-12
 
 
-def as_shaped(value: ArrayLike, name: str, shape: tuple[int, int], *, layout: str) -> Real:
-    """Read a matrix, which may be flat if it is one row or one column. It may share memory.
+def with_shape(given: Real, name: str, shape: tuple[int, int], *, layout: str) -> Real:
+    """Return a view of a matrix, which may be given flat if it is one row or one column.
 
     `layout` follows the shape in the message, and says what the rows and columns are.
     """
-    given = as_real(value, name)
     is_flat = given.ndim < 2 and 1 in shape and given.size == shape[0] * shape[1]
     if not (is_flat or given.shape == shape):
         raise ValueError(f"{name} must have shape {shape}{layout}, got {given.shape}")

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fracore import _kernels
 from fracore._arguments.arrays import as_numbers, as_real
-from fracore._arguments.matrices import as_input_matrix, as_shaped, as_square
+from fracore._arguments.matrices import as_input_matrix, as_square, with_shape
 from fracore._arguments.options import check_choice
 from fracore._arguments.vectors import as_times, check_from_start
 from fracore._arrays import Real, frozen
@@ -75,7 +75,7 @@ def as_ports(
     if given is None or (given.ndim == 0 and given == 0):
         feedthrough = np.zeros(shape)
     else:
-        feedthrough = as_shaped(given, "D", shape, layout=" (outputs, inputs)")
+        feedthrough = with_shape(given, "D", shape, layout=" (outputs, inputs)")
     copies = [frozen(np.array(matrix, order="C")) for matrix in (inputs, outputs, feedthrough)]
     return copies[0], copies[1], copies[2]
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracore._arguments.arrays import as_real
-from fracore._arguments.matrices import as_shaped
+from fracore._arguments.matrices import with_shape
 from fracore._arguments.vectors import as_one_or_many, as_state
 from fracore._arrays import Real, frozen
 
@@ -40,7 +40,7 @@ def as_past(value: ArrayLike | None, name: str, rows: int, delays: int) -> Real:
     if past.ndim == 0 and (delays or past == 0):
         return np.full((rows, delays), past)
     layout = f", with a column for each of the {delays} delays, the first at k = -1"
-    return as_shaped(past, name, (rows, delays), layout=layout)
+    return with_shape(past, name, (rows, delays), layout=layout)
 
 
 def as_first_state(x0: ArrayLike, states: int) -> Real:

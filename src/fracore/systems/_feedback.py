@@ -6,7 +6,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arguments.matrices import as_shaped
+from fracore._arguments.arrays import as_real
+from fracore._arguments.matrices import with_shape
 from fracore._arrays import Real
 from fracore._models import feedback
 from fracore.systems._arguments import as_state_matrix
@@ -17,7 +18,7 @@ from fracore.systems._one_variable import OneVariableSystem
 def _as_gain(value: ArrayLike, name: str, shape: tuple[int, int], *, signal: str) -> Real:
     """Read a gain from the states or the outputs to the inputs. It may share memory."""
     layout = f", a row for each input and a column for each {signal}"
-    return as_shaped(value, name, shape, layout=layout)
+    return with_shape(as_real(value, name), name, shape, layout=layout)
 
 
 def _new_orders(P: Real, order: Real) -> Real:

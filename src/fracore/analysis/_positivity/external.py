@@ -103,7 +103,7 @@ def _connected(dynamics: AnyDynamics, C: Real) -> tuple[Dynamics, Real]:
     # Where responses are stepped in time, the steps or the delays bound the span of the search.
     if dynamics.discrete or dynamics.delayed:
         return dynamics, C
-    # Otherwise E could link states that A does not.
+    # Any other E ties states together in ways that the pattern of A does not show.
     if dynamics.singular or not dynamics.has_diagonal_E:
         return dynamics, C
     reach = descendants(dynamics.A[0] != 0)
