@@ -11,7 +11,6 @@ from fracore.circuits._cards import AcCard
 from fracore.circuits._circuit.circuit import Circuit
 from fracore.circuits._netlist import read_netlist_and_files
 from fracore.circuits._network import listed
-from fracore.circuits._reasons import reason_in_full as reason_in_full
 from fracore.systems import FrequencyResponse, TimeResponse
 
 # The letters of the elements whose currents ngspice solves for, and so can print.

@@ -14,14 +14,14 @@ from typing import Any
 
 from fracore._arrays import Complex
 from fracore._errors import FracoreError
-from fracore._verdict import Verdict
+from fracore._verdict import Verdict, reason_in_full
 from fracore.analysis import is_observable, is_positive, is_reachable, is_stable
 from fracore.circuits import Circuit
-from fracore.circuits.support import check_signals, load_netlist, reason_in_full
+from fracore.circuits.support import check_signals, load_netlist
 from fracore.cli import _options
 from fracore.cli._output import text_output
 from fracore.cli._report import Unanswered, describe
-from fracore.systems import StateSpace
+from fracore.systems import StateSpace, names_of
 
 EXAMPLES = """
   fracore analyze cell.cir --probe 'V(p)'
@@ -76,7 +76,7 @@ def _answers(circuit: Circuit, outputs: list[str] | None) -> Iterator[tuple[str,
             yield question, Unanswered("there are no state equations")
         return
     arrays = {name: getattr(system, name).tolist() for name in ("order", *"EABCD")}
-    yield "equations", vars(system._names) | arrays
+    yield "equations", vars(names_of(system)) | arrays
     yield "poles", _try(lambda: _pairs(system.poles()))
     yield "eigenvalues", _try(lambda: _pairs(system.eigenvalues()))
     for question, decide in _VERDICTS.items():

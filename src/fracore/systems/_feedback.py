@@ -1,29 +1,24 @@
 """New systems from old: closed loops and changes of coordinates."""
 
 from abc import abstractmethod
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Real, as_real
+from fracore._arguments.arrays import as_real
+from fracore._arguments.matrices import with_shape
+from fracore._arrays import Real
 from fracore._models import feedback
 from fracore.systems._arguments import as_state_matrix
 from fracore.systems._export import Exportable
-from fracore.systems._linear import LinearSystem
+from fracore.systems._one_variable import OneVariableSystem
 
 
-def as_gain(value: ArrayLike, name: str, inputs: int, count: int, signal: str) -> Real:
-    """Read a gain from `count` signals to the inputs. It may share memory."""
-    gain = as_real(value, name)
-    if gain.ndim < 2 and 1 in (inputs, count) and gain.size == inputs * count:
-        return gain.reshape(inputs, count)
-    if gain.shape != (inputs, count):
-        raise ValueError(
-            f"{name} must have shape {(inputs, count)}, a row for each input and a column for "
-            f"each {signal}, got {gain.shape}"
-        )
-    return gain
+def _as_gain(value: ArrayLike, name: str, shape: tuple[int, int], *, signal: str) -> Real:
+    """Read a gain from the states or the outputs to the inputs. It may share memory."""
+    layout = f", a row for each input and a column for each {signal}"
+    return with_shape(as_real(value, name), name, shape, layout=layout)
 
 
 def _new_orders(P: Real, order: Real) -> Real:
@@ -49,12 +44,24 @@ def new_names(P: Real, names: tuple[str, ...]) -> list[str]:
     return kept if len(set(kept)) == len(kept) else fresh
 
 
-class FeedbackSystem(LinearSystem, Exportable):
+class Term(NamedTuple):
+    """A matrix of the states, with the name and the delay that it was given."""
+
+    name: str
+    delay: float
+    matrix: Real
+
+
+class FeedbackSystem(OneVariableSystem, Exportable):
     """A system that can be put in a loop, or written in other coordinates."""
 
+    def _terms(self) -> list[Term]:
+        """Return A and the matrices of the delayed states, as they were given."""
+        return [Term("A", 0.0, self.A)]
+
     def _stacks(self) -> tuple[Real, Real]:
-        """Return A and B, each stacked on the matrices of its delays."""
-        return self.A[None], self.B[None]
+        """Return the matrices of `_terms` as a stack, and that of the inputs."""
+        return np.array([term.matrix for term in self._terms()]), self._dynamics.B
 
     @abstractmethod
     def _like(self, A: Real, B: Real, **shared: Any) -> Any:
@@ -94,7 +101,7 @@ class FeedbackSystem(LinearSystem, Exportable):
         array([[0.]])
         """
         self._need_inputs("state feedback")
-        gain = as_gain(K, "K", self.ninputs, self.nstates, "state")
+        gain = _as_gain(K, "K", (self.ninputs, self.nstates), signal="state")
         return self._with(*feedback.close(*self._stacks(), self.C, self.D, gain, output=False))
 
     def output_feedback(self, F: ArrayLike) -> Self:
@@ -127,7 +134,7 @@ class FeedbackSystem(LinearSystem, Exportable):
         array([[-7.]])
         """
         self._need_inputs("output feedback")
-        gain = as_gain(F, "F", self.ninputs, self.noutputs, "output")
+        gain = _as_gain(F, "F", (self.ninputs, self.noutputs), signal="output")
         return self._with(*feedback.close(*self._stacks(), self.C, self.D, gain, output=True))
 
     def transform(self, P: ArrayLike) -> Self:

@@ -5,24 +5,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arrays import Real, as_real
+from fracore._arguments.vectors import as_state
+from fracore._arrays import Real
 from fracore._errors import AccuracyError, DivergenceError
 from fracore._numerics.sparsity import descendants
 from fracore._numerics.stochastic import as_tolerance
 from fracore._numerics.subspaces import orthonormal
-from fracore._verdict import Verdict
+from fracore._verdict import Verdict, explained
 from fracore.analysis._completeness import degeneracy, delay_degeneracy, discrete_degeneracy
 from fracore.analysis._completeness.final_states import FreeMotion, by_nonnegative_starts
 from fracore.analysis._dynamic_part import dynamic_part
-from fracore.analysis._subjects import (
-    Subject,
-    System,
-    as_horizon,
-    as_system,
-    stacks,
-    without_idle_delays,
-)
-from fracore.systems import DelayStateSpace, DiscreteStateSpace, StateSpace
+from fracore.systems import Subject, System, as_system, dynamics_of, without_idle_delays
 
 _TOL = 1e-10
 
@@ -67,7 +60,7 @@ def degenerate_directions(
            [-0.7071]])
     """
     system = as_system(sys, "degenerate_directions")
-    horizon = 0.0 if t_final is None else as_horizon(system, t_final)
+    horizon = 0.0 if t_final is None else dynamics_of(system).as_time(t_final)
     return orthonormal(np.hstack(_directions(_motion(system, horizon), tol)))
 
 
@@ -116,7 +109,10 @@ def is_pointwise_complete(
     array([1., 0.])
     """
     system = as_system(sys, "is_pointwise_complete")
-    motion, target = _motion(system, as_horizon(system, t_final)), _as_target(x_final, system)
+    motion = _motion(system, dynamics_of(system).as_time(t_final))
+    target = None
+    if x_final is not None:
+        target = as_state(x_final, "x_final", system.nstates, broadcast=False)
     if positive:
         motion.need_positive(target)
     if target is not None and not target.any():
@@ -128,14 +124,17 @@ def is_pointwise_complete(
     for directions, cause in ((constraints, "at every time"), (lost, f"at {motion.when}")):
         for v in directions.T:
             if target is None or not _is_orthogonal(v, target, motion, tol, directions is lost):
-                reason = (
-                    f"The system is degenerate {cause}: free states are orthogonal to the witness"
-                )
                 if target is not None:
-                    reason += ", and x_final is not"
-                elif not lost.size:
-                    reason += ", though every consistent state can be reached"
-                return Verdict(False, reason + ".", orthonormal(v[:, None])[:, 0])
+                    ending = ", and x_final is not."
+                else:
+                    ending = "." if lost.size else ", though every consistent state can be reached."
+                return explained(
+                    False,
+                    f"The system is degenerate {cause}: free states are orthogonal to ",
+                    motion.mention,
+                    ending,
+                    witness=orthonormal(v[:, None])[:, 0],
+                )
     if positive:
         return by_nonnegative_starts(motion, target)
     what = "Every state" if target is None else "x_final"
@@ -149,7 +148,7 @@ def _is_orthogonal(
     terms = np.abs(v) @ np.abs(target)
     if rounded:
         # Only coupled states have units that can be compared.
-        links = (motion.system.E != 0) | stacks(motion.system)[0].any(axis=0)
+        links = (motion.system.E != 0) | motion.dynamics.A.any(axis=0)
         coupled = descendants(links | links.T) @ (v != 0)
         terms += (
             1e-3 * np.abs(v * motion.units).max() * np.abs(target / motion.units)[coupled].max()
@@ -164,20 +163,12 @@ def _witness(motion: FreeMotion, target: Real | None) -> Any:
         return None
 
 
-def _as_target(x_final: ArrayLike | None, system: System) -> Real | None:
-    if x_final is None:
-        return None
-    target, n = as_real(x_final, "x_final"), system.nstates
-    if target.shape not in ((n,), (n, 1)) and (target.ndim or n != 1):
-        raise ValueError(f"x_final must have shape ({n},), got {target.shape}")
-    return np.array(target).ravel()
-
-
 def _motion(system: System, horizon: float) -> FreeMotion:
     system = without_idle_delays(system)
-    part, recursion = dynamic_part(system), None
-    if part is not None and isinstance(system, DiscreteStateSpace):
-        recursion = discrete_degeneracy.recursion(system, part)
+    dynamics = dynamics_of(system)
+    part, recursion = dynamic_part(dynamics), None
+    if part is not None and dynamics.discrete:
+        recursion = discrete_degeneracy.recursion(dynamics, part)
         part = part if recursion else None
     if part is None:
         raise ValueError(
@@ -189,12 +180,15 @@ def _motion(system: System, horizon: float) -> FreeMotion:
 
 def _directions(motion: FreeMotion, tol: float | None) -> tuple[Real, Real]:
     """Return the directions that are degenerate at every time, and those that are only then."""
-    system, part, time = motion.system, motion.part, motion.time
-    tolerance, lost = _TOL if tol is None else as_tolerance(tol), np.zeros((len(part.A), 0))
-    if motion.recursion is not None:
+    dynamics, part, time = motion.dynamics, motion.part, motion.time
+    tolerance = _TOL if tol is None else as_tolerance(tol)
+    if dynamics.discrete:
+        assert motion.recursion is not None
         lost = discrete_degeneracy.lost_directions(motion.recursion, int(time), tol)
-    elif isinstance(system, StateSpace):
-        lost = degeneracy.lost_directions(system, part, time, tolerance)
-    elif isinstance(system, DelayStateSpace) and time:
-        lost = delay_degeneracy.lost_directions(system, time, tolerance)
-    return part.constraints(), np.eye(system.nstates)[:, part.kept] @ lost
+    elif not time:
+        lost = np.zeros((len(part.A), 0))
+    elif motion.delayed:
+        lost = delay_degeneracy.lost_directions(dynamics, time, tolerance)
+    else:
+        lost = degeneracy.lost_directions(dynamics, part, time=time, tol=tolerance)
+    return part.constraints(), np.eye(dynamics.nstates)[:, part.kept] @ lost

@@ -7,11 +7,11 @@ nonnegative, and the cone ``V z >= 0`` must be invariant.
 import numpy as np
 
 from fracore._arrays import Mask, Real
-from fracore._verdict import Verdict
+from fracore._models.dynamics import Dynamics
+from fracore._verdict import Mention, Verdict, explained
 from fracore.analysis._dynamic_part import DynamicPart, noiseless_product
 from fracore.analysis._positivity.cones import farkas
-from fracore.analysis._subjects import System, overshooting
-from fracore.systems import DiscreteStateSpace
+from fracore.systems import System, dynamics_of, names_of
 
 
 def _cleared(matrix: Real, tol: float) -> Real:
@@ -31,10 +31,14 @@ def _from_inputs(system: System, part: DynamicPart, rates: Real, tol: float) -> 
     return None
 
 
-def _from_state(V: Real, z: Real, effect: str) -> Verdict:
+def _from_state(system: System, V: Real, z: Real, effect: str) -> Verdict:
     x0 = noiseless_product(V, z)
-    reason = f"The witness is a consistent state with no negative entry, {effect}."
-    return Verdict(False, reason, x0 / x0.max() if x0.any() else x0)
+    return explained(
+        False,
+        Mention("The witness", states=names_of(system).states),
+        f" is a consistent state with no negative entry, {effect}.",
+        witness=x0 / x0.max() if x0.any() else x0,
+    )
 
 
 def _leading(V: Real, part: DynamicPart, shares: Real) -> tuple[Real, Mask]:
@@ -58,11 +62,12 @@ def by_cone(system: System, part: DynamicPart, tol: float) -> Verdict | None:
         return None
     V, A = _cleared(part.V, tol), part.A
     leading, pure = _leading(V, part, shares)
-    discrete, high = isinstance(system, DiscreteStateSpace), overshooting(system).any()
-    if isinstance(system, DiscreteStateSpace):
+    dynamics = dynamics_of(system)
+    discrete, high = dynamics.discrete, dynamics.overshooting.any()
+    if discrete:
         leading = V
         A = noiseless_product(
-            np.diag(part.orders @ shares), np.eye(len(A)) * (system.memory != 0), A
+            np.diag(part.orders @ shares), np.eye(len(A)) * (dynamics.memory != 0), A
         )
     # A delayed term can make up for a negative one, so then the conditions are only sufficient.
     necessary = part.B.shape[1] == system.ninputs
@@ -72,10 +77,11 @@ def by_cone(system: System, part: DynamicPart, tol: float) -> Verdict | None:
     for i, row in enumerate(_cleared(noiseless_product(system.C, V), tol)):
         holds, z = farkas(V, row)
         if not holds:
-            return _from_state(V, z, f"but output {i} is negative there") if necessary else None
+            effect = f"but output {i} is negative there"
+            return _from_state(system, V, z, effect=effect) if necessary else None
 
     product = all(farkas(V[pure], row)[0] for row in V[~pure])
-    if not product and getattr(system, "derivative", "caputo") != "caputo":
+    if not product and not dynamics.caputo:
         return None
     rates, metzler = _cleared(noiseless_product(leading, A), tol), np.zeros((n, n))
     rows = np.flatnonzero(pure | (not product))
@@ -83,24 +89,25 @@ def by_cone(system: System, part: DynamicPart, tol: float) -> Verdict | None:
         # In continuous time a state may fall for as long as it is not zero.
         holds, found = farkas(np.vstack([V[rows], -V[i] * (not discrete)]), rates[i])
         if not holds:
-            return (
-                _from_state(V, found, f"from which state {i} turns negative") if necessary else None
-            )
+            effect = f"from which state {i} turns negative"
+            return _from_state(system, V, found, effect=effect) if necessary else None
         metzler[i, rows] = found[:-1]
         metzler[i, i] -= found[-1]
-    if not product or (high and not _never_falls(system, part, V)):
+    if not product or (high and not _never_falls(dynamics, part, V)):
         return None
-    return Verdict(
+    return explained(
         True,
         "Inputs and outputs keep their signs, and the nonnegative consistent states follow a "
-        "positive system, whose state matrix is the witness.",
-        metzler,
+        "positive system, whose state matrix is ",
+        Mention(),
+        ".",
+        witness=metzler,
     )
 
 
-def _never_falls(system: System, part: DynamicPart, V: Real) -> bool:
+def _never_falls(dynamics: Dynamics, part: DynamicPart, V: Real) -> bool:
     """Tell whether no state of an order above 1 has a negative derivative anywhere on the cone."""
-    if not part.plain or (getattr(system, "memory", None) is not None and part.orders.max() > 2):
+    if not part.plain or (dynamics.memory is not None and part.orders.max() > 2):
         return False
     rates = noiseless_product(V * (part.order > 1), part.A)
     return all(farkas(V, row)[0] for row in rates)

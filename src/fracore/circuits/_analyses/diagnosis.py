@@ -8,7 +8,7 @@ import numpy as np
 
 from fracore._arrays import EPS
 from fracore._errors import IrregularPencilError, NetlistError, UnsupportedError
-from fracore._verdict import Verdict
+from fracore._verdict import Verdict, reason_in_full
 from fracore.analysis import is_positive
 from fracore.circuits import _topology
 from fracore.circuits._elements.laws import CURRENT, VOLTAGE
@@ -18,7 +18,6 @@ from fracore.circuits._equations.model import Model
 from fracore.circuits._equations.state_equations import check_size
 from fracore.circuits._graph import DisjointSets
 from fracore.circuits._network import Network, listed
-from fracore.circuits._reasons import reason_in_full
 from fracore.systems import StateSpace
 
 

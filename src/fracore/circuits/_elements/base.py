@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
-from fracore._arrays import as_scalar
+from fracore._arguments.scalars import as_scalar
 from fracore.circuits._elements.laws import Law, Meaning, Monomial, Parameter, Quantity
 from fracore.circuits._spelling import as_name, as_node, key, number_text
 
