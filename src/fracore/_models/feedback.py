@@ -6,7 +6,8 @@ A and B are stacks: the matrix itself, and then those of its delays.
 import numpy as np
 
 from fracore._arrays import EPS, Real, without_float_warnings
-from fracore._errors import AccuracyError, warn_accuracy
+from fracore._errors import AccuracyError
+from fracore._numerics.accuracy import TRANSFORMED_SYSTEM
 from fracore._numerics.balancing import balance_exponents, relative_scales
 from fracore._numerics.overflow import check_range
 from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, cleared, invert
@@ -36,8 +37,10 @@ def loop_inverse(F: Real, D: Real) -> tuple[Real, Real]:
             "I + F D is singular, so the loop through D does not determine the input; change F"
         )
     inverse, growth = found
-    if growth.diagonal().max() > 1e-8 / EPS:
-        warn_accuracy("I + F D is so nearly singular that the closed loop may be off by over 1e-8")
+    TRANSFORMED_SYSTEM.require(
+        EPS * growth.diagonal().max(),
+        warning="I + F D is so nearly singular that the closed loop may be off by over 1e-8",
+    )
     sizes = growth @ np.abs(inverse)
     return without_noise(inverse, sizes), sizes
 
@@ -87,6 +90,8 @@ def change_coordinates(
     )
     check_range(*changed)
     # Rounding the new matrices alone changes the system by the square of P's condition.
-    if arithmetic.pivot_error**2 / EPS > 1e-8:
-        warn_accuracy("P is so nearly singular that the new system may be off by over 1e-8")
+    TRANSFORMED_SYSTEM.require(
+        arithmetic.pivot_error**2 / EPS,
+        warning="P is so nearly singular that the new system may be off by over 1e-8",
+    )
     return changed

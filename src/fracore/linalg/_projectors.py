@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from fracore._arrays import EPS, Complex, Indices, Real, as_square, check_memory
 from fracore._errors import warn_accuracy
+from fracore._numerics.accuracy import SPECTRAL_PROJECTOR
 from fracore._numerics.clusters import cluster
 
-_PROMISE, _USELESS = 1e-9, 0.1
 # Eigenvalues further apart than this, over the norm, are never taken for one.
 _WIDEST_SPLIT = 1e-10
 
@@ -69,7 +69,7 @@ def spectral_projectors(A: ArrayLike) -> SpectralProjectors:
         shift = np.frexp(np.abs(matrix).max())[1] - 1
         matrix = np.ldexp(matrix, -shift)
         found = _decompose(matrix, 0.0)
-        if not found[2].max() <= _PROMISE:
+        if not SPECTRAL_PROJECTOR.is_met(found[2].max()):
             # Rounding can split a repeated 0 into values that each look accurate.
             found = min(found, _decompose(matrix, n * EPS), key=lambda each: each[2].max())
     values, projectors, doubts = found
@@ -77,13 +77,13 @@ def spectral_projectors(A: ArrayLike) -> SpectralProjectors:
     if not values.imag.any():
         values, projectors = values.real, projectors.real
     worst = int(np.argmax(doubts))
-    if not doubts[worst] < _USELESS:
+    if SPECTRAL_PROJECTOR.is_useless(doubts[worst]):
         raise ValueError(
             f"A is not diagonalizable, or is within rounding of a matrix that is not: the "
             f"eigenvalue {values[worst]:.6g} lacks eigenvectors, so Sylvester's formula does not "
             "hold. mittag_leffler_matrix and scipy.linalg.expm take any matrix."
         )
-    if doubts[worst] > _PROMISE:
+    if not SPECTRAL_PROJECTOR.is_met(doubts[worst]):
         warn_accuracy(
             f"the eigenvalue {values[worst]:.6g} is nearly repeated, and its projector may be "
             f"off by {doubts[worst]:.0e} of its size"

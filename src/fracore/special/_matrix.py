@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fracore._arrays import as_numbers, as_scalar, check_finite
 from fracore._errors import DivergenceError, warn_accuracy
-from fracore._numerics.mittag_leffler.evaluate import PROMISED
+from fracore._numerics.accuracy import MITTAG_LEFFLER
 
 
 def mittag_leffler_matrix(A: ArrayLike, alpha: float, beta: float = 1.0) -> NDArray[Any]:
@@ -74,7 +74,7 @@ def mittag_leffler_matrix(A: ArrayLike, alpha: float, beta: float = 1.0) -> NDAr
             out, errors = diagonalized(stack, alpha, beta)
         else:
             out, errors = np.empty(stack.shape, complex), np.full(1, np.inf)
-        for i in np.flatnonzero(~(errors < 0.01 * PROMISED)):
+        for i in np.flatnonzero(~(errors < 0.01 * MITTAG_LEFFLER.promised)):
             out[i], errors[i] = schur_parlett(stack[i], alpha, beta)
             if not np.isfinite(out[i]).all():
                 raise DivergenceError(
@@ -82,7 +82,7 @@ def mittag_leffler_matrix(A: ArrayLike, alpha: float, beta: float = 1.0) -> NDAr
                     f"and beta = {beta} is too large for double precision"
                 )
     worst = np.argmax(errors)
-    if not errors[worst] <= PROMISED:
+    if not MITTAG_LEFFLER.is_met(errors[worst]):
         error = errors[worst]
         outcome = f"a relative error of {error:.0e}" if error < 1 else "no correct digit"
         warn_accuracy(

@@ -10,12 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from fracore._arrays import Complex, Real, check_memory, without_float_warnings
-from fracore._errors import AccuracyError, warn_accuracy
+from fracore._errors import AccuracyError
 from fracore._laplace.inversion import Inverse
 from fracore._models.continuous.series import ShortTimes
 from fracore._models.continuous.transform import PencilTransform
 from fracore._models.curves import Curve
 from fracore._numerics import legendre
+from fracore._numerics.accuracy import RESPONSE_CURVE
 from fracore._numerics.legendre import NODES
 from fracore._numerics.power_series import SAME_POWER, PowerSeries, add_series
 
@@ -112,6 +113,9 @@ def trace(transform: PencilTransform, end: float, second: bool = False) -> Curve
         values = np.repeat(curve.values, 1 + rough, axis=0)
         values[new] = _sample(transform, knots[:-1][new], knots[1:][new], end / share)
         curve = replace(curve, knots=knots, values=values)
-    if head.size and (error := _roughness(curve).max()) > 1e-8:
-        warn_accuracy(f"the quadrature resolves this response to only {error:.0e} of its size")
+    if head.size:
+        error = _roughness(curve).max()
+        RESPONSE_CURVE.require(
+            error, warning=f"the quadrature resolves this response to only {error:.0e} of its size"
+        )
     return curve.mapped(lambda values: values / share) if second else curve

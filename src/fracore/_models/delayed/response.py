@@ -17,6 +17,7 @@ from fracore._errors import AccuracyError, DivergenceError, warn_accuracy
 from fracore._models.delayed.history import History, Sampler, fit_history
 from fracore._models.delayed.marching import DelayEquation, Limits, longest_panel, march
 from fracore._numerics import multipole
+from fracore._numerics.accuracy import DELAY_RESPONSE
 from fracore._numerics.even_convolution import convolve_evenly
 from fracore._numerics.generic import generic_numbers
 from fracore._numerics.grids import even_step
@@ -26,7 +27,6 @@ from fracore._numerics.schur_basis import SENSITIVE, eigenvalue_sensitivity, tri
 _TOLERANCES = (1e-8, 1e-10, 1e-12)
 _ROUGH_TOLERANCE = 1e-4
 _MOST_STATES = 200
-_PROMISE, _USELESS = 1e-6, 1e-2
 
 
 def _ignores_rounding(step: Piecewise, spacing: float, horizon: float) -> bool:
@@ -34,7 +34,7 @@ def _ignores_rounding(step: Piecewise, spacing: float, horizon: float) -> bool:
     lags = np.unique(np.round(step.knots / spacing).clip(1)) * spacing
     blur = 8 * EPS * horizon
     change = np.abs(step.means(lags, 0.0, -blur) - step.means(lags, 0.0, blur))
-    return bool((change <= 0.1 * _PROMISE * step.sizes[-1]).all())
+    return bool((change <= 0.1 * DELAY_RESPONSE.promised * step.sizes[-1]).all())
 
 
 def _shortest_panel(equation: DelayEquation, elapsed: Real) -> float:
@@ -135,12 +135,12 @@ def forced_response(
         with contextlib.suppress(AccuracyError):
             # Outputs that cancel only in the new basis have no excuse.
             found.append(_converge(other, grid, 0.0))
-    if not found or found[0][1] > _PROMISE:
+    if not found or not DELAY_RESPONSE.is_met(found[0][1]):
         with contextlib.suppress(*[AccuracyError] * len(found)):
             found.append(_converge(problem, grid, 1e-2))
     out, error = min(found, key=lambda each: each[1])
     out[elapsed == 0] = C @ start[0]
-    if error > _PROMISE:
+    if not DELAY_RESPONSE.is_met(error):
         warn_accuracy(f"this response may be accurate to only {error:.0e} of its size")
     return np.ascontiguousarray(out.T)
 
@@ -159,7 +159,7 @@ def _converge(problem: _Problem, grid: _Grid, share: float) -> tuple[Real, float
     for tolerance in _TOLERANCES[1:]:
         coarse, (out, sizes, lost) = out, solve(problem, tolerance)
         error = float((np.abs(out - coarse) / sizes).max())
-        if error <= _PROMISE:
+        if DELAY_RESPONSE.is_met(error):
             break
     if longest < math.inf:
         # An unstable mode amplifies rounding errors, and two meshes may make the same ones.
@@ -168,7 +168,7 @@ def _converge(problem: _Problem, grid: _Grid, share: float) -> tuple[Real, float
             error = max(error, float((np.abs(amplified) / sizes).max()))
         except DivergenceError:
             error = math.inf
-    if not error < _USELESS:
+    if DELAY_RESPONSE.is_useless(error):
         raise AccuracyError(
             f"the response could not be computed: its error may be {error:.0e} of its size. The "
             "system may have an unstable mode that is barely excited."

@@ -12,9 +12,9 @@ from fracore._arrays import EPS, Real, check_memory, without_float_warnings
 from fracore._errors import AccuracyError, DivergenceError, warn_accuracy
 from fracore._models.discrete.equations import REMEDY, DifferenceEquations
 from fracore._models.discrete.recurrence import ENDLESS, Recurrence, Run
+from fracore._numerics.accuracy import DISCRETE_RESPONSE
 from fracore._numerics.generic import generic_numbers, generic_scales
 
-_TOLERANCE = 1e-10
 # Two errors can be nearer to each other than to zero.
 _MARGIN = 3.0
 _PROBE = 40
@@ -48,13 +48,14 @@ class _WatchedRun(Run):
         sizes = np.maximum(np.maximum.accumulate(sizes), self._size)
         self._size = float(sizes[-1])
         # The phase of an undamped oscillation drifts by a rounding error at each step.
-        allowed = _TOLERANCE + 16 * EPS * np.arange(start, self.count)
+        allowed = DISCRETE_RESPONSE.promised + 16 * EPS * np.arange(start, self.count)
         parted = _MARGIN * (changes / units).max(axis=0) > allowed * sizes
         if parted.any():
             self._twin = None
             warn_accuracy(
                 f"from sample {start + np.argmax(parted)} on, rounding may change this response by "
-                f"a share of {_TOLERANCE:g} or more, as when it wakes an unstable mode; {REMEDY}"
+                f"a share of {DISCRETE_RESPONSE.promised:g} or more, as when it wakes an unstable "
+                f"mode; {REMEDY}"
             )
         return x
 
@@ -72,7 +73,7 @@ def check(equations: DifferenceEquations) -> None:
     twin = equations.twin if equations.index else equations
     if twin is None:
         # A Weierstrass form has passed tests of its own.
-        error = max(error, 10 * _TOLERANCE) if equations.split else np.inf
+        error = max(error, 10 * DISCRETE_RESPONSE.promised) if equations.split else np.inf
     elif equations.index and not equations.split:
         n, m, units, count = equations.n, equations.m, equations.scales[1], _PROBE + equations.index
         u, past = generic_numbers(m * count).reshape(m, count), np.zeros((0, n))
@@ -87,10 +88,11 @@ def check(equations: DifferenceEquations) -> None:
             changes = np.abs(x - other).max(axis=1) / sizes
             error = max(error, _MARGIN * float(np.nan_to_num(changes).max()))
     cause = "these equations are so nearly of lower rank or higher index that rounding"
-    if error > 0.1:
-        raise AccuracyError(f"{cause} decides their solution; {REMEDY}")
-    if error > _TOLERANCE:
-        warn_accuracy(f"{cause} may change responses by a share of {error:.0e} or more; {REMEDY}")
+    DISCRETE_RESPONSE.require(
+        error,
+        warning=f"{cause} may change responses by a share of {error:.0e} or more; {REMEDY}",
+        refusal=f"{cause} decides their solution; {REMEDY}",
+    )
 
 
 class Stream:

@@ -18,11 +18,11 @@ from fracore._models.line.panels import TOLERANCE, Signal, resolve
 from fracore._models.line.source import Source
 from fracore._models.line.steps import EDGE, Steps, places_together
 from fracore._numerics import multipole
+from fracore._numerics.accuracy import LINE_RESPONSE
 from fracore._numerics.even_convolution import convolve_evenly
 from fracore._numerics.grids import even_step
 from fracore._numerics.piecewise import Piecewise
 
-PROMISE = 1e-9
 _SAMPLES_TOGETHER = 200_000
 
 
@@ -150,11 +150,12 @@ def respond(ends: Terminated, x: Real, t: Real, source: Real | Signal) -> Real:
         levels = Steps(ends, np.zeros(1)).level(t[t > 0][[0, -1]]).max(axis=1)
         sizes = np.maximum(sizes, volts * np.array([1.0, levels[1]]))
     doubts = np.nan_to_num(errors / sizes[:, None, None]).max(axis=0)
-    if (count := np.count_nonzero(doubts > PROMISE)) > 0:
+    promised = LINE_RESPONSE.promised
+    if (count := np.count_nonzero(doubts > promised)) > 0:
         place, time = np.unravel_index(np.argmax(doubts), doubts.shape)
         warn_accuracy(
             f"{count} of {doubts.size} points of this response may miss the accuracy of "
-            f"{PROMISE:g}. The worst, at x = {x[place]:g} and t = {t[time]:g}, may be off by "
+            f"{promised:g}. The worst, at x = {x[place]:g} and t = {t[time]:g}, may be off by "
             f"{min(doubts.max(), 1):.0e} of its size."
         )
     return np.asarray(values)

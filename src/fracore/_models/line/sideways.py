@@ -16,9 +16,9 @@ from fracore._errors import AccuracyError, DivergenceError, warn_accuracy
 from fracore._models.line.equations import Line
 from fracore._models.line.fourier import PERIODS, Vertical, low_pass
 from fracore._models.line.panels import Panels, Signal, resolve_signal
+from fracore._numerics.accuracy import LINE_PROPAGATION
 from fracore._numerics.piecewise import AT_END, TERMS, gauss_rule
 
-_PROMISE, _USELESS = 1e-6, 0.1
 _FEWEST_TERMS, _MOST_TERMS = 128, 1 << 15
 _LARGEST_GAIN = 1e30
 _FEWEST_SAMPLES = 12
@@ -246,7 +246,9 @@ def propagate(line: Line, x: Real, t: Real, voltage: Data, current: Data) -> tup
     if away.size:
         sizes = _sizes(line, x, t, np.abs(_sampled(data, t, t >= min(t[-1], 1e-300))))
         sizes = np.fmax(sizes[:, None, None], np.abs(values))
-        _vouch(x, t, *(np.nan_to_num(each / sizes).max(axis=0) for each in (errors, unknown)))
+        _require_accuracy(
+            x, t, *(np.nan_to_num(each / sizes).max(axis=0) for each in (errors, unknown))
+        )
     return values, errors + unknown
 
 
@@ -263,22 +265,23 @@ def _sizes(line: Line, x: Real, t: Real, data: Real) -> Real:
     return np.asarray(np.maximum(sizes, np.abs([Z[0], Y[0]]) * reach * sizes[::-1]))
 
 
-def _vouch(x: Real, t: Real, doubts: Real, unknown: Real) -> None:
+def _require_accuracy(x: Real, t: Real, doubts: Real, unknown: Real) -> None:
     """Warn or raise as the (Nx, Nt) relative errors, and the shares of the past, call for."""
-    if (doubts[x > 0] > _USELESS).all():
+    promised = LINE_PROPAGATION.promised
+    if LINE_PROPAGATION.is_useless(doubts[x > 0].min()):
         raise AccuracyError(
             "propagate has no correct digit here: over this distance the line amplifies the "
             "fine detail of the data beyond their accuracy. Try a shorter distance or later "
             "times, or give the far end's load to response."
         )
-    if (count := np.count_nonzero(doubts > _PROMISE)) > 0:
+    if (count := np.count_nonzero(doubts > promised)) > 0:
         place, time = np.unravel_index(np.argmax(doubts), doubts.shape)
         warn_accuracy(
             f"propagate is ill-posed, and {count} of {doubts.size} points may miss the accuracy "
-            f"of {_PROMISE:g}. The worst, at x = {x[place]:g} and t = {t[time]:g}, may be off by "
+            f"of {promised:g}. The worst, at x = {x[place]:g} and t = {t[time]:g}, may be off by "
             f"{min(doubts.max(), 1):.0e} of its size. See voltage_error and current_error."
         )
-    if (late := np.flatnonzero((unknown > _PROMISE).any(axis=0))).size:
+    if (late := np.flatnonzero((unknown > promised).any(axis=0))).size:
         warn_accuracy(
             f"no line at rest gives these data, so until {t[late[-1]]:g} after the start the "
             "result depends on what came before it, which propagate takes as zero. See "

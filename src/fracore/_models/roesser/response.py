@@ -15,8 +15,8 @@ from fracore._models.roesser.mesh import Mesh
 from fracore._models.roesser.realization import Model, Realization
 from fracore._models.roesser.surface import Surface, find_surface
 from fracore._models.roesser.sweep import Sweep
+from fracore._numerics.accuracy import ROESSER_RESPONSE
 
-PROMISE, USELESS = 1e-9, 1e-3
 _BRIEF = 1e-3
 
 Grid = tuple[Real, Real]
@@ -69,12 +69,13 @@ def _smooth(
         if source.field:
             error = data.resolve(meshes, source.field, grid, source.values, len(model.F))
             roughness = max(roughness, error)
-            if not data.resolve_starts(meshes, source.field, grid, source.values) <= PROMISE:
+            edge_error = data.resolve_starts(meshes, source.field, grid, source.values)
+            if not ROESSER_RESPONSE.is_met(edge_error):
                 warn_accuracy(
                     "this model differentiates a function that is not smooth where it starts, so "
                     "the values on that edge may be wrong; the others are not affected"
                 )
-    if roughness > USELESS:
+    if ROESSER_RESPONSE.is_useless(roughness):
         raise AccuracyError(
             "a function among the data cannot be resolved: it oscillates too fast, has many "
             "jumps or corners, or has one along a line that is parallel to neither axis. Pass its "
@@ -136,7 +137,8 @@ def _sampled(
     out += (y := response(step, drive))
     own = np.maximum(_largest(y), _largest(response(step, samples.differences(heights))))
     own += np.abs(model.direct[:, 0]) * height
-    sound = (step.errors <= PROMISE * step.sizes) & (_largest(step.coefficients) > 0.5 * step.sizes)
+    accurate = step.errors <= ROESSER_RESPONSE.promised * step.sizes
+    sound = accurate & (_largest(step.coefficients) > 0.5 * step.sizes)
     faint = sound & (own < _BRIEF * height * step.sizes)
     if faint.any():
         meshes = _meshes(model, (1.03 * grid[0], 1.03 * grid[1]), shortest)
@@ -174,18 +176,15 @@ def _timely_share(step: Surface, times: Grid, heights: Real) -> Real:
     return np.asarray(np.minimum((100 * timely + 1e-300) / (so_far[:, -1, -1] + 1e-300), 1))
 
 
-def _vouch(errors: Real, sizes: Real) -> None:
+def _require_accuracy(errors: Real, sizes: Real) -> None:
     error = float(np.max(errors / sizes, initial=0.0))
-    if not error <= PROMISE:
-        message = (
-            f"the estimated error of this response is {error:.0e} of its largest value. The model "
-            "may ring or grow too fast for so large a rectangle, have an unstable mode that "
-            "rounding feeds, or differentiate its data too often. A function among the data may "
-            "be too rough, or a pulse or a step of the grid too brief for the rectangle."
-        )
-        if not error <= USELESS:
-            raise AccuracyError(message)
-        warn_accuracy(message)
+    ROESSER_RESPONSE.require(
+        error,
+        warning=f"the estimated error of this response is {error:.0e} of its largest value. The "
+        "model may ring or grow too fast for so large a rectangle, have an unstable mode that "
+        "rounding feeds, or differentiate its data too often. A function among the data may "
+        "be too rough, or a pulse or a step of the grid too brief for the rectangle.",
+    )
 
 
 @without_float_warnings
@@ -216,4 +215,4 @@ def respond(
             errors, sizes = errors + error, sizes + size
     if not math.isfinite(sizes.sum()) or (len(smooth) < len(sources) and np.isnan(out).any()):
         raise DivergenceError("the response overflows double precision on this rectangle")
-    _vouch(errors, sizes)
+    _require_accuracy(errors, sizes)

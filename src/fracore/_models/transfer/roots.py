@@ -16,8 +16,8 @@ from fracore._errors import warn_accuracy
 from fracore._models.transfer.algebra import Quotient
 from fracore._models.transfer.sums import PowerSum, as_float, common_order
 from fracore._models.transfer.values import log_sum, near_corners
+from fracore._numerics.accuracy import TRANSFER_POLE
 
-_PROMISE = 1e-9
 _HIGHEST_DEGREE, _MOST_STEPS = 150, 300
 _COEFFICIENT_ERROR = 1e-58
 _MOST_CANCELLED = 1e4
@@ -74,7 +74,7 @@ def _upper_roots(terms: PowerSum, order: float) -> Complex | None:
     if (roots := _aberth(coefficients, start)) is None:
         return None
     # Just beside a root, the polynomial must stand clear of the rounding of its coefficients.
-    beside = (_at(coefficients, z)[0] for z in (roots * (1 + _PROMISE * 1j)).tolist())
+    beside = (_at(coefficients, z)[0] for z in (roots * (1 + TRANSFER_POLE.promised * 1j)).tolist())
     real = np.abs(roots.imag) <= 1e-13 * np.abs(roots)
     upper = roots[~real & (roots.imag > 0)]
     if min(map(abs, beside)) < _COEFFICIENT_ERROR or real.sum() + 2 * len(upper) != len(roots):
@@ -126,15 +126,16 @@ def _polished(factor: PowerSum) -> Complex | None:
 @without_float_warnings
 def checked_roots(factor: PowerSum, roots: Complex) -> Complex:
     """Take the roots that were found in double precision, and mend them or warn if need be."""
-    _, slope, condition = log_sum(factor, np.log(roots) + _PROMISE * 1j)
+    _, slope, condition = log_sum(factor, np.log(roots) + TRANSFER_POLE.promised * 1j)
     # A root is right if the sum falls towards it, from a value that rounding leaves alone.
-    doubtful = ~(EPS * condition < 1) | ~(np.abs(slope) * _PROMISE > 0.3)
+    doubtful = ~(EPS * condition < 1) | ~(np.abs(slope) * TRANSFER_POLE.promised > 0.3)
     if not (doubtful & np.isfinite(roots) & (roots != 0)).any():
         return roots
     if (polished := _polished(factor)) is not None:
         return polished
     warn_accuracy(
         f"the pole {roots[doubtful][0]:.6g} is repeated or sensitive to rounding, and may be off "
-        f"by more than {_PROMISE:g} of its size; keep the denominator in factors"
+        f"by more than {TRANSFER_POLE.promised:g} of its size; keep the denominator in "
+        "factors"
     )
     return roots

@@ -11,9 +11,10 @@ from fracore._arrays import EPS, Complex, Real, without_float_warnings
 from fracore._errors import DivergenceError, warn_accuracy
 from fracore._models.transfer.algebra import Quotient
 from fracore._models.transfer.sums import PowerSum, as_float
+from fracore._numerics.accuracy import TRANSFER_VALUE
 from fracore._resolvent.characteristic_matrix import powers_of
 
-_WORST_CONDITION = 1e-10 / EPS
+_WORST_CONDITION = TRANSFER_VALUE.promised / EPS
 
 
 def counted_factors(quotient: Quotient) -> list[tuple[PowerSum, int]]:

@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 from fracore import _kernels
 from fracore._arrays import Real
 from fracore._errors import warn_accuracy
+from fracore._numerics.accuracy import MITTAG_LEFFLER
 from fracore._numerics.mittag_leffler.rule import fixed_rule
 from fracore._numerics.mittag_leffler.table import tabulate
 
-# Both are errors over abs(E) + abs(z E'). An estimate above the first sends a point to the long
-# series. The second is the documented accuracy.
+# An estimated error above this sends a point to the long series. Like the promised accuracy, it
+# is relative to abs(E) + abs(z E').
 TRUSTED = 2e-12
-PROMISED = 1e-11
 
 # A fixed rule takes as long to build as this many points take one by one.
 _POINTS_FOR_A_RULE = 100
@@ -75,7 +75,8 @@ def evaluate_or_warn(
         outcome = f"be off by {error:.0e} of its scale" if error < 1 else "have no correct digit"
         warn_accuracy(
             f"{len(doubts)} of {values.size} Mittag-Leffler values may miss the accuracy of "
-            f"{PROMISED:g}. The worst, at z = {point if point.imag else point.real}, "
+            f"{MITTAG_LEFFLER.promised:g}. The worst, at "
+            f"z = {point if point.imag else point.real}, "
             f"alpha = {a}, beta = {b}, derivative = {derivative}, may {outcome}."
         )
     return values
@@ -205,6 +206,6 @@ def _pointwise(alpha: Real, beta: Real, derivative: int, z: Numbers, out: Number
         value = long_series(*point, derivative)
         if value is not None:
             out[i] = value if z.dtype.kind == "c" else value.real
-        elif errors[i] > PROMISED:
+        elif errors[i] > MITTAG_LEFFLER.promised:
             doubts.append((float(errors[i]), *point))
     return doubts

@@ -12,11 +12,12 @@ from scipy.linalg import lapack, matrix_balance, norm, rsf2csf, schur
 
 from fracore import _kernels
 from fracore._arrays import EPS, Complex, Indices, Real
+from fracore._numerics.accuracy import MITTAG_LEFFLER
 from fracore._numerics.clusters import cluster
-from fracore._numerics.mittag_leffler.evaluate import PROMISED, Numbers, evaluate
+from fracore._numerics.mittag_leffler.evaluate import Numbers, evaluate
 from fracore._numerics.mittag_leffler.rule import parabola
 
-_GOAL = 0.03 * PROMISED
+_GOAL = 0.03 * MITTAG_LEFFLER.promised
 # The usual relative error of one value of the function.
 _NOISE = 4 * EPS
 # The absolute error of one that underflows, and the norm below which only such errors count.
