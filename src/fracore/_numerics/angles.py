@@ -1,6 +1,5 @@
 """The angle between two sums of real powers, in as many digits as it needs."""
 
-import decimal
 import math
 from collections.abc import Mapping
 from decimal import Decimal
@@ -10,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from fracore._arrays import as_real
 from fracore._errors import AccuracyError, DivergenceError
+from fracore._numerics.extended_precision import working_digits
 
 # The work grows as the square of the number of terms.
 _MOST_TERMS = 1000
@@ -44,10 +44,7 @@ def power_sum_angle(
             return 0.0 if ratios.pop() > 0 else math.pi
 
     for digits in _DIGITS:
-        context = decimal.Context(
-            digits, decimal.ROUND_HALF_EVEN, decimal.MIN_EMIN, decimal.MAX_EMAX, traps=[]
-        )
-        with decimal.localcontext(context):
+        with working_digits(digits, trap=False):
             ends = Decimal(low), Decimal(high)
             u, v = _terms(p, ends), _terms(q, ends)
             (uu, size_u), (vv, size_v) = _product(u, u, ends), _product(v, v, ends)

@@ -5,19 +5,15 @@ they are nearly defective. Those of its triangular form do not, so that form may
 ordinary Schur decomposition rounds first, and loses them.
 """
 
-import decimal
 import functools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import lapack, schur
 
 from fracore._arrays import Real
+from fracore._numerics.extended_precision import Decimals, as_decimals, working_digits
 from fracore._numerics.sparsity import diagonal_blocks
-
-Digits = NDArray[Any]
 
 SENSITIVE = 1e5
 """A `eigenvalue_sensitivity` above this makes a triangular basis worth a try."""
@@ -25,15 +21,11 @@ SENSITIVE = 1e5
 _MOST_STATES = 24
 # Each round uncovers 16 more digits.
 _ROUNDS = 12
-_CONTEXT = decimal.Context(250, decimal.ROUND_HALF_EVEN, -999_999, 999_999, traps=[])
+_DIGITS = 250
 
 
-def _digits(values: Real) -> Digits:
-    return np.asarray(np.frompyfunc(decimal.Decimal.from_float, 1, 1)(values), object)
-
-
-def _product(*factors: Digits) -> Real:
-    with decimal.localcontext(_CONTEXT):
+def _product(*factors: Decimals) -> Real:
+    with working_digits(_DIGITS, trap=False):
         return np.array(functools.reduce(np.matmul, factors), float, order="C")
 
 
@@ -41,25 +33,27 @@ def _product(*factors: Digits) -> Real:
 class Basis:
     """New states z with ``x = forward z``. Each result is rounded once."""
 
-    forward: Digits
-    inverse: Digits
+    forward: Decimals
+    inverse: Decimals
 
     def similar(self, A: Real) -> Real:
         """Return a matrix that acts on the states, for the new ones."""
-        return _product(self.inverse, _digits(A), self.forward)
+        return _product(self.inverse, as_decimals(A), self.forward)
 
     def inward(self, *factors: Real) -> Real:
         """Return the product of the factors, whose columns are states, in the new ones."""
-        return _product(self.inverse, *map(_digits, factors))
+        return _product(self.inverse, *map(as_decimals, factors))
 
     def outward(self, C: Real) -> Real:
         """Return a matrix that reads the states, for the new ones."""
-        return _product(_digits(C), self.forward)
+        return _product(as_decimals(C), self.forward)
 
     def scaled(self, units: Real) -> "Basis":
         """Return the basis in other units."""
-        with decimal.localcontext(_CONTEXT):
-            return Basis(self.forward * _digits(units), self.inverse / _digits(units)[:, None])
+        with working_digits(_DIGITS, trap=False):
+            return Basis(
+                self.forward * as_decimals(units), self.inverse / as_decimals(units)[:, None]
+            )
 
 
 def eigenvalue_sensitivity(A: Real, order: Real, horizon: float) -> float:
@@ -83,8 +77,8 @@ def triangular_basis(A: Real, order: Real) -> Basis | None:
     blocks = [np.ix_(*block) for block in diagonal_blocks(links) or [] if len(block[0]) > 1]
     if not blocks:
         return None
-    forward, inverse = _digits(np.eye(n)), _digits(np.eye(n))
-    with decimal.localcontext(_CONTEXT):
+    forward, inverse = as_decimals(np.eye(n)), as_decimals(np.eye(n))
+    with working_digits(_DIGITS, trap=False):
         for block in blocks:
             balanced, units = _balanced(A[block])
             Q = _schur_vectors(balanced)
@@ -92,22 +86,22 @@ def triangular_basis(A: Real, order: Real) -> Basis | None:
     return Basis(forward, inverse)
 
 
-def _balanced(A: Real) -> tuple[Real, Digits]:
+def _balanced(A: Real) -> tuple[Real, Decimals]:
     balanced, _, _, units, _ = lapack.dgebal(A, scale=1)
-    return balanced, _digits(units)
+    return balanced, as_decimals(units)
 
 
-def _schur_vectors(A: Real) -> Digits:
+def _schur_vectors(A: Real) -> Decimals:
     """Improve the Schur vectors for as long as the balanced form of what they leave shrinks."""
-    Q, balanced, units = _digits(np.eye(len(A))), A, _digits(np.ones(len(A)))
+    Q, balanced, units = as_decimals(np.eye(len(A))), A, as_decimals(np.ones(len(A)))
     for _ in range(_ROUNDS):
-        Q, before = Q * units @ _digits(schur(balanced)[1]), np.abs(balanced).max()
+        Q, before = Q * units @ as_decimals(schur(balanced)[1]), np.abs(balanced).max()
         for k, column in enumerate(Q.T):
             # Once is not enough for columns that are so nearly parallel.
             for _ in range(2 * (k > 0)):
                 column -= Q[:, :k] @ (column @ Q[:, :k])
             column /= (column @ column).sqrt()
-        balanced, units = _balanced(_product(Q.T, _digits(A), Q))
+        balanced, units = _balanced(_product(Q.T, as_decimals(A), Q))
         if not 1e-200 < np.abs(balanced).max() < before / 2:
             break
     return Q

@@ -4,7 +4,6 @@ Multiplying out ``(s + 1)^60 + 0.5`` loses nothing in 60 digits, but eigenvalues
 coefficients have no correct digit. Aberth's iteration mends them, with values in long decimals.
 """
 
-import decimal
 import functools
 import math
 from decimal import Decimal
@@ -17,16 +16,17 @@ from fracore._models.transfer.algebra import Quotient
 from fracore._models.transfer.sums import PowerSum, as_float, common_order
 from fracore._models.transfer.values import log_sum, near_corners
 from fracore._numerics.accuracy import TRANSFER_POLE
+from fracore._numerics.extended_precision import working_digits
 
 _HIGHEST_DEGREE, _MOST_STEPS = 150, 300
 _COEFFICIENT_ERROR = 1e-58
 _MOST_CANCELLED = 1e4
-_CONTEXT = decimal.Context(100, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX, traps=[])
+_DIGITS = 100
 
 
 def _at(coefficients: list[Decimal], z: complex) -> tuple[complex, complex, int]:
     """Return ``p(z)`` and ``p'(z)`` in units of 10^k, the size of p's terms, and k."""
-    with decimal.localcontext(_CONTEXT):
+    with working_digits(_DIGITS, trap=False):
         x, y, radius = map(Decimal.from_float, (z.real, z.imag, abs(z)))
         a = b = c = d = size = Decimal(0)
         for coefficient in reversed(coefficients):

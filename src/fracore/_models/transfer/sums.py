@@ -3,7 +3,6 @@
 Coefficients are decimals of 60 digits, so a long calculation adds no rounding to that of its data.
 """
 
-import decimal
 import functools
 import math
 import operator
@@ -16,19 +15,14 @@ import numpy as np
 
 from fracore._arrays import Real
 from fracore._errors import DivergenceError
+from fracore._numerics.extended_precision import working_digits
 from fracore._numerics.power_series import SAME_POWER
 from fracore._numerics.stochastic import DEFAULT_TOL
 
 MOST_TERMS = 20_000
 WIDEST_GAP = 10
 _MOST_PRODUCTS = 2_000_000
-_CONTEXT = decimal.Context(
-    prec=60,
-    rounding=decimal.ROUND_HALF_EVEN,
-    Emin=decimal.MIN_EMIN,
-    Emax=decimal.MAX_EMAX,
-    traps=[decimal.InvalidOperation, decimal.DivisionByZero],
-)
+_DIGITS = 60
 _ZERO = Decimal(0)
 NOISE = Decimal.from_float(DEFAULT_TOL / 4)
 """A sum below this share of its terms is what rounding of the data has left of a zero."""
@@ -38,11 +32,11 @@ _Result = TypeVar("_Result")
 
 
 def precise(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """Run a function in this module's decimal context, whatever the caller's is."""
+    """Run a function in the digits of the coefficients, whatever the caller's context is."""
 
     @functools.wraps(function)
     def wrapped(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
-        with decimal.localcontext(_CONTEXT):
+        with working_digits(_DIGITS, trap=True):
             return function(*args, **kwargs)
 
     return wrapped

@@ -1,6 +1,5 @@
 """The power series in as many digits as it takes, for points that defeat double precision."""
 
-import decimal
 import functools
 import math
 from decimal import Decimal
@@ -8,11 +7,13 @@ from decimal import Decimal
 import numpy as np
 
 from fracore._arrays import Real
+from fracore._numerics.extended_precision import decimal_context, working_digits
 
 _MOST_TERMS = 3000
 # In operations times digits, which makes several seconds.
 _MOST_WORK = 3e8
 _DIGITS = (40, 80, 160, 320)
+_GUARD_DIGITS = 10
 
 
 def long_series(z: complex, alpha: float, beta: float, derivative: int) -> complex | None:
@@ -32,7 +33,7 @@ def long_series(z: complex, alpha: float, beta: float, derivative: int) -> compl
         steps = 7 * digits + abs(beta) + alpha * (derivative + count)
         if count > _MOST_TERMS or (count + 16) * steps * digits > _MOST_WORK:
             break
-        with decimal.localcontext(_context(digits)):
+        with working_digits(digits + _GUARD_DIGITS, trap=False):
             x, y, real, imag = Decimal(z.real), Decimal(z.imag), Decimal(0), Decimal(0)
             for n in reversed(range(count)):
                 term = _coefficients(alpha, beta, derivative, digits, n // 16)[n % 16]
@@ -41,12 +42,6 @@ def long_series(z: complex, alpha: float, beta: float, derivative: int) -> compl
             if size and size.adjusted() > largest - digits + 17:
                 return complex(float(real), float(imag))
     return None
-
-
-def _context(digits: int) -> decimal.Context:
-    return decimal.Context(
-        digits + 10, decimal.ROUND_HALF_EVEN, decimal.MIN_EMIN, decimal.MAX_EMAX, traps=[]
-    )
 
 
 @functools.lru_cache(maxsize=8)
@@ -91,4 +86,4 @@ def _reciprocal_gamma(x: Decimal, digits: int) -> Decimal:
 @functools.cache
 def _cutoff(digits: int) -> tuple[int, Decimal]:
     cutoff = int(math.log(10) * (digits + 8))
-    return cutoff, Decimal(cutoff).ln(_context(digits))
+    return cutoff, Decimal(cutoff).ln(decimal_context(digits + _GUARD_DIGITS, trap=False))

@@ -6,8 +6,6 @@ in the samples. Too few digits can only make the span come out too small.
 """
 
 import contextlib
-import decimal
-from collections.abc import Callable
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
@@ -16,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fracore._arrays import EPS, Complex, Real
+from fracore._numerics.extended_precision import as_decimals, working_digits
 from fracore._numerics.subspaces import Echelon, Stack, certain
 from fracore.analysis._reachability.model import Model
 
@@ -26,8 +25,6 @@ _LONG_MEMORY = 64
 _PRECISE_LAYERS = 3
 # Multiplications of 100-digit numbers, which take about a third of a microsecond each.
 _MOST_WORK = 1.6e7
-
-_as_decimals: Callable[[Real], Stack] = np.frompyfunc(Decimal, 1, 1)
 
 
 def _symbols(
@@ -154,7 +151,7 @@ def precise_span(model: Model) -> tuple[Echelon | None, bool]:
     band = np.count_nonzero(np.any([A[0] != 0 for A in model.A], axis=0)) / n
     digits = 60 + 2 * n
     while _PRECISE_LAYERS * n**3 * (1 + band**2 / (3 * n)) * (1 + (digits / 150) ** 2) < _MOST_WORK:
-        with decimal.localcontext(decimal.Context(digits, Emin=-(10**8), Emax=10**8)):
+        with working_digits(digits, trap=True):
             rounding = Decimal(10) ** (20 - digits)
             span, count = _largest_minor(_precise_samples(model, rounding), rounding * 10**10)
         # The layers that were left out repeat the others.
@@ -209,9 +206,9 @@ def _real_points(model: Model, rng: np.random.Generator) -> Real:
 def _precise_samples(model: Model, rounding: Decimal) -> Stack:
     """Return samples as rows of Decimals, with the layers disturbed by at least `rounding`."""
     rng, n, layers = np.random.default_rng(0), model.n, []
-    w = _as_decimals(_real_points(model, rng))
-    chance = _as_decimals(rng.random((len(w), len(model.groups) + 1)))
-    mixtures = _as_decimals(rng.standard_normal((len(w), model.B[0].shape[2])))
+    w = as_decimals(_real_points(model, rng))
+    chance = as_decimals(rng.random((len(w), len(model.groups) + 1)))
+    mixtures = as_decimals(rng.standard_normal((len(w), model.B[0].shape[2])))
     for layer in range(_PRECISE_LAYERS):
         # A number that is no simple fraction is known only to rounding, like the matrices.
         order, lags = (
@@ -228,11 +225,11 @@ def _precise_samples(model: Model, rounding: Decimal) -> Stack:
         M[:, np.arange(n), np.arange(n)] = sigma
         for A, factor in zip(model.A, theta.T, strict=True):
             i, j = A[0].nonzero()
-            M[:, i, j] -= factor[:, None] * _as_decimals(A[layer, i, j])
+            M[:, i, j] -= factor[:, None] * as_decimals(A[layer, i, j])
         for r, B in enumerate(model.B):
-            M[:, :, n] += (q[:, None] ** r if r else 1) * (mixtures @ _as_decimals(B[layer].T))
+            M[:, :, n] += (q[:, None] ** r if r else 1) * (mixtures @ as_decimals(B[layer].T))
         x = _solve_sparse(M) * (sigma if model.weighted else 1)
-        layers.append(x * (1 + layer * rounding * _as_decimals(rng.standard_normal(x.shape))))
+        layers.append(x * (1 + layer * rounding * as_decimals(rng.standard_normal(x.shape))))
     return np.array(layers)
 
 

@@ -12,6 +12,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager
 from decimal import Decimal
 
+from fracore._numerics.extended_precision import decimal_context, working_digits
+
 Row = dict[int, Decimal]
 """A linear form: the coefficient of each column. As an equation, it equals zero."""
 Pivots = Iterable[tuple[int, int]]
@@ -22,7 +24,8 @@ Holders = dict[int, set[int]]
 ONE = Decimal(1)
 MOST_WORK = 30_000_000
 
-_CONTEXT = decimal.Context(prec=150, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX)
+_DIGITS = 150
+_CONTEXT = decimal_context(_DIGITS, trap=True)
 # A sum that loses this many digits is zero. One that loses the fewer might be, for other doubles.
 _ZERO, _NEARLY_ZERO = 90, 12
 _SHORT, _SHORT_STEPS, _LONG_WORK = 3, 6, 100_000
@@ -30,7 +33,7 @@ _SHORT, _SHORT_STEPS, _LONG_WORK = 3, 6, 100_000
 
 def many_digits() -> AbstractContextManager[decimal.Context]:
     """Return the context for arithmetic on rows."""
-    return decimal.localcontext(_CONTEXT)
+    return working_digits(_DIGITS, trap=True)
 
 
 def as_typed(value: float) -> Decimal:
