@@ -18,6 +18,7 @@ from fracore._arrays import (
     without_float_warnings,
 )
 from fracore._errors import DivergenceError, warn_accuracy
+from fracore._numerics.tolerances import product
 from fracore.calculus._integration import integrate
 
 _LARGEST_INTEGRAL, _LARGEST_DERIVATIVE = 1000, 20
@@ -82,9 +83,7 @@ def _initial_derivatives(f: Real, t: Real, count: int) -> Real:
         others = np.delete(nodes, j)
         weights[j] = np.poly(others)[::-1][:count] / np.prod(node - others)
     weights *= [float(math.factorial(k)) for k in range(count)]
-    values = f[:, : len(nodes)] @ weights
-    values[np.abs(values) <= 8 * EPS * (np.abs(f[:, : len(nodes)]) @ np.abs(weights))] = 0
-    return values
+    return product(f[:, : len(nodes)], weights)
 
 
 def _add_initial_terms(out: Real, f: Real, t: Real, order: float) -> None:

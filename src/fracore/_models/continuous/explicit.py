@@ -8,10 +8,8 @@ from fracore._arrays import Real
 from fracore._numerics.pencils.row_reduction import BalancedPencil
 from fracore._numerics.pencils.weierstrass import weierstrass_form
 from fracore._numerics.stochastic import DEFAULT_TOL
+from fracore._numerics.tolerances import FEEDTHROUGH_NOISE, without_noise
 from fracore._resolvent.pencil import Pencil
-
-# A sum this far below its terms is rounding noise.
-_NOISE = 1e-13
 
 
 class Matrices(NamedTuple):
@@ -38,7 +36,7 @@ def explicit(E: Real, A: Real, B: Real, C: Real, D: Real) -> tuple[Matrices, lis
     reading, powers = (np.abs(C) @ np.abs(form.Q))[:, k:], []
     for _ in range(form.index):
         value = -outputs[:, k:] @ term
-        powers.append(np.where(np.abs(value) > _NOISE * (reading @ bound), value, 0.0))
+        powers.append(without_noise(value, reading @ bound, FEEDTHROUGH_NOISE))
         term, bound = form.N @ term, np.abs(form.N) @ bound
     while len(powers) > 1 and not powers[-1].any():
         powers.pop()

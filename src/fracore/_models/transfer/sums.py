@@ -17,15 +17,14 @@ from fracore._arrays import Real
 from fracore._errors import DivergenceError
 from fracore._numerics.extended_precision import working_digits
 from fracore._numerics.power_series import SAME_POWER
-from fracore._numerics.stochastic import DEFAULT_TOL
+from fracore._numerics.tolerances import DATA_NOISE
 
 MOST_TERMS = 20_000
 WIDEST_GAP = 10
 _MOST_PRODUCTS = 2_000_000
 _DIGITS = 60
 _ZERO = Decimal(0)
-NOISE = Decimal.from_float(DEFAULT_TOL / 4)
-"""A sum below this share of its terms is what rounding of the data has left of a zero."""
+_NOISE = Decimal.from_float(DATA_NOISE)
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -95,7 +94,7 @@ class PowerSum:
 
     @staticmethod
     @precise
-    def of(terms: Iterable[tuple[float, Decimal]], noise: Decimal = NOISE) -> "PowerSum":
+    def of(terms: Iterable[tuple[float, Decimal]]) -> "PowerSum":
         """Add up terms, and drop the powers whose coefficients cancel."""
         groups: list[tuple[float, list[Decimal]]] = []
         for power, coefficient in sorted(terms, key=operator.itemgetter(0)):
@@ -106,7 +105,7 @@ class PowerSum:
         powers, coefficients = [], []
         for power, parts in groups:
             total = sum(parts, _ZERO)
-            if total and (len(parts) == 1 or abs(total) > noise * sum(map(abs, parts))):
+            if total and (len(parts) == 1 or abs(total) > _NOISE * sum(map(abs, parts))):
                 powers.append(tidy(power))
                 coefficients.append(total)
         if len(powers) > MOST_TERMS:
@@ -164,7 +163,7 @@ _ONE = PowerSum.single(0.0)
 def _common_ratio(first: tuple[Decimal, ...], second: tuple[Decimal, ...]) -> Decimal | None:
     ratio = first[-1] / second[-1]
     pairs = zip(first, second, strict=True)
-    return ratio if all(abs(a - ratio * b) <= NOISE * abs(a) for a, b in pairs) else None
+    return ratio if all(abs(a - ratio * b) <= _NOISE * abs(a) for a, b in pairs) else None
 
 
 def product(factors: Iterable[PowerSum]) -> PowerSum:

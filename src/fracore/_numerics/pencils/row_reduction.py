@@ -11,6 +11,7 @@ from fracore._numerics.balancing import balance_exponents, relative_scales
 from fracore._numerics.overflow import check_range
 from fracore._numerics.pencils.shuffle import Powers, Tableau, by_power
 from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, invert, undecidable
+from fracore._numerics.tolerances import without_noise
 
 # LAPACK's error bound is pessimistic. Beyond this condition it would clear true entries.
 _QUICK_CONDITION = 1e5
@@ -94,14 +95,14 @@ class BalancedPencil:
         if found is None:
             return None
         inverse, growth = found
-        inverse_error = growth @ np.abs(inverse)
-        inverse[np.abs(inverse) <= self.tol / 8 * inverse_error] = 0
+        # The bounds are for the worst case, which the errors of the data are far from reaching.
+        level = self.tol / 8
+        inverse = without_noise(inverse, growth @ np.abs(inverse), level)
         solution = inverse @ right
         bound = growth @ np.abs(solution) + np.abs(inverse) @ np.abs(right)
         if not np.isfinite(bound).all():
             return None
-        solution[np.abs(solution) <= self.tol / 8 * bound] = 0
-        solution *= weights[:, None]
+        solution = without_noise(solution, bound, level) * weights[:, None]
         return solution, EPS * float(growth.diagonal().max())
 
 
