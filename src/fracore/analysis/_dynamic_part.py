@@ -6,18 +6,16 @@ import numpy as np
 
 from fracore._arrays import Indices, Real
 from fracore._errors import IrregularPencilError
+from fracore._numerics.tolerances import COMPUTED_NOISE, without_noise
 from fracore.analysis._subjects import System, is_singular, stacks
 from fracore.linalg import weierstrass
 from fracore.systems import DiscreteStateSpace, StateSpace
-
-NOISE = 2.0**-40
-"""A sum of computed numbers is zero below this share of its terms."""
 
 
 def noiseless_product(left: Real, right: Real, plus: Real | float = 0.0) -> Real:
     """Return ``left @ right + plus`` for computed matrices, with zeros where it cancels."""
     values = left @ right + plus
-    return np.where(np.abs(values) <= NOISE * (np.abs(left) @ np.abs(right)), 0.0, values)
+    return without_noise(values, np.abs(left) @ np.abs(right), COMPUTED_NOISE)
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ import numpy as np
 
 from fracore._arrays import Real, as_sign_tolerance, check_memory
 from fracore._numerics.sparsity import descendants
+from fracore._numerics.tolerances import COMPUTED_NOISE, without_noise
 from fracore._verdict import Verdict
-from fracore.analysis._dynamic_part import NOISE
 from fracore.analysis._positivity.internal import by_signs, instant_terms
 from fracore.analysis._positivity.negative_values import (
     Search,
@@ -100,7 +100,7 @@ def _at_once(system: System, tol: float) -> Verdict | None:
         for i, j in np.argwhere(derivatives).tolist():
             reason = f"Output {i} holds a derivative of input {j}, which can have either sign."
             return Verdict(False, reason, (i, j, 0.0))
-        direct = np.where(np.abs(direct + through) < NOISE * np.abs(direct), 0.0, direct + through)
+        direct = without_noise(direct + through, np.abs(direct), COMPUTED_NOISE)
     for i, j in np.argwhere(direct < -tol).tolist():
         reason = (
             f"Input {j} reaches output {i} directly, with the negative gain {direct[i, j]:.6g}."

@@ -8,6 +8,7 @@ import numpy as np
 
 from fracore._arrays import Indices, Mask, Real, as_sign_tolerance
 from fracore._numerics.sparsity import descendants
+from fracore._numerics.tolerances import NOISE_PER_PRODUCT, without_noise
 from fracore._verdict import Verdict
 from fracore.analysis._explicit import explicit
 from fracore.analysis._positivity.internal import is_positive
@@ -16,8 +17,6 @@ from fracore.systems import DiscreteStateSpace
 
 # Patterns can cycle with a period that is exponential in the number of states.
 _MOST_STEPS = 20_000
-# A sum is zero below this share of its terms, for each product that led to it.
-_NOISE = 2.0**-46
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,8 +148,10 @@ def _derivative_patterns(form: PositiveForm) -> Iterator[tuple[int, int, Mask]]:
             top = np.full(n, -(2**30))
             np.maximum.at(top, targets, sizes)
             terms = np.ldexp(row[sources] * fractions, (sizes - top[targets]).clip(-2000))
-            total, bound = (np.bincount(targets, part, n) for part in (terms, np.abs(terms)))
-            new, shifts = np.frexp(total * (np.abs(total) > (step + 1) * _NOISE * bound))
+            total, bound = (
+                np.bincount(targets, part, n).astype(float) for part in (terms, np.abs(terms))
+            )
+            new, shifts = np.frexp(without_noise(total, bound, (step + 1) * NOISE_PER_PRODUCT))
             following.append((port, new, top + shifts))
         rows = following
 
