@@ -45,6 +45,13 @@ def aligned(*shape: int) -> Real:
     return space[start : start + size].reshape(shape)
 
 
+def aligned_copy(values: Real) -> Real:
+    """Return a contiguous copy that is `aligned`."""
+    copy = aligned(*values.shape)
+    copy[...] = values
+    return copy
+
+
 @contextmanager
 def instruction_set(name: str) -> Iterator[None]:
     """Run all kernels on one of `INSTRUCTION_SETS`, in every thread. For tests and benchmarks."""
