@@ -75,15 +75,6 @@ def _weights(order: float, shift: int, groups: int) -> Real:
     return np.concatenate([weights[:-_NEGLIGIBLE], lagrange @ weights[-_NEGLIGIBLE:]])
 
 
-def _aligned(array: Real) -> Real:
-    """Return a copy that starts on a cache line, which halves the cost of loading vectors."""
-    room = np.empty(array.size + 8)
-    start = -room.ctypes.data // 8 % 8
-    copy = room[start : start + array.size].reshape(array.shape)
-    copy[...] = array
-    return copy
-
-
 class Filters:
     """Convolutions of up to `horizon` samples with ``t_j = c_(j + shift)``, for j up to `last`.
 
@@ -124,14 +115,14 @@ class Filters:
         modes = np.zeros((0, 2 * BLOCK + 2, BLOCK))
         if groups:
             _, rates, _, table = _nodes(groups)
-            modes = _aligned(table)
+            modes = _kernels.aligned_copy(table)
             modes[:, -1] = np.exp(-rates * BLOCK * max(span - 1, 0)).reshape(groups, BLOCK)
         self.tables = lags.astype(np.intp), taps, modes, weights, span
         self.cost = BLOCK * (len(lags) + 3 * groups)
 
     def at_rest(self) -> Real:
         """Return the kernels' `work` before the first sample."""
-        return _aligned(np.zeros((len(self.tables[1]), self._room)))
+        return _kernels.aligned(len(self.tables[1]), self._room)
 
     def apply(self, rows: Real, out: Real) -> None:
         """Pass each row through the first filter."""
