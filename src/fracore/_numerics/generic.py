@@ -11,5 +11,5 @@ def generic_numbers(count: int) -> Real:
 
 
 def generic_scales(n: int) -> Real:
-    """Return the numbers that multiply the equations of a twin."""
+    """Return factors near 1 that change how some equations round, and nothing else."""
     return (3 + generic_numbers(n)) / 4

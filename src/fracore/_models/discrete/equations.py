@@ -136,17 +136,17 @@ class DifferenceEquations:
 
     @cached_property
     @without_float_warnings
-    def twin(self) -> "DifferenceEquations | None":
+    def rescaled(self) -> "DifferenceEquations | None":
         """The same equations, each times a number, so that they round differently.
 
         It is None if that is enough to change their structure.
         """
         rows = generic_scales(self.n)[:, None]
         matrices = rows * self.E, rows * self.A, rows * self.B
-        twin = DifferenceEquations(*matrices, self.order, self.memory, final=not self.split)
-        twin.scales = self.scales
+        rescaled = DifferenceEquations(*matrices, self.order, self.memory, final=not self.split)
+        rescaled.scales = self.scales
         try:
-            return twin if twin.index == self.index else None
+            return rescaled if rescaled.index == self.index else None
         except FracoreError:
             return None
 

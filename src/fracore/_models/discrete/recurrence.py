@@ -107,10 +107,10 @@ class Recurrence:
         return {lag: term.reshape(n, levels * n) for lag, term in terms.items()}
 
     @cached_property
-    def twin(self) -> "Recurrence | None":
-        """The tables of a singular system's twin, whose states show how much rounding matters."""
-        twin = self.given.twin if self.given.index else None
-        return Recurrence(twin, self._horizon) if twin else None
+    def rescaled(self) -> "Recurrence | None":
+        """The tables of the `rescaled` equations, for a shadow run; None unless E is singular."""
+        rescaled = self.given.rescaled if self.given.index else None
+        return Recurrence(rescaled, self._horizon) if rescaled else None
 
     @cached_property
     @without_float_warnings

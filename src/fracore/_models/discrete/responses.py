@@ -1,7 +1,8 @@
 """Runs of a discrete-time system, watched for rounding where E is singular.
 
 Separating the dynamic from the algebraic part leaks a little of each into the other. Whether that
-matters depends on the data and on the length of the run, so a twin takes every step as well.
+matters depends on the data and on the length of the run, so a shadow run takes every step as well.
+It solves the same equations with rescaled rows, and differs from the real run only by rounding.
 """
 
 from contextlib import suppress
@@ -18,16 +19,17 @@ from fracore._numerics.generic import generic_numbers, generic_scales
 # Two errors can be nearer to each other than to zero.
 _MARGIN = 3.0
 _PROBE = 40
-# A twin's data are scaled by this, since its tables can come out the same to the last bit.
+# A shadow run's data are scaled by this, since its tables can come out the same to the last bit.
 _FACTOR = 0.7390851332151607
 
 
-class _WatchedRun(Run):
-    """A run that warns, once, when its twin parts from it."""
+class _ShadowedRun(Run):
+    """A run that warns, once, when its shadow run parts from it."""
 
-    def __init__(self, recurrence: Recurrence, twin: Recurrence, x0: Real, past: Real) -> None:
+    def __init__(self, recurrence: Recurrence, rescaled: Recurrence, x0: Real, past: Real) -> None:
         super().__init__(recurrence, x0, past)
-        self._twin: Run | None = Run(twin, _FACTOR * x0, _FACTOR * past * generic_scales(len(x0)))
+        rescaled_past = _FACTOR * past * generic_scales(len(x0))
+        self._shadow: Run | None = Run(rescaled, _FACTOR * x0, rescaled_past)
         self._units = recurrence.given.scales[1]
         with np.errstate(all="ignore"):
             self._size = float(np.abs(x0 / self._units).max())
@@ -35,10 +37,10 @@ class _WatchedRun(Run):
     @without_float_warnings
     def states(self, u: Real, *, commit: bool = True) -> Real:
         start, x = self.count, super().states(u, commit=commit)
-        if self._twin is None or not commit:
+        if self._shadow is None or not commit:
             return x
         try:
-            changes = np.abs(x - self._twin.states(_FACTOR * u) / _FACTOR)
+            changes = np.abs(x - self._shadow.states(_FACTOR * u) / _FACTOR)
         except (AccuracyError, DivergenceError, ValueError):
             changes = np.full(x.shape, np.inf)
         units = self._units[:, None]
@@ -51,7 +53,7 @@ class _WatchedRun(Run):
         allowed = DISCRETE_RESPONSE.promised + 16 * EPS * np.arange(start, self.count)
         parted = _MARGIN * (changes / units).max(axis=0) > allowed * sizes
         if parted.any():
-            self._twin = None
+            self._shadow = None
             warn_accuracy(
                 f"from sample {start + np.argmax(parted)} on, rounding may change this response by "
                 f"a share of {DISCRETE_RESPONSE.promised:g} or more, as when it wakes an unstable "
@@ -62,16 +64,16 @@ class _WatchedRun(Run):
 
 def start_run(recurrence: Recurrence, x0: Real, past: Real) -> Run:
     """Start a solution from x0, with the `past_forcing` of the values before it."""
-    twin = recurrence.twin
-    return _WatchedRun(recurrence, twin, x0, past) if twin else Run(recurrence, x0, past)
+    rescaled = recurrence.rescaled
+    return _ShadowedRun(recurrence, rescaled, x0, past) if rescaled else Run(recurrence, x0, past)
 
 
 @without_float_warnings
 def check(equations: DifferenceEquations) -> None:
     """Refuse an irregular pencil, and say so if rounding spoils the solution of a singular one."""
     error = equations.working.shuffle.error
-    twin = equations.twin if equations.index else equations
-    if twin is None:
+    rescaled = equations.rescaled if equations.index else equations
+    if rescaled is None:
         # A Weierstrass form has passed tests of its own.
         error = max(error, 10 * DISCRETE_RESPONSE.promised) if equations.split else np.inf
     elif equations.index and not equations.split:
@@ -81,7 +83,7 @@ def check(equations: DifferenceEquations) -> None:
         with suppress(DivergenceError, ValueError):
             x, other = (
                 Run(Recurrence(each, count), np.zeros(n), past).states(u)[:, :_PROBE].T / units
-                for each in (equations, twin)
+                for each in (equations, rescaled)
             )
             sizes = np.maximum.accumulate(np.abs(x).max(axis=1))
             sizes = np.maximum(sizes, sizes[min(equations.index, _PROBE - 1)])
