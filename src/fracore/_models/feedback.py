@@ -9,8 +9,10 @@ from fracore._arrays import EPS, Real, without_float_warnings
 from fracore._errors import AccuracyError
 from fracore._numerics.accuracy import TRANSFORMED_SYSTEM
 from fracore._numerics.balancing import balance_exponents, relative_scales
+from fracore._numerics.elimination.dense import solve_nonsingular
+from fracore._numerics.inverse import invert
 from fracore._numerics.overflow import check_range
-from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, cleared, invert
+from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, cleared
 from fracore._numerics.tolerances import without_noise
 
 _SINGULAR = "P must be nonsingular, but it is singular to within rounding"
@@ -72,21 +74,21 @@ def change_coordinates(
     if not len(P):
         return E, A, B, C
     arithmetic, identity = StochasticArithmetic(DEFAULT_TOL), np.eye(len(P))
-    stack, product = arithmetic.sample, arithmetic.product
-    left, weights = stack(P), relative_scales(balance_exponents(0 * P, P, 1.0)[1])
+    sample, product = arithmetic.sample, arithmetic.product
+    left, weights = sample(P), relative_scales(balance_exponents(0 * P, P, 1.0)[1])
     try:
-        right = arithmetic.solve(left, stack(identity), weights)
+        right = solve_nonsingular(arithmetic, left, sample(identity), weights=weights)
     except AccuracyError:
         raise ValueError(_SINGULAR) from None
 
     def similar(matrix: Real) -> Real:
-        return cleared(product(product(left, stack(matrix)), right))
+        return cleared(product(product(left, sample(matrix)), right))
 
     changed = (
         E if np.array_equal(E, identity) else similar(E),
         np.array([similar(matrix) for matrix in A]),
-        np.array([cleared(product(left, stack(matrix))) for matrix in B]),
-        cleared(product(stack(C), right)),
+        np.array([cleared(product(left, sample(matrix))) for matrix in B]),
+        cleared(product(sample(C), right)),
     )
     check_range(*changed)
     # Rounding the new matrices alone changes the system by the square of P's condition.

@@ -1,12 +1,13 @@
 """Linear equations of any shape and rank, solved whatever their units.
 
-Matrices are the stacks of `linalg._elimination`, unless a function says otherwise.
+Matrices are the samples of `stochastic` arithmetic, unless a function says otherwise.
 """
 
 import numpy as np
 
 from fracore._arrays import EPS, Indices, Mask, Real
 from fracore._numerics.balancing import balance_exponents
+from fracore._numerics.elimination.dense import eliminate
 from fracore._numerics.overflow import check_range
 from fracore._numerics.stochastic import StochasticArithmetic, significant
 
@@ -32,7 +33,7 @@ def echelon(
     weights = scales(lead[0] * significant(lead))[1] if weights is None else weights
     lead, rest = lead.copy(), (lead[:, :, :0] if rest is None else rest).copy()
     pivots = np.full(lead.shape[1], -1)
-    arithmetic.eliminate(lead, rest, pivots, weights)
+    eliminate(arithmetic, lead, rest, pivots=pivots, weights=weights)
     check_range(lead, rest)
     return lead, rest, pivots
 

@@ -1,29 +1,40 @@
-"""Gaussian elimination that tells zeros from rounding noise, entry by entry.
+"""Stochastic arithmetic, which tells zeros from rounding noise entry by entry.
 
-Every matrix is a stack. Layer 0 is the matrix itself. The other layers go through the same
-steps with their data, and each operation, disturbed by relative amounts of about `tol`. An
-entry is zero when some layer differs from it by as much as its own size. This is the idea of
-Vignes's stochastic arithmetic. Unlike a threshold on singular values it does not depend on
-units, and unlike a running error bound it does not grow faster than the error does. The
-disturbances are a fixed sequence, so results are repeatable.
+This is Vignes's CESTAC method (J. Vignes, A stochastic arithmetic for reliable scientific
+computation, Mathematics and Computers in Simulation 35, 1993, 233-261). Every matrix is held as a
+few samples, along a first axis. Sample 0 is the matrix itself. The others go through the same
+steps with their data, and each operation, disturbed by relative amounts of about `tol`. An entry
+is zero when some sample differs from it by as much as its own size.
+
+Unlike a threshold on singular values that test does not depend on units, and unlike a running error
+bound it does not grow faster than the error does. The disturbances are a fixed sequence, so results
+are repeatable.
 """
 
 import functools
+from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
+from numpy.typing import NDArray
 
-from fracore._arrays import EPS, Indices, Mask, Real, as_scalar, frozen
-from fracore._errors import AccuracyError
+from fracore._arrays import EPS, Mask, Real, as_scalar, frozen
+
+Samples = NDArray[Any]
+"""The samples of a matrix, as doubles, or as Decimals where double precision is not enough."""
 
 DEFAULT_TOL = 32 * EPS
-_LAYERS = 5
-_POOL = 65537
-_RESIDUAL = 64 * EPS
+"""The relative uncertainty of data that have been through a few roundings."""
+
+_SAMPLE_COUNT = 5
+_POOL_SIZE = 65537
+# A number is certain if it is this many times the spread of its samples: it has about a digit.
+_CERTAIN_MARGIN = 8
+# A sum has cancelled if it is below this share of its terms.
 _CANCELLED = 2.0**-36
-# From this many entries on, a step is limited by memory traffic and not by the interpreter.
-_LARGE_STEP = 1500
-_MANY_ENTRIES = 10_000
+# From this many entries on, an update is limited by memory traffic and not by the interpreter.
+_LARGE_UPDATE = 1500
+# An update of more than this share of the entries is quicker on the whole matrix.
+_DENSE_SHARE = 1 / 8
 
 
 def as_tolerance(tol: float | None) -> float:
@@ -38,33 +49,55 @@ def as_tolerance(tol: float | None) -> float:
 
 @functools.cache
 def _disturbances() -> Real:
-    return frozen(np.random.default_rng(0).standard_normal(_POOL))
+    return frozen(np.random.default_rng(0).standard_normal(_POOL_SIZE))
 
 
-def significant(stack: Real) -> Mask:
-    """Tell which entries are larger than their distance from every disturbed layer."""
-    mask: Mask = np.abs(stack[0]) > np.abs(stack[1:] - stack[0]).max(axis=0)
+def spread(samples: Samples) -> Samples:
+    """Return, for each entry, the largest distance of a disturbed sample from the first."""
+    distances: Samples = np.abs(samples[1:] - samples[0]).max(axis=0)
+    return distances
+
+
+def significant(samples: Samples) -> Mask:
+    """Tell which entries are larger than their `spread`."""
+    mask: Mask = np.abs(samples[0]) > spread(samples)
     return mask
 
 
-def cleared(stack: Real) -> Real:
-    """Return the matrix of a stack, with zeros in place of noise. An overflow stays visible."""
-    matrix: Real = stack[0] * significant(stack) + 0.0
+def certain(samples: Samples) -> Mask:
+    """Tell which entries are `significant` by a wide margin."""
+    mask: Mask = np.abs(samples[0]) > _CERTAIN_MARGIN * spread(samples)
+    return mask
+
+
+def cleared(samples: Real) -> Real:
+    """Return the plain matrix, with zeros in place of noise. An overflow stays visible."""
+    matrix: Real = samples[0] * significant(samples) + 0.0
     return matrix
 
 
-def _drop_cancelled(stack: Real, operands: Real) -> Real:
+def denoised(samples: Real) -> Real:
+    """Return the samples with zeros in place of the entries that are not `certain`."""
+    return np.where(certain(samples), samples, 0.0)
+
+
+def clean_product(left: Real, right: Real) -> Real:
+    """Return the `denoised` samples of a product."""
+    return denoised(StochasticArithmetic(DEFAULT_TOL).product(left, right))
+
+
+def _drop_cancelled(samples: Real, terms: Real) -> Real:
     """Zero, in place, the noise that is left where terms of these sizes have just cancelled.
 
     That keeps it from swamping small terms that come later. Other noise waits for a decision
     that needs it gone: an entry may be small by chance, and its error may cancel with others.
     """
-    stack *= significant(stack) | (np.abs(stack[0]) > _CANCELLED * operands)
-    return stack
+    samples *= significant(samples) | (np.abs(samples[0]) > _CANCELLED * terms)
+    return samples
 
 
 class StochasticArithmetic:
-    """The operations on stacks, for one calculation.
+    """The operations on samples, for one calculation.
 
     `pivot_error` estimates the relative rounding error of the least certain pivot so far.
     """
@@ -75,176 +108,76 @@ class StochasticArithmetic:
         self._factors = _disturbances()[:0]
         self._position = 0
 
-    def disturb(self, stack: Real) -> Real:
-        """Disturb all layers but the first, in place."""
-        layers = stack[1:]
-        if self._factors.size < 2 * layers.size:
-            length = 4 * layers.size + 1021
+    def note_pivot(self, relative_spread: float) -> None:
+        """Take account of a division by a number whose samples differ by this share of it."""
+        # The spread comes from disturbances of tol, and the true error from those of eps.
+        self.pivot_error = max(self.pivot_error, relative_spread * EPS / self.tol)
+
+    def disturb(self, samples: Real) -> Real:
+        """Disturb all samples but the first, in place."""
+        others = samples[1:]
+        if self._factors.size < 2 * others.size:
+            length = 4 * others.size + 1021
             pool = _disturbances()
-            pool = pool[:length] if length <= _POOL else np.resize(pool, length)
+            pool = pool[:length] if length <= _POOL_SIZE else np.resize(pool, length)
             self._factors = 1 + self.tol * pool
-        start = self._position % (self._factors.size - layers.size + 1)
-        self._position += layers.size + 1
-        layers *= self._factors[start : start + layers.size].reshape(layers.shape)
-        return stack
+        start = self._position % (self._factors.size - others.size + 1)
+        self._position += others.size + 1
+        others *= self._factors[start : start + others.size].reshape(others.shape)
+        return samples
 
     def sample(self, matrix: Real) -> Real:
-        """Return a new stack for a matrix of data."""
-        return self.disturb(np.repeat(matrix[None], _LAYERS, axis=0))
+        """Return new samples of a matrix of data."""
+        return self.disturb(np.repeat(matrix[None], _SAMPLE_COUNT, axis=0))
+
+    def noisy_product(self, left: Real, right: Real) -> Real:
+        """Return ``left @ right`` with all its noise."""
+        return self.disturb(self.disturb(left.copy()) @ right)
 
     def product(self, left: Real, right: Real, plus: Real | float = 0.0) -> Real:
-        """Return ``left @ right + plus``."""
-        total = self.disturb(self.disturb(left.copy()) @ right) + plus
+        """Return ``left @ right + plus``, with zeros where it cancels."""
+        total = self.noisy_product(left, right) + plus
         return _drop_cancelled(total, np.abs(left[0]) @ np.abs(right[0]))
 
-    def eliminate(self, lead: Real, rest: Real, pivots: Indices, weights: Real) -> None:
-        """Bring `lead` to reduced echelon form in place, with the same row operations on `rest`.
+    def subtract_outer(self, matrix: Real, column: Real, row: Real, *, rough: bool) -> None:
+        """Subtract the outer product of two vectors in place, with zeros where that cancels.
 
-        `pivots` holds each row's pivot column, or -1, and is updated. Rows that have a pivot
-        already must be in that form among themselves. Rows left without one are zero in `lead`.
-        `weights` are column scales, which guide the choice of pivots and nothing else.
+        If `rough`, a large and dense matrix keeps its noise. Exact cancellation is rare there,
+        and looking for it costs the most.
         """
-        old, new = (pivots >= 0).nonzero()[0], (pivots < 0).nonzero()[0]
-        # Rows are measured before anything cancels, so that the most accurate one is the pivot.
-        largest = (np.abs(lead[0]) * weights).max(axis=1, initial=0.0)
-        if old.size and new.size:
-            factors = -lead[:, new[:, None], pivots[old]]
-            if factors[0].any():
-                lead[:, new] = self.product(factors, lead[:, old], lead[:, new])
-                lead[:, new[:, None], pivots[old]] = 0
-                rest[:, new] = self.product(factors, rest[:, old], rest[:, new])
-
-        row_weights = np.divide(pivots < 0, largest, out=np.zeros(len(pivots)), where=largest > 0)
-        preference = row_weights[:, None] * weights
-        if lead[0].size > _MANY_ENTRIES:
-            # A pivot in a long row or column of a sparse matrix would fill all the rest.
-            filled = lead[0] != 0
-            preference /= np.outer(filled.sum(axis=1), filled.sum(axis=0)).clip(1)
-        rows: list[int] = []
-        before, merit = lead.copy(), np.abs(lead[0]) * preference
-        while len(rows) < min(new.size, lead.shape[2] - old.size):
-            row, column = divmod(int(merit.argmax()), lead.shape[2])
-            if not merit[row, column] > 0:
-                break
-            value, *others = lead[:, row, column].tolist()
-            doubt = max(abs(other / value - 1) for other in others)
-            if not doubt < 1:
-                # The best candidate is noise. Clearing them all at once bounds the retries.
-                candidates = (preference > 0) & ~significant(lead)
-                candidates[row, column] = True
-                lead *= ~candidates
-                merit = np.abs(lead[0]) * preference
-                continue
-            self.pivot_error = max(self.pivot_error, doubt * EPS / self.tol)
-            touched = lead[0, :, column].nonzero()[0]
-            self._exchange(lead, row, column)
-            preference[row] = preference[:, column] = 0
-            merit[touched] = np.abs(lead[0, touched]) * preference[touched]
-            pivots[row] = column
-            rows.append(row)
-        if rows:
-            chosen = np.array(rows)
-            columns = pivots[chosen]
-            inverse = lead[:, chosen[:, None], columns]
-            # The pivot rows are solved for, and then substituted into the others.
-            whole = np.concatenate([before, rest], axis=2)
-            factors = before[:, :, columns]
-            whole[:, :, columns] = 0
-            solved = self._solve_refined(factors[:, chosen], inverse, whole[:, chosen])
-            if chosen.size < len(pivots):
-                factors[:, chosen] = 0
-                whole = self.product(-factors, solved, whole)
-            whole[:, chosen] = solved
-            lead[:], rest[:] = whole[:, :, : lead.shape[2]], whole[:, :, lead.shape[2] :]
-            lead[:, pivots < 0] = 0
-            lead[:, chosen, columns] = 1
-
-    def _solve_refined(self, matrix: Real, inverse: Real, right: Real) -> Real:
-        """Return ``inverse @ right``, refined until its residual is small in every entry.
-
-        No choice of pivots does that by itself when the entries span many decades.
-        """
-        solution = self.product(inverse, right)
-        for _ in range(2):
-            sizes = np.abs(matrix[0]) @ np.abs(solution[0])
-            if (np.abs(matrix[0] @ solution[0] - right[0]) <= _RESIDUAL * sizes).all():
-                break
-            residual = right - self.disturb(self.disturb(matrix.copy()) @ solution)
-            solution = self.product(inverse, residual, solution)
-        return solution
-
-    def _exchange(self, lead: Real, row: int, column: int) -> None:
-        """Do one Gauss-Jordan step, and keep the row operations in the column that it frees."""
-        factors = lead[:, :, column, None].copy()
-        source = lead[:, row]
-        lead[:, :, column] = 0
-        source[:, column] = 1
-        source /= factors[:, row]
-        factors[:, row] = 0
-        touched = factors[0].nonzero()[0]
-        if touched.size == 0:
+        rows = column[0].nonzero()[0]
+        if rows.size == 0:
             return
-        if lead[0].size < _LARGE_STEP:
-            change = self.disturb(factors * source[:, None])
-            lead -= change
-            _drop_cancelled(lead, np.abs(change[0]))
+        if matrix[0].size < _LARGE_UPDATE:
+            change = self.disturb(column[:, :, None] * row[:, None])
+            matrix -= change
+            _drop_cancelled(matrix, np.abs(change[0]))
             return
-        filled = source[0].nonzero()[0]
-        if 8 * touched.size * filled.size > lead[0].size:
-            # Exact cancellation is rare in a dense matrix, and looking for it costs the most.
-            lead -= self.disturb(factors * source[:, None])
+        columns = row[0].nonzero()[0]
+        if rough and rows.size * columns.size > _DENSE_SHARE * matrix[0].size:
+            matrix -= self.disturb(column[:, :, None] * row[:, None])
             return
-        block = (slice(None), touched[:, None], filled)
-        change = self.disturb(factors[:, touched] * source[:, None, filled])
-        lead[block] = _drop_cancelled(lead[block] - change, np.abs(change[0]))
-
-    def solve(self, matrix: Real, right: Real, weights: Real) -> Real:
-        """Return ``matrix^-1 right`` for a matrix that theory says is nonsingular."""
-        lead, rest, pivots = matrix.copy(), right.copy(), np.full(matrix.shape[1], -1)
-        self.eliminate(lead, rest, pivots, weights)
-        if (pivots < 0).any():
-            raise undecidable()
-        return rest[:, np.argsort(pivots)]
+        block = (slice(None), rows[:, None], columns)
+        change = self.disturb(column[:, rows, None] * row[:, None, columns])
+        matrix[block] = _drop_cancelled(matrix[block] - change, np.abs(change[0]))
 
 
-def undecidable() -> AccuracyError:
-    """Return the error for rank decisions that contradict each other."""
-    return AccuracyError(
-        "the structure of the matrices cannot be told from rounding noise: rank decisions "
-        "contradict each other. Pass a tol that matches the accuracy of the entries, or use "
-        "coordinates that keep fast, slow and algebraic states apart."
-    )
+class DecimalArithmetic(StochasticArithmetic):
+    """The operations on samples of Decimals, whose rounding is far below the spread of the data.
 
-
-def invert(matrix: Real, sizes: Real, limit: float) -> tuple[Real, Real] | None:
-    """Invert a matrix by LAPACK if its condition, entry by entry, is below `limit`.
-
-    `sizes` bounds the entries before any cancellation. Returns the inverse X and a matrix K
-    such that relative changes d of the data move a solution Y by at most ``d K abs(Y)``. The
-    condition is the spectral radius of K, which no scaling of rows or columns changes.
+    So operations add no disturbance, and leave no noise to drop.
     """
-    n = len(matrix)
-    largest = sizes.max(axis=1, keepdims=True)
-    if not 1e-300 < largest.min() <= largest.max() < np.inf:
-        return None
-    scale = np.ldexp(1.0, -np.frexp(largest)[1])
-    factors, swaps, singular = lapack.dgetrf(matrix * scale)
-    if singular:
-        return None
-    inverse: Real = lapack.dgetri(factors, swaps)[0]
-    # Fill-in puts rounding errors where the data has exact zeros.
-    upper = np.abs(factors)
-    lower = upper * (np.arange(n)[:, None] > np.arange(n))
-    upper -= lower
-    fill = lapack.dlaswp(lower @ upper + upper, swaps, inc=-1)
-    growth: Real = np.abs(inverse) @ np.maximum(sizes * scale, fill)
-    # The spectral radius lies between the largest diagonal entry and max(K v / v), for any v > 0.
-    if not growth.diagonal().max() < limit:
-        return None
-    vector = np.ones(n)
-    for _ in range(8):
-        image = growth @ vector
-        if (image < limit * vector).all():
-            return inverse * scale.T, growth
-        vector = image / image.max()
-    return None
+
+    def __init__(self) -> None:
+        super().__init__(tol=0.0)
+
+    def product(self, left: Samples, right: Samples, plus: Samples | float = 0) -> Samples:
+        """Return ``left @ right + plus``."""
+        return np.asarray(left @ right + plus)
+
+    def subtract_outer(
+        self, matrix: Samples, column: Samples, row: Samples, *, rough: bool
+    ) -> None:
+        """Subtract the outer product of two vectors in place."""
+        columns = np.flatnonzero((row != 0).any(axis=0))
+        matrix[:, :, columns] -= column[:, :, None] * row[:, None, columns]

@@ -1,68 +1,52 @@
 """Subspaces in echelon form, and the staircase that finds the smallest invariant one.
 
-Matrices are stacks, as in `_elimination`: layer 0 holds the data, and the other layers hold
-disturbed copies. A number counts only if the layers agree on it. That test is made entry by
-entry, so no choice of units can change it.
+Matrices are the samples of `stochastic` arithmetic, and a number counts only if it is `certain`.
+That test is made entry by entry, so no choice of units can change it.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import qr
 
 from fracore._arrays import Indices, Mask, Real
-from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic
-
-# Floats, or Decimals where double precision is not enough.
-Stack = NDArray[Any]
-
-# A number counts if it is this many times its distance from each disturbed layer.
-_MARGIN = 8
-
-
-def certain(stack: Stack) -> Mask:
-    """Tell which entries are clearly not zero."""
-    return np.asarray(np.abs(stack[0]) > _MARGIN * np.abs(stack[1:] - stack[0]).max(axis=0))
+from fracore._numerics.elimination.dense import GaussJordan, relative_spread
+from fracore._numerics.stochastic import (
+    DEFAULT_TOL,
+    DecimalArithmetic,
+    Samples,
+    StochasticArithmetic,
+    spread,
+)
 
 
-def denoised(stack: Real) -> Real:
-    """Return a stack with zeros in place of the entries that are not `certain`."""
-    return np.where(certain(stack), stack, 0.0)
-
-
-def clean_product(left: Real, right: Real) -> Real:
-    """Return the `denoised` product of two stacks."""
-    return denoised(StochasticArithmetic(DEFAULT_TOL).product(left, right))
-
-
-def transposed(stack: Real) -> Real:
-    """Transpose each layer."""
-    return stack.swapaxes(-1, -2)
+def transposed(samples: Real) -> Real:
+    """Transpose each sample."""
+    return samples.swapaxes(-1, -2)
 
 
 class Echelon:
     """The span of some rows, kept in reduced echelon form: ``rows[:, :, pivots]`` is the identity.
 
-    `doubt` is the largest relative disagreement between the layers on any pivot.
+    `doubt` is the largest relative disagreement between the samples on any pivot.
     """
 
-    def __init__(self, rows: Stack, pivots: Sequence[int] | Indices = ()) -> None:
+    def __init__(self, rows: Samples, pivots: Sequence[int] | Indices = ()) -> None:
         self.rows, self.pivots = rows, np.array(pivots, dtype=np.intp)
         self.doubt = 0.0
-        self.arithmetic = StochasticArithmetic(DEFAULT_TOL)
+        in_decimals = rows.dtype == object
+        self.arithmetic = DecimalArithmetic() if in_decimals else StochasticArithmetic(DEFAULT_TOL)
 
     @classmethod
-    def empty(cls, like: Stack) -> "Echelon":
-        """Return the zero subspace, for rows with the layers and the length of `like`."""
+    def empty(cls, like: Samples) -> "Echelon":
+        """Return the zero subspace, for rows with the samples and the length of `like`."""
         return cls(like[:, :0])
 
     @classmethod
-    def axes(cls, layers: int, chosen: Mask) -> "Echelon":
+    def axes(cls, sample_count: int, chosen: Mask) -> "Echelon":
         """Return the span of the chosen coordinate axes."""
         rows = np.eye(len(chosen))[chosen]
-        return cls(np.repeat(rows[None], layers, axis=0), np.flatnonzero(chosen))
+        return cls(np.repeat(rows[None], sample_count, axis=0), np.flatnonzero(chosen))
 
     @property
     def size(self) -> int:
@@ -76,49 +60,45 @@ class Echelon:
 
     @property
     def spread(self) -> float:
-        """The largest disagreement between the layers, relative to the size of its row."""
+        """The largest disagreement between the samples, relative to the size of its row."""
         if not self.rows.size:
             return 0.0
-        distance = np.abs(self.rows[1:] - self.rows[0]).max(axis=(0, 2))
+        distance = spread(self.rows).max(axis=1)
         return float((distance / np.abs(self.rows[0]).max(axis=1)).max())
 
-    def _less(self, first: Stack, left: Stack, right: Stack) -> Stack:
-        """Return ``first - left @ right``."""
-        if first.dtype == object:
-            return np.asarray(first - left @ right)
-        return self.arithmetic.product(-left, right, first)
-
-    def remainder(self, block: Stack) -> Stack:
+    def remainder(self, block: Samples) -> Samples:
         """Return what is left of some rows when their parts in the span are taken away."""
         left, free = np.zeros_like(block), self.free
-        left[..., free] = self._less(
-            block[..., free], block[..., self.pivots], self.rows[..., free]
-        )
+        factors = -block[..., self.pivots]
+        left[..., free] = self.arithmetic.product(factors, self.rows[..., free], block[..., free])
         return left
 
-    def extend(self, block: Stack) -> Stack:
+    def extend(self, block: Samples) -> Samples:
         """Add rows to the span, with complete pivoting, and return the new rows of the basis."""
         old = self.size
-        for pivot in self.eliminate(block):
-            self.doubt = max(self.doubt, float(np.abs(pivot / pivot[0] - 1).max()))
+        for pivot in self.add_rows(block):
+            self.doubt = max(self.doubt, relative_spread(pivot))
         return self.rows[:, old:]
 
-    def eliminate(self, block: Stack, *, persist: bool = False) -> Iterator[Stack]:
-        """Add rows one at a time, and yield each pivot. To `persist` is to take doubtful ones."""
+    def add_rows(self, block: Samples, *, doubtful: bool = False) -> Iterator[Samples]:
+        """Add rows one at a time, and yield each pivot.
+
+        With `doubtful`, pivots that are not certain are taken once the others run out.
+        """
         block = self.remainder(block)
         sizes = np.abs(block[0]).max(axis=1, initial=0)
         block = block[:, sizes > 0] / sizes[sizes > 0, None]
-        while place := _choose_pivot(block, persist):
-            i, j = place
-            pivot = block[:, i, j]
-            row = block[:, i, None] / pivot[:, None, None]
-            self.pivots = np.append(self.pivots, j)
-            both = np.concatenate([self.rows, np.delete(block, i, axis=1)], axis=1)
-            free = self.free
-            both[..., free] = self._less(both[..., free], both[..., [j]], row[..., free])
-            both[..., j] = 0
-            self.rows = np.concatenate([both[:, : self.size - 1], row], axis=1)
-            block = both[:, self.size - 1 :]
+        matrix = np.concatenate([self.rows, block], axis=1)
+        candidates = np.ones(matrix.shape[1:], bool)
+        candidates[: self.size] = False
+        steps = GaussJordan(self.arithmetic, matrix, candidates, inverting=False)
+        basis = list(range(self.size))
+        while place := steps.certain_pivot() or (doubtful and steps.doubtful_pivot()):
+            row, column = place
+            pivot = steps.step(row, column)
+            basis.append(row)
+            self.rows = matrix[:, basis]
+            self.pivots = np.append(self.pivots, column)
             yield pivot
 
     def contains(self, block: Real, sizes: Real, tol: float) -> bool:
@@ -142,20 +122,6 @@ class Echelon:
         rows[:, np.arange(free.size), free] = 1
         rows[:, :, self.pivots] = 0.0 - transposed(self.rows[:, :, free])
         return Echelon(rows, free)
-
-
-def _choose_pivot(block: Stack, persist: bool) -> tuple[int, int] | None:
-    """Return the place of the largest entry that is certain, if there is one."""
-    if not block.size:
-        return None
-    merit = np.abs(block[0])
-    i, j = divmod(int(merit.argmax()), merit.shape[1])
-    if certain(block[:, i, j, None]):
-        return i, j
-    if (sure := certain(block)).any():
-        i, j = divmod(int(np.where(sure, merit, 0).argmax()), merit.shape[1])
-        return i, j
-    return (i, j) if persist and block[:, i, j].all() else None
 
 
 def staircase(matrices: Sequence[Real], start: Real, groups: Mask) -> Echelon:

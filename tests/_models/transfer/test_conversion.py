@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose
 
 import fracore as fc
 from fracore import s
-from fracore._models.transfer import determinants, modular
+from fracore._models.transfer import determinants
+from fracore._numerics.elimination import modular
 
 POINTS = np.array([0.03j, 1 + 2j, 40j])
 seeds = st.integers(0, 10**6)

@@ -15,17 +15,13 @@ from fracore._arrays import Indices, Real, check_memory, without_float_warnings
 from fracore._errors import AccuracyError, FracoreError, IrregularPencilError
 from fracore._models.discrete.memory import coefficients
 from fracore._numerics.balancing import balance_exponents, relative_scales
+from fracore._numerics.elimination.dense import eliminate, solve_nonsingular, undecidable
 from fracore._numerics.generic import generic_scales
+from fracore._numerics.inverse import invert
 from fracore._numerics.overflow import check_range
 from fracore._numerics.pencils.row_reduction import BalancedPencil
 from fracore._numerics.pencils.weierstrass import weierstrass_form
-from fracore._numerics.stochastic import (
-    DEFAULT_TOL,
-    StochasticArithmetic,
-    cleared,
-    invert,
-    undecidable,
-)
+from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, cleared
 from fracore._numerics.tolerances import product, without_noise
 
 REMEDY = "use coordinates that keep dynamic and algebraic states apart"
@@ -201,7 +197,7 @@ class DifferenceEquations:
         lead, rest, pivots = E.copy(), arithmetic.sample(np.eye(n)), np.full(n, -1)
         found: list[tuple[Real, Real]] = []
         while True:
-            arithmetic.eliminate(lead, rest, pivots, weights)
+            eliminate(arithmetic, lead, rest, pivots=pivots, weights=weights)
             check_range(lead, rest)
             rows = np.flatnonzero(pivots < 0)
             if not rows.size:
@@ -262,7 +258,8 @@ class DifferenceEquations:
             sizes = (np.abs(V) / weights[:, None]).max(axis=0)
             try:
                 core = arithmetic.product(left, right)
-                inverse = arithmetic.solve(core, arithmetic.sample(np.eye(len(K))), 1 / sizes)
+                identity = arithmetic.sample(np.eye(len(K)))
+                inverse = solve_nonsingular(arithmetic, core, identity, weights=1 / sizes)
             except AccuracyError:
                 pass
             else:

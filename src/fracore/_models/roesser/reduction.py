@@ -10,10 +10,11 @@ import numpy as np
 
 from fracore._arrays import EPS, Indices, Real, check_memory, without_float_warnings
 from fracore._errors import IrregularPencilError, warn_accuracy
+from fracore._numerics.elimination.dense import eliminate, undecidable
 from fracore._numerics.overflow import check_range
 from fracore._numerics.pencils.row_reduction import BalancedPencil
 from fracore._numerics.power_series import run_recurrence
-from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, cleared, undecidable
+from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, cleared
 
 Pair = tuple[int, int]
 Polynomial = dict[Pair, Real]
@@ -83,7 +84,7 @@ class _Rows:
     def _eliminate(self, lead: Real, rest: Real) -> Indices:
         pivots = np.full(lead.shape[1], -1)
         weights = np.tile(self.weights, lead.shape[2] // self.n)
-        self.arithmetic.eliminate(lead, rest, pivots, weights)
+        eliminate(self.arithmetic, lead, rest, pivots=pivots, weights=weights)
         return pivots
 
     def normalized(self) -> Real | None:

@@ -13,8 +13,8 @@ from decimal import Decimal
 import numpy as np
 
 from fracore._arrays import Real
-from fracore._models.transfer.modular import BITS, Matrix, by_interpolation, by_traces
 from fracore._models.transfer.sums import MOST_TERMS, PowerSum, precise, same_power, too_many_terms
+from fracore._numerics.elimination.modular import BITS, Matrix, by_interpolation, by_traces
 from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic
 
 # Work is counted in operations on a residue, of which a step on Python's integers is worth many.
@@ -37,9 +37,9 @@ def determinant(E: Real, A: Real, order: Real) -> PowerSum:
         pattern = (E != 0) | (A != 0)
         new = csgraph.reverse_cuthill_mckee(csr_array(pattern | pattern.T), symmetric_mode=True)
         E, A, order = E[np.ix_(new, new)], A[np.ix_(new, new)], order[new]
-    layers = (_exact(data[0], data[1], order) for data in _disturbed(np.array([E, A])))
-    terms = [term for term in next(layers) if term[1]]
-    for disturbed in layers:
+    samples = (_exact(data[0], data[1], order) for data in _disturbed(np.array([E, A])))
+    terms = [term for term in next(samples) if term[1]]
+    for disturbed in samples:
         powers, kept, settled = np.array([power for power, _ in disturbed]), [], True
         for power, value in terms:
             place = int(powers.searchsorted(power - 1e-11))
@@ -55,15 +55,15 @@ def determinant(E: Real, A: Real, order: Real) -> PowerSum:
 
 
 def _disturbed(data: Real) -> Real:
-    """Stack the data on copies that rounding might as well have given.
+    """Return samples of the data: themselves, and copies that rounding might as well have given.
 
     Equal entries move together, and powers of two stay. So what cancels because of a circuit's
     topology still does, and leaves no noise to swamp the terms of much smaller elements.
     """
     fractions, exponents = np.frexp(data)
     distinct, places = np.unique(np.abs(fractions).ravel(), return_inverse=True)
-    stack = np.where(distinct == 0.5, 0.5, StochasticArithmetic(DEFAULT_TOL).sample(distinct))
-    return np.asarray(np.ldexp(np.sign(data) * stack[:, places.reshape(data.shape)], exponents))
+    samples = np.where(distinct == 0.5, 0.5, StochasticArithmetic(DEFAULT_TOL).sample(distinct))
+    return np.asarray(np.ldexp(np.sign(data) * samples[:, places.reshape(data.shape)], exponents))
 
 
 def _exact(E: Real, A: Real, order: Real) -> list[tuple[float, Decimal]]:

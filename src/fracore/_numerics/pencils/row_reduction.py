@@ -8,9 +8,11 @@ import numpy as np
 from fracore._arrays import EPS, Real, without_float_warnings
 from fracore._errors import IrregularPencilError
 from fracore._numerics.balancing import balance_exponents, relative_scales
+from fracore._numerics.elimination.dense import undecidable
+from fracore._numerics.inverse import invert
 from fracore._numerics.overflow import check_range
 from fracore._numerics.pencils.shuffle import Powers, Tableau, by_power
-from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, invert, undecidable
+from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic
 from fracore._numerics.tolerances import without_noise
 
 # LAPACK's error bound is pessimistic. Beyond this condition it would clear true entries.

@@ -7,8 +7,9 @@ import numpy as np
 
 from fracore._arrays import Indices, Real, check_memory
 from fracore._errors import AccuracyError
+from fracore._numerics.elimination.dense import eliminate, undecidable
 from fracore._numerics.overflow import overflow
-from fracore._numerics.stochastic import StochasticArithmetic, cleared, significant, undecidable
+from fracore._numerics.stochastic import StochasticArithmetic, cleared, significant
 
 # Unrelated orders can breed ever more powers. These bound the memory and the time spent.
 _MAX_ENTRIES = 4e6
@@ -84,7 +85,9 @@ class Tableau:
         # The determinant has no term below this power, so it cannot be raised any further.
         room = math.fsum(self._gaps) + n * self.powers.resolution
         while True:
-            self.arithmetic.eliminate(self.lead, self.rest[:, :n], self.pivots, weights)
+            eliminate(
+                self.arithmetic, self.lead, self.rest[:, :n], pivots=self.pivots, weights=weights
+            )
             if not (np.isfinite(self.rest).all() and np.isfinite(self.lead).all()):
                 raise overflow()
             rows = np.flatnonzero(self.pivots < 0)
@@ -127,7 +130,7 @@ class Tableau:
         lead = np.zeros((len(self.rest), self._recorded_pivots.size, n))
         lead[:, :, self.columns[plain]] = self.rest[:, n:, plain]
         rest = self.rest[:, n:, others]
-        self.arithmetic.eliminate(lead, rest, self._recorded_pivots, weights)
+        eliminate(self.arithmetic, lead, rest, pivots=self._recorded_pivots, weights=weights)
         self.rest[:, n:, plain], self.rest[:, n:, others] = lead[:, :, self.columns[plain]], rest
         self.rest[:, rows] = self.rest[:, -rows.size :]
 

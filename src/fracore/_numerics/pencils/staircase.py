@@ -5,11 +5,12 @@ import numpy as np
 from fracore._arrays import Indices, Real, without_float_warnings
 from fracore._errors import AccuracyError, warn_accuracy
 from fracore._numerics.balancing import relative_scales
+from fracore._numerics.elimination.dense import solve_nonsingular, undecidable
 from fracore._numerics.linear_equations import echelon, kernel
 from fracore._numerics.overflow import check_range
 from fracore._numerics.pencils.row_reduction import BalancedPencil
 from fracore._numerics.pencils.shuffle import Tableau
-from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, cleared, undecidable
+from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, cleared
 
 _DOUBTFUL_PIVOT = 1e-6
 _RETRIES = (1.0, 16.0, 0.25)
@@ -55,7 +56,7 @@ class Staircase:
         return kernel(lead, pivots)
 
     def _dynamic_part(self, E: Real) -> tuple[Real, Real]:
-        """Return the stacks P1 and Q1, where ``P1 E Q1 = I``."""
+        """Return the samples of P1 and Q1, where ``P1 E Q1 = I``."""
         arithmetic = self.arithmetic
         # States and equations with little or no part in E are the ones to eliminate, as a
         # normal tree does in a circuit. Keeping them would mix fast and slow rates.
@@ -64,7 +65,7 @@ class Staircase:
         Q1, kept = self._kernel(self._right, self._columns / sizes.max(axis=0))
         P1 = self._kernel(self._left, self._rows / sizes.max(axis=1))[0].swapaxes(1, 2)
         core = arithmetic.product(P1, arithmetic.product(E, Q1))
-        return arithmetic.solve(core, P1, self._columns[kept]), Q1
+        return solve_nonsingular(arithmetic, core, P1, weights=self._columns[kept]), Q1
 
     @without_float_warnings
     def dynamic_inverse(self) -> Real:
@@ -85,7 +86,7 @@ class Staircase:
         W, P2 = self._right[:, ::-1], self._P2[:, ::-1]
         sizes = (np.abs(W[0]) * self._columns).max(axis=1, initial=0.0)
         coupling = product(self._Q2, W.swapaxes(1, 2))
-        Q2 = arithmetic.solve(coupling, self._Q2, 1 / sizes).swapaxes(1, 2)
+        Q2 = solve_nonsingular(arithmetic, coupling, self._Q2, weights=1 / sizes).swapaxes(1, 2)
         rounds = np.repeat(np.arange(self.index), self.steps)[::-1]
         N = np.where(rounds[:, None] > rounds, cleared(product(P2, product(E, Q2))), 0.0)
         A1 = cleared(product(P1, product(A, Q1)))

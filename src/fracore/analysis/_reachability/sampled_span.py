@@ -2,7 +2,7 @@
 
 A combination of states stays zero under every input exactly when it annihilates that function.
 No assumption is made about the orders: powers that coincide, as ``s^0.5 s^0.5`` and s do, coincide
-in the samples. Too few digits can only make the span come out too small.
+in the values. Too few digits can only make the span come out too small.
 """
 
 import contextlib
@@ -15,14 +15,15 @@ from numpy.typing import NDArray
 
 from fracore._arrays import EPS, Complex, Real
 from fracore._numerics.extended_precision import as_decimals, working_digits
-from fracore._numerics.subspaces import Echelon, Stack, certain
+from fracore._numerics.stochastic import Samples, certain
+from fracore._numerics.subspaces import Echelon
 from fracore.analysis._reachability.model import Model
 
 _SPARE_POINTS = 4
 _NEWTON_STEPS = 8
 # The tail of a longer memory is too faint to sample, but it still tells any two orders apart.
 _LONG_MEMORY = 64
-_PRECISE_LAYERS = 3
+_PRECISE_SAMPLES = 3
 # Multiplications of 100-digit numbers, which take about a third of a microsecond each.
 _MOST_WORK = 1.6e7
 
@@ -99,7 +100,7 @@ def _towards_poles(model: Model, w: Complex, chance: Real) -> Complex:
 
 
 def sampled_span(model: Model, thorough: bool = False) -> Echelon:
-    """Return the span of samples in double precision: one for each state, or several."""
+    """Return the span in double precision, from one point for each state, or from several."""
     rng, orders = np.random.default_rng(0), np.unique(model.order)
     w = np.concatenate([_near_poles(model, rng) for _ in range(1 + 2 * thorough)])
     searched = len(w)
@@ -114,7 +115,7 @@ def sampled_span(model: Model, thorough: bool = False) -> Echelon:
     chance = rng.random((len(w), len(orders) + 1))
     w[searched:] = _towards_poles(model, w[searched:], chance[searched:])
     A, B, m = np.array(model.A), np.array(model.B), model.B[0].shape[2]
-    samples = [model.start[:, :0]]
+    values_at_points = [model.start[:, :0]]
     for sigma, theta, q in zip(
         *_symbols(model, w, orders, np.array(model.lags), chance), strict=True
     ):
@@ -127,14 +128,14 @@ def sampled_span(model: Model, thorough: bool = False) -> Echelon:
         with contextlib.suppress(np.linalg.LinAlgError):
             x = _solve(M, right, rng).swapaxes(1, 2) * (sigmas[:, None] if model.weighted else 1)
             if np.isfinite(x).all():
-                samples += [x.real, x.imag]
+                values_at_points += [x.real, x.imag]
     span = Echelon.empty(model.start)
-    span.extend(np.concatenate(samples, axis=1))
+    span.extend(np.concatenate(values_at_points, axis=1))
     return span
 
 
-def _solve(M: Complex, right: Stack, rng: np.random.Generator) -> Complex:
-    """Solve in each layer, and spread the layers by well over the rounding error that is left."""
+def _solve(M: Complex, right: Samples, rng: np.random.Generator) -> Complex:
+    """Solve in each sample, and spread the samples by well over the rounding error that is left."""
     inverse = np.linalg.inv(M[0])
     x = inverse @ right
     for _ in range(3):
@@ -146,31 +147,33 @@ def _solve(M: Complex, right: Stack, rng: np.random.Generator) -> Complex:
 
 
 def precise_span(model: Model) -> tuple[Echelon | None, bool]:
-    """Return the span of samples in as many digits as it takes, and whether that was affordable."""
+    """Return the span in as many digits as it takes, and whether that was affordable."""
     n, span, resolved = model.n, None, 0
     band = np.count_nonzero(np.any([A[0] != 0 for A in model.A], axis=0)) / n
     digits = 60 + 2 * n
-    while _PRECISE_LAYERS * n**3 * (1 + band**2 / (3 * n)) * (1 + (digits / 150) ** 2) < _MOST_WORK:
+    while (
+        _PRECISE_SAMPLES * n**3 * (1 + band**2 / (3 * n)) * (1 + (digits / 150) ** 2) < _MOST_WORK
+    ):
         with working_digits(digits, trap=True):
             rounding = Decimal(10) ** (20 - digits)
-            span, count = _largest_minor(_precise_samples(model, rounding), rounding * 10**10)
-        # The layers that were left out repeat the others.
-        layers = np.minimum(np.arange(len(model.C)), _PRECISE_LAYERS - 1)
-        span = Echelon(span.rows[layers].astype(float), span.pivots)
+            span, count = _largest_minor(_precise_values(model, rounding), rounding * 10**10)
+        # The samples that were left out repeat the others.
+        samples = np.minimum(np.arange(len(model.C)), _PRECISE_SAMPLES - 1)
+        span = Echelon(span.rows[samples].astype(float), span.pivots)
         if n in (span.size, count) or count <= resolved:
             return span, True
         resolved, digits = count, 2 * digits
     return span, False
 
 
-def _largest_minor(samples: Stack, floor: Decimal) -> tuple[Echelon, int]:
+def _largest_minor(values: Samples, floor: Decimal) -> tuple[Echelon, int]:
     """Return the span of the largest certain minor, and how many pivots are above the floor.
 
     A minor can be certain though smaller ones within it are not.
     """
-    span, best = Echelon.empty(samples), Echelon.empty(samples)
-    minor, count = np.ones((len(samples), 1), dtype=object), 0
-    for pivot in span.eliminate(samples, persist=True):
+    span, best = Echelon.empty(values), Echelon.empty(values)
+    minor, count = np.ones((len(values), 1), dtype=object), 0
+    for pivot in span.add_rows(values, doubtful=True):
         minor = minor * pivot[:, None]
         count += abs(pivot[0]) > floor
         if certain(minor):
@@ -203,37 +206,37 @@ def _real_points(model: Model, rng: np.random.Generator) -> Real:
     return np.asarray(low + (high - low) * shares)
 
 
-def _precise_samples(model: Model, rounding: Decimal) -> Stack:
-    """Return samples as rows of Decimals, with the layers disturbed by at least `rounding`."""
-    rng, n, layers = np.random.default_rng(0), model.n, []
+def _precise_values(model: Model, rounding: Decimal) -> Samples:
+    """Return rows of Decimals for the points, with samples disturbed by at least `rounding`."""
+    rng, n, samples = np.random.default_rng(0), model.n, []
     w = as_decimals(_real_points(model, rng))
     chance = as_decimals(rng.random((len(w), len(model.groups) + 1)))
     mixtures = as_decimals(rng.standard_normal((len(w), model.B[0].shape[2])))
-    for layer in range(_PRECISE_LAYERS):
+    for sample in range(_PRECISE_SAMPLES):
         # A number that is no simple fraction is known only to rounding, like the matrices.
         order, lags = (
             np.array(
                 [
-                    value if simple else value * Decimal(1 + layer * 1e-14 * rng.normal())
+                    value if simple else value * Decimal(1 + sample * 1e-14 * rng.normal())
                     for value, simple in map(_exact, numbers)
                 ]
             )
             for numbers in (np.unique(model.order).tolist(), model.lags)
         )
         sigma, theta, q = _symbols(model, w, order, lags, chance)
-        M: Stack = np.zeros((len(w), n, n + 1), dtype=object)
+        M: Samples = np.zeros((len(w), n, n + 1), dtype=object)
         M[:, np.arange(n), np.arange(n)] = sigma
         for A, factor in zip(model.A, theta.T, strict=True):
             i, j = A[0].nonzero()
-            M[:, i, j] -= factor[:, None] * as_decimals(A[layer, i, j])
+            M[:, i, j] -= factor[:, None] * as_decimals(A[sample, i, j])
         for r, B in enumerate(model.B):
-            M[:, :, n] += (q[:, None] ** r if r else 1) * (mixtures @ as_decimals(B[layer].T))
+            M[:, :, n] += (q[:, None] ** r if r else 1) * (mixtures @ as_decimals(B[sample].T))
         x = _solve_sparse(M) * (sigma if model.weighted else 1)
-        layers.append(x * (1 + layer * rounding * as_decimals(rng.standard_normal(x.shape))))
-    return np.array(layers)
+        samples.append(x * (1 + sample * rounding * as_decimals(rng.standard_normal(x.shape))))
+    return np.array(samples)
 
 
-def _solve_sparse(M: Stack) -> Stack:
+def _solve_sparse(M: Samples) -> Samples:
     """Solve N augmented systems in place. At random points no diagonal pivot vanishes."""
     n, filled = M.shape[1], (M != 0).any(axis=0)
     for k in range(n):
