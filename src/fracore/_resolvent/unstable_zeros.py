@@ -15,7 +15,7 @@ from fracore import _kernels
 from fracore._arrays import EPS, Complex, Real
 from fracore._errors import AccuracyError
 from fracore._numerics.balancing import balance_pencil
-from fracore._numerics.stochastic import invert
+from fracore._numerics.inverse import invert
 from fracore._resolvent.argument_principle import LogFunction, TooClose, find_zeros
 
 Entries = Callable[[Complex], tuple[Complex, Complex, Real]]

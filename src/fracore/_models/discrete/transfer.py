@@ -13,7 +13,7 @@ from fracore._models.continuous.transform import PencilTransform
 from fracore._models.discrete.equations import DifferenceEquations
 from fracore._models.discrete.memory import coefficients
 from fracore._numerics.generic import generic_numbers
-from fracore._numerics.stochastic import invert
+from fracore._numerics.inverse import invert
 from fracore._numerics.tolerances import product, without_noise
 from fracore._resolvent.pencil import Pencil
 from fracore._resolvent.poles import Poles

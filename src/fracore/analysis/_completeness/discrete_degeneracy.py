@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from fracore._arrays import EPS, Mask, Real, check_memory, without_float_warnings
 from fracore._models.discrete.memory import coefficients
 from fracore._numerics.balancing import balance_pencil
+from fracore._numerics.elimination.dense import eliminate
 from fracore._numerics.linear_equations import kernel
 from fracore._numerics.stochastic import StochasticArithmetic, as_tolerance, cleared
 from fracore.analysis._completeness.degeneracy import undecided
@@ -145,7 +146,7 @@ def recursion(system: DiscreteStateSpace, part: DynamicPart) -> Recursion | None
 def _echelon(stack: Real, weights: Real, arithmetic: StochasticArithmetic) -> tuple[Real, Real]:
     """Return a stack whose columns span the same space, and the vectors orthogonal to them."""
     lead, pivots = stack.swapaxes(1, 2).copy(), np.full(stack.shape[2], -1)
-    arithmetic.eliminate(lead, lead[:, :, :0].copy(), pivots, weights)
+    eliminate(arithmetic, lead, lead[:, :, :0].copy(), pivots=pivots, weights=weights)
     return lead[:, pivots >= 0].swapaxes(1, 2), cleared(kernel(lead, pivots)[0])
 
 

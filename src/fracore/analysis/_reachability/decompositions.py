@@ -8,7 +8,8 @@ from scipy.linalg import block_diag
 from fracore._arrays import Mask, Real, frozen, without_float_warnings
 from fracore._errors import InfeasibleError
 from fracore._numerics.overflow import check_range
-from fracore._numerics.subspaces import Echelon, clean_product, transposed
+from fracore._numerics.stochastic import clean_product
+from fracore._numerics.subspaces import Echelon, transposed
 from fracore.analysis._reachability.monomials import (
     PositiveForm,
     positively_observable,

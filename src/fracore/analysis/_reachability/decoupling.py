@@ -6,7 +6,8 @@ import numpy as np
 
 from fracore._arrays import Complex, Real, frozen
 from fracore._numerics.sparsity import descendants
-from fracore._numerics.subspaces import Echelon, clean_product, denoised, transposed
+from fracore._numerics.stochastic import clean_product, denoised
+from fracore._numerics.subspaces import Echelon, transposed
 from fracore._resolvent import poles
 from fracore.analysis._reachability.model import Model
 from fracore.analysis._reachability.monomials import require_positive

@@ -6,7 +6,8 @@ import numpy as np
 
 from fracore._arrays import Mask, Real
 from fracore._numerics.balancing import balance_exponents
-from fracore._numerics.subspaces import Echelon, clean_product, transposed
+from fracore._numerics.stochastic import clean_product
+from fracore._numerics.subspaces import Echelon, transposed
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,8 @@ import numpy as np
 
 from fracore._arrays import EPS, without_float_warnings
 from fracore._errors import warn_accuracy
-from fracore._numerics.subspaces import Echelon, clean_product, staircase
+from fracore._numerics.stochastic import clean_product
+from fracore._numerics.subspaces import Echelon, staircase
 from fracore.analysis._reachability.model import Model
 from fracore.analysis._reachability.sampled_span import precise_span, sampled_span
 

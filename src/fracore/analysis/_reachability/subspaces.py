@@ -7,11 +7,12 @@ import numpy as np
 from fracore._arrays import Real, as_scalar, without_float_warnings
 from fracore._errors import IrregularPencilError
 from fracore._numerics.balancing import balance_pencil
+from fracore._numerics.elimination.dense import solve_nonsingular
 from fracore._numerics.overflow import check_range
 from fracore._numerics.pencils.shuffle import Powers
 from fracore._numerics.pencils.weierstrass import WeierstrassForm
-from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic
-from fracore._numerics.subspaces import Echelon, clean_product, denoised, orthonormal, transposed
+from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, clean_product, denoised
+from fracore._numerics.subspaces import Echelon, orthonormal, transposed
 from fracore.analysis._reachability.model import Model
 from fracore.analysis._reachability.span import reach
 from fracore.analysis._subjects import System, is_singular, stacks
@@ -85,8 +86,11 @@ def dynamics(system: System, tol: float | None = None) -> Dynamics:
         return Dynamics(model, identity, identity)
     if is_singular(system):
         return _split(system, model)
-    solved = StochasticArithmetic(DEFAULT_TOL).solve(
-        stack(E), np.concatenate(model.A + model.B, axis=2), balance_pencil(E, system.A, 1.0)[1]
+    solved = solve_nonsingular(
+        StochasticArithmetic(DEFAULT_TOL),
+        stack(E),
+        np.concatenate(model.A + model.B, axis=2),
+        weights=balance_pencil(E, system.A, 1.0)[1],
     )
     check_range(solved)
     A, B = np.split(denoised(solved), [n * len(model.A)], axis=2)

@@ -16,6 +16,7 @@ import numpy as np
 
 from fracore._arrays import Indices, Mask, Real
 from fracore._numerics import linear_equations as rows
+from fracore._numerics.elimination.dense import eliminate
 from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, cleared, significant
 
 UNREACHED = "a finite mode is out of reach of the inputs"
@@ -99,7 +100,7 @@ class Deflation:
             lead[:, :first], rest[:, :first], pivots[:first] = self._echelon(
                 lead[:, :first], rest[:, :first]
             )
-        self._arithmetic.eliminate(lead, rest, pivots, np.ones(lead.shape[2]))
+        eliminate(self._arithmetic, lead, rest, pivots=pivots, weights=np.ones(lead.shape[2]))
         A, B = np.split(rest, [equations.A.shape[2]], axis=2)
         return _Rows(lead.reshape(equations.E.shape), A, B), pivots >= 0
 
