@@ -58,12 +58,14 @@ def test_a_determinant_of_one_order_is_exact(seed, monkeypatch):
 
 def test_a_root_at_the_shift_and_a_determinant_of_zero():
     root = modular._SHIFTS[0]
-    assert modular.by_traces([[1, 0], [0, 1]], [[-root, 7], [0, 2]], 1, 60) == {
+    regular = modular.IntegerPencil([[1, 0], [0, 1]], [[-root, 7], [0, 2]], scale=0, bits=60)
+    singular = modular.IntegerPencil([[1, 2], [2, 4]], [[3, 5], [6, 10]], scale=0, bits=60)
+    assert modular.by_traces(regular, 1) == {
         0: -2 * root,
         1: 2 - root,
         2: 1,
     }
-    assert not any(modular.by_traces([[1, 2], [2, 4]], [[3, 5], [6, 10]], 1, 60).values())
+    assert not any(modular.by_traces(singular, 1).values())
 
 
 def test_a_dense_system_of_one_order_and_thirty_states():

@@ -1,15 +1,11 @@
 """The transfer matrix and the characteristic polynomial of a Roesser model."""
 
-import math
-from fractions import Fraction
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
 from fracore import _kernels
 from fracore._arrays import Complex, Real, check_memory, without_float_warnings
 from fracore._errors import DivergenceError, warn_accuracy
+from fracore._numerics.elimination.modular import IntegerPencil, by_interpolation
 from fracore._resolvent.characteristic_matrix import CharacteristicMatrix
 
 MOST_STATES_FOR_POLYNOMIAL = 30
@@ -65,29 +61,6 @@ def values_at(E: Real, A: Real, B: Real, C: Real, horizontal: int, z: Complex) -
     return np.ascontiguousarray(values.transpose(1, 2, 0))
 
 
-def _determinant(matrix: NDArray[Any]) -> int:
-    """Return the determinant of Python integers, by Bareiss's elimination."""
-    previous, sign = 1, 1
-    while len(matrix):
-        rows = np.flatnonzero(matrix[:, 0])
-        if not rows.size:
-            return 0
-        top, rest = matrix[rows[0]], np.delete(matrix, rows[0], axis=0)
-        matrix = (rest[:, 1:] * top[0] - rest[:, :1] * top[1:]) // previous
-        previous, sign = top[0], -sign if rows[0] % 2 else sign
-    return sign * previous
-
-
-def _interpolate(values: NDArray[Any]) -> NDArray[Any]:
-    """Turn the values of integer polynomials at 0, 1, ... into coefficients, along axis 0."""
-    out = values.copy()
-    for k in range(1, len(out)):
-        out[k:] = (out[k:] - out[k - 1 : -1]) // k
-    for k in reversed(range(len(out) - 1)):
-        out[k:-1] = out[k:-1] - k * out[k + 1 :]
-    return out
-
-
 def characteristic_polynomial(E: Real, A: Real, horizontal: int) -> Real:
     """Return the coefficients of ``det(E diag(z1 I, z2 I) - A)``, the highest powers first.
 
@@ -99,21 +72,15 @@ def characteristic_polynomial(E: Real, A: Real, horizontal: int) -> Real:
             f"the characteristic polynomial is limited to {MOST_STATES_FOR_POLYNOMIAL} states, "
             f"and this model has {n}"
         )
-    rows = [[Fraction(entry) for entry in row] for row in np.hstack([E, A]).tolist()]
-    units = [max(entry.denominator for entry in row) for row in rows]
-    whole = np.array(
-        [[int(entry * unit) for entry in row] for row, unit in zip(rows, units, strict=True)],
-        object,
-    )
-    values = np.empty((horizontal + 1, n - horizontal + 1), object)
-    for point in np.ndindex(values.shape):
-        z = np.repeat(point, [horizontal, n - horizontal]).astype(object)
-        values[point] = _determinant(whole[:, :n] * z - whole[:, n:])
-    exact = _interpolate(_interpolate(values).T).T[::-1, ::-1]
+    pencil, vertical = IntegerPencil.of(E, A), n - horizontal
+    # Kronecker's substitution: with z1 = s^(vertical + 1) and z2 = s, no two terms share a power.
+    terms = by_interpolation(pencil, [vertical + 1] * horizontal + [1] * vertical)
+    powers = reversed(range((horizontal + 1) * (vertical + 1)))
     try:
-        return np.array(exact / math.prod(units), float)
+        coefficients = [terms.get(power, 0) / 2**pencil.scale for power in powers]
     except OverflowError:
         raise DivergenceError("the coefficients overflow double precision; rescale A") from None
+    return np.reshape(coefficients, (horizontal + 1, vertical + 1))
 
 
 def residual(coefficients: Real, T: Real, start: tuple[int, int]) -> float:

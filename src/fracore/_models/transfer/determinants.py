@@ -14,7 +14,7 @@ import numpy as np
 
 from fracore._arrays import Real
 from fracore._models.transfer.sums import MOST_TERMS, PowerSum, precise, same_power, too_many_terms
-from fracore._numerics.elimination.modular import BITS, Matrix, by_interpolation, by_traces
+from fracore._numerics.elimination.modular import IntegerPencil, by_interpolation, by_traces
 from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic
 
 # Work is counted in operations on a residue, of which a step on Python's integers is worth many.
@@ -68,20 +68,13 @@ def _disturbed(data: Real) -> Real:
 
 def _exact(E: Real, A: Real, order: Real) -> list[tuple[float, Decimal]]:
     """Return the powers, ascending, with their coefficients."""
-    rows, scale = [], 0
-    for row in np.hstack([E, -A]).tolist():
-        ratios = [entry.as_integer_ratio() for entry in row]
-        common = max(denominator for _, denominator in ratios)
-        rows.append([top * (common // bottom) for top, bottom in ratios])
-        scale += common.bit_length() - 1
+    pencil = IntegerPencil.of(E, A)
     n, steps = len(A), [round(power / _POWER_UNIT) for power in order.tolist()]
-    slopes, constants = [row[:n] for row in rows], [row[n:] for row in rows]
-    bits = sum(sum(map(abs, row)).bit_length() for row in rows) + 1
     kinds, degrees = np.unique(order[E.any(axis=0)], return_counts=True)
     points = math.prod((degrees + 1).tolist()) if len(kinds) != 1 else _POINTS_OF_TRACES
-    work = points * (bits // BITS + 1) * (n**3 // 3 + 10 * n)
+    work = points * pencil.prime_count * (n**3 // 3 + 10 * n)
     budget = work / 8 + 2e4 * n if work <= _MOST_WORK else _MOST_WORK
-    terms = _by_minors(slopes, constants, steps, budget)
+    terms = _by_minors(pencil, steps, budget)
     if terms is None:
         if work > _MOST_WORK:
             raise ValueError(
@@ -89,26 +82,24 @@ def _exact(E: Real, A: Real, order: Real) -> list[tuple[float, Decimal]]:
                 "order(s) is too long to work out; call the system itself for its values"
             )
         if len(kinds) == 1:
-            terms = by_traces(slopes, constants, round(kinds[0] / _POWER_UNIT), bits)
+            terms = by_traces(pencil, round(kinds[0] / _POWER_UNIT))
         else:
-            terms = by_interpolation(slopes, constants, steps, bits)
+            terms = by_interpolation(pencil, steps)
     merged: dict[float, int] = {}
     power = -1.0
     for step in sorted(terms):
         power = power if same_power(power, step * _POWER_UNIT) else step * _POWER_UNIT
         merged[power] = merged.get(power, 0) + terms[step]
-    unit = Decimal(2) ** -scale
+    unit = Decimal(2) ** -pencil.scale
     return [(power, value * unit) for power, value in merged.items()]
 
 
-def _by_minors(
-    slopes: Matrix, constants: Matrix, steps: list[int], budget: float
-) -> dict[int, int] | None:
+def _by_minors(pencil: IntegerPencil, steps: list[int], budget: float) -> dict[int, int] | None:
     """Expand row by row, keeping a minor for each set of used columns. None if that is too slow."""
     n = len(steps)
     entries = [
         [(j, step, c) for j in range(n) for step, c in ((0, b[j]), (steps[j], a[j])) if c]
-        for a, b in zip(slopes, constants, strict=True)
+        for a, b in zip(pencil.slopes, pencil.constants, strict=True)
     ]
     # A column that no later row can fill must be used by now.
     later = [0] * (n + 1)

@@ -1,11 +1,15 @@
 """Determinants of integer pencils, from their residues modulo primes.
 
+Elimination gives the determinant at points, modulo each prime. Interpolation turns those values
+into coefficients, and the Chinese remainder theorem into integers.
+
 Residues are held in doubles, in which sums of up to 500 of their products are still exact.
 """
 
 import functools
 import math
 from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,12 +19,45 @@ from fracore._arrays import Mask, Real
 Residues = NDArray[np.int64]
 Matrix = list[list[int]]
 
-BITS = 22
-"""Each prime is above two to this power."""
-
+# Each prime is above two to this power.
+_BITS = 22
 _BATCH = 50_000
 # A determinant that is not zero vanishes at one of these, modulo a prime, about once in 1e5 times.
 _SHIFTS = (1_234_577, 2_718_281, 3_141_593, 1_618_033, 577_215)
+
+
+class IntegerPencil(NamedTuple):
+    """The rows of ``E diag(z) - A``, each times a power of two that makes its entries integers.
+
+    `slopes` is from E and `constants` from -A. The determinant has grown by ``2^scale``, and
+    `bits` are enough for any of its coefficients, with the sign.
+    """
+
+    slopes: Matrix
+    constants: Matrix
+    scale: int
+    bits: int
+
+    @classmethod
+    def of(cls, E: Real, A: Real) -> "IntegerPencil":
+        """Return the exact form of two matrices of doubles."""
+        rows, scale = [], 0
+        for row in np.hstack([E, -A]).tolist():
+            ratios = [entry.as_integer_ratio() for entry in row]
+            common = max(denominator for _, denominator in ratios)
+            rows.append([top * (common // bottom) for top, bottom in ratios])
+            scale += common.bit_length() - 1
+        return cls(
+            slopes=[row[: len(A)] for row in rows],
+            constants=[row[len(A) :] for row in rows],
+            scale=scale,
+            bits=sum(sum(map(abs, row)).bit_length() for row in rows) + 1,
+        )
+
+    @property
+    def prime_count(self) -> int:
+        """How many primes it takes to tell the coefficients apart."""
+        return self.bits // _BITS + 1
 
 
 @functools.cache
@@ -64,7 +101,7 @@ def _determinants(matrices: Real, primes: Real) -> tuple[Real, Real]:
 def _divided(top: Real, bottom: Real, primes: Real) -> Real:
     """Return ``top bottom^(p - 2)`` modulo p, which is the quotient."""
     exponents = primes.astype(np.int64) - 2
-    for bit in range(BITS + 1):
+    for bit in range(_BITS + 1):
         top = np.where(exponents >> bit & 1, _reduced(top * bottom, primes), top)
         bottom = _reduced(bottom * bottom, primes)
     return top
@@ -79,9 +116,9 @@ def _interpolate(values: Residues, primes: Residues) -> None:
         values[k:-1] = (values[k:-1] - k * values[k + 1 :]) % primes
 
 
-def _residues(slopes: Matrix, constants: Matrix, primes: Residues) -> Real:
+def _residues(pencil: IntegerPencil, primes: Residues) -> Real:
     """Return the (2, n, n, K) residues of both matrices."""
-    whole, moduli = np.array([slopes, constants], object), primes.astype(float)
+    whole, moduli = np.array([pencil.slopes, pencil.constants], object), primes.astype(float)
     residues, top = np.zeros((*whole.shape, len(primes))), int(np.abs(whole).max()).bit_length()
     for place in reversed(range(0, top, 28)):
         digits = (np.abs(whole) >> place & 2**28 - 1) * np.sign(whole)
@@ -97,17 +134,18 @@ def _integers(residues: Residues, primes: Residues) -> list[int]:
     return [value % modulus - modulus // 2 for value in sums]
 
 
-def by_interpolation(
-    slopes: Matrix, constants: Matrix, steps: list[int], bits: int
-) -> dict[int, int]:
-    """Treat each distinct order as a variable, and interpolate on a grid of small integers."""
-    n, primes = len(steps), _primes()[: bits // BITS + 1]
-    active = [step * any(row[j] for row in slopes) for j, step in enumerate(steps)]
+def by_interpolation(pencil: IntegerPencil, steps: list[int]) -> dict[int, int]:
+    """Return the coefficient of each power of s in the determinant, for ``z = s^steps``.
+
+    Each distinct step is treated as a variable, and interpolated on a grid of small integers.
+    """
+    n, primes = len(steps), _primes()[: pencil.prime_count]
+    active = [step * any(row[j] for row in pencil.slopes) for j, step in enumerate(steps)]
     kinds = sorted(set(active))
     shape = [active.count(kind) + 1 if kind else 1 for kind in kinds]
     grid = np.indices(shape).reshape(len(shape), -1).T
     points = grid[:, [kinds.index(step) for step in active]]
-    residues = _residues(slopes, constants, primes)
+    residues = _residues(pencil, primes)
     moduli, size = np.tile(primes.astype(float), len(grid)), _BATCH // n**2 + 16
     fractions = np.empty((2, len(moduli)))
     for start in range(0, len(moduli), size):
@@ -183,13 +221,13 @@ def _around(pencil: Real, shift: int, primes: Residues) -> tuple[Residues, Mask]
     return values, first == 0
 
 
-def by_traces(slopes: Matrix, constants: Matrix, step: int, bits: int) -> dict[int, int]:
-    """Return the terms for one order, at the cost of one elimination for each prime."""
-    primes = _primes()[: bits // BITS + 1]
-    pencil, left = _residues(slopes, constants, primes), np.arange(len(primes))
-    values = np.zeros((len(slopes) + 1, len(primes)), np.int64)
+def by_traces(pencil: IntegerPencil, step: int) -> dict[int, int]:
+    """Return the terms for equal steps, at the cost of one elimination for each prime."""
+    primes = _primes()[: pencil.prime_count]
+    residues, left = _residues(pencil, primes), np.arange(len(primes))
+    values = np.zeros((len(pencil.slopes) + 1, len(primes)), np.int64)
     for shift in _SHIFTS:
-        values[:, left], singular = _around(pencil[..., left], shift, primes[left])
+        values[:, left], singular = _around(residues[..., left], shift, primes[left])
         if not (left := left[singular]).size:
             break
     return {k * step: value for k, value in enumerate(_integers(values, primes))}
