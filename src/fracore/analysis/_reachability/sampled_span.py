@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fracore._arrays import EPS, Complex, Real
-from fracore._numerics.extended_precision import as_decimals, working_digits
+from fracore._numerics.elimination.sparse import SparseElimination
+from fracore._numerics.extended_precision import Decimals, as_decimals, working_digits
 from fracore._numerics.stochastic import Samples, certain
 from fracore._numerics.subspaces import Echelon
 from fracore.analysis._reachability.model import Model
@@ -156,7 +157,8 @@ def precise_span(model: Model) -> tuple[Echelon | None, bool]:
     ):
         with working_digits(digits, trap=True):
             rounding = Decimal(10) ** (20 - digits)
-            span, count = _largest_minor(_precise_values(model, rounding), rounding * 10**10)
+            values = _precise_values(model, digits, rounding)
+            span, count = _largest_minor(values, rounding * 10**10)
         # The samples that were left out repeat the others.
         samples = np.minimum(np.arange(len(model.C)), _PRECISE_SAMPLES - 1)
         span = Echelon(span.rows[samples].astype(float), span.pivots)
@@ -206,7 +208,7 @@ def _real_points(model: Model, rng: np.random.Generator) -> Real:
     return np.asarray(low + (high - low) * shares)
 
 
-def _precise_values(model: Model, rounding: Decimal) -> Samples:
+def _precise_values(model: Model, digits: int, rounding: Decimal) -> Samples:
     """Return rows of Decimals for the points, with samples disturbed by at least `rounding`."""
     rng, n, samples = np.random.default_rng(0), model.n, []
     w = as_decimals(_real_points(model, rng))
@@ -231,21 +233,20 @@ def _precise_values(model: Model, rounding: Decimal) -> Samples:
             M[:, i, j] -= factor[:, None] * as_decimals(A[sample, i, j])
         for r, B in enumerate(model.B):
             M[:, :, n] += (q[:, None] ** r if r else 1) * (mixtures @ as_decimals(B[sample].T))
-        x = _solve_sparse(M) * (sigma if model.weighted else 1)
+        x = np.array([_solve_sparse(system, digits) for system in M]) * (
+            sigma if model.weighted else 1
+        )
         samples.append(x * (1 + sample * rounding * as_decimals(rng.standard_normal(x.shape))))
     return np.array(samples)
 
 
-def _solve_sparse(M: Samples) -> Samples:
-    """Solve N augmented systems in place. At random points no diagonal pivot vanishes."""
-    n, filled = M.shape[1], (M != 0).any(axis=0)
-    for k in range(n):
-        below = k + 1 + np.flatnonzero(filled[k + 1 :, k])
-        right = k + 1 + np.flatnonzero(filled[k, k + 1 :])
-        M[:, k, right] /= M[:, k, k, None]
-        M[:, below[:, None], right] -= M[:, below, k, None] * M[:, k : k + 1, right]
-        filled[below[:, None], right] = True
-    for k in reversed(range(n)):
-        above = np.flatnonzero(filled[:k, k])
-        M[:, above, n] -= M[:, above, k] * M[:, k, n, None]
-    return M[:, :, n]
+def _solve_sparse(augmented: Decimals, digits: int) -> list[Decimal]:
+    """Return the x of ``M x = b``, from ``[M, b]``."""
+    n = len(augmented)
+    rows = [{j: entry for j, entry in enumerate(row) if entry} for row in augmented.tolist()]
+    # Only a sum that loses every digit is dropped: the ranks are decided later, by the samples.
+    equations = SparseElimination(rows, digits=digits, zero_at=digits)
+    # At random points no diagonal pivot vanishes, and these keep small unknowns accurate.
+    equations.solve_for(range(n), first=[(k, k) for k in range(n)])
+    # Each unknown is now a multiple of that of column n, which stands for -1.
+    return [-equations.reduced({k: Decimal(1)}).get(n, Decimal(0)) for k in range(n)]

@@ -1,34 +1,26 @@
-"""Sparse Gaussian elimination with so many digits that its results count as exact.
+"""The elimination of a circuit's equations, in so many digits that its results count as exact.
 
 Element values span thirty decades, and whether an entry of a circuit's matrix is zero decides what
 kind of system it is. With 150 digits a true zero is unmistakable, and every other entry is
-correctly rounded. Rational numbers would be exact, but grow without bound.
+correctly rounded.
 """
 
 import decimal
-import heapq
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from decimal import Decimal
 
+from fracore._numerics.elimination.sparse import Pivots, Row, SparseElimination
 from fracore._numerics.extended_precision import decimal_context, working_digits
-
-Row = dict[int, Decimal]
-"""A linear form: the coefficient of each column. As an equation, it equals zero."""
-Pivots = Iterable[tuple[int, int]]
-"""Pairs of a row's number and a column."""
-Holders = dict[int, set[int]]
-"""For each column that is still to be solved for, the numbers of the rows that hold it."""
 
 ONE = Decimal(1)
 MOST_WORK = 30_000_000
 
 _DIGITS = 150
 _CONTEXT = decimal_context(_DIGITS, trap=True)
-# A sum that loses this many digits is zero. One that loses the fewer might be, for other doubles.
-_ZERO, _NEARLY_ZERO = 90, 12
-_SHORT, _SHORT_STEPS, _LONG_WORK = 3, 6, 100_000
+# A sum that loses this many digits is zero.
+_ZERO = 90
 
 
 def many_digits() -> AbstractContextManager[decimal.Context]:
@@ -59,176 +51,18 @@ def evaluate(row: Row, values: Row) -> Decimal:
     return Decimal(0) if noise else total
 
 
-def _pivot_row(column: int, rows: dict[int, Row], holders: Holders) -> int:
-    """Return the row with the largest entry, or one of two entries, which only scales a column."""
-
-    def merit(k: int) -> tuple[int, Decimal, int, int]:
-        return -min(len(rows[k]), 3), abs(rows[k][column]), -len(rows[k]), -k
-
-    return max(holders[column], key=merit)
-
-
-def _in_order(rows: dict[int, Row], holders: Holders) -> Iterator[tuple[int, int]]:
-    """Yield the pivots from the first column to the last. The caller uses each at once."""
-    for column in list(holders):
-        if holders[column]:
-            yield _pivot_row(column, rows, holders), column
-
-
-def _cheapest(rows: dict[int, Row], holders: Holders) -> Iterator[tuple[int, int]]:
-    """Yield the pivots that take the fewest steps. The caller uses each at once."""
-    # A cost is only a guess until its column comes up.
-    costs = {column: len(held) - 1 for column, held in holders.items()}
-    queue = sorted((cost, column) for column, cost in costs.items())
-    while queue:
-        guess, column = heapq.heappop(queue)
-        if guess != costs[column] or not holders.get(column):
-            continue
-        number = _pivot_row(column, rows, holders)
-        cost = (len(holders[column]) - 1) * (len(rows[number]) - 1)
-        if cost > guess:
-            costs[column] = cost
-            heapq.heappush(queue, (cost, column))
-            continue
-        neighbours = list(rows[number])
-        # Even the cheapest step leaves a full block, which takes a third of its size cubed.
-        if cost**1.5 > 3.5 * MOST_WORK:
-            size = min(len(holders[column]), len(holders.keys() & neighbours))
-            if size**3 > 3.5 * MOST_WORK:
-                raise _too_dense()
-        yield number, column
-        for other in neighbours:
-            if other in holders and (cost := (len(holders[other]) - 1) ** 2) < costs[other]:
-                costs[other] = cost
-                heapq.heappush(queue, (cost, other))
-
-
-def _too_dense() -> ValueError:
-    return ValueError(
-        f"this circuit is so densely connected that its equations take over "
-        f"{MOST_WORK:,} steps to reduce, which is the limit"
-    )
-
-
-class Elimination:
-    """Equations that are solved for some columns, in terms of the others.
-
-    `rest` holds the equations not yet used. `delicate` tells whether a sum has cancelled down to
-    about the rounding of a double.
-    """
+class Elimination(SparseElimination):
+    """Equations of a circuit that are solved for some columns, in terms of the others."""
 
     def __init__(self, rows: Iterable[Row]) -> None:
-        self.rest = [dict(row) for row in rows]
-        self.delicate = False
-        self._solved: dict[int, tuple[int, Row]] = {}
-        self._final: dict[int, Row] = {}
-        self._work = 0
+        super().__init__(rows, digits=_DIGITS, zero_at=_ZERO, most_work=MOST_WORK)
 
-    def _add(self, row: Row, factor: Decimal, other: Row) -> list[int]:
-        """Add a multiple of another row, and return the columns that cancel."""
-        self._work += len(other)
-        if self._work > MOST_WORK:
-            raise _too_dense()
-        known, cancelled = row.get, []
-        for column, value in other.items():
-            old = known(column)
-            if old is None:
-                row[column] = factor * value
-                continue
-            row[column] = total = old + factor * value
-            lost = old.adjusted() - total.adjusted()
-            if lost >= _NEARLY_ZERO or not total:
-                if lost >= _ZERO or not total:
-                    del row[column]
-                    cancelled.append(column)
-                else:
-                    self.delicate = True
-        return cancelled
-
-    def solve_for(
-        self, columns: Iterable[int], *, in_order: bool = False, first: Pivots = ()
-    ) -> list[int]:
-        """Use one equation for each column, and return the columns for which there is none.
-
-        The pivots in `first` are taken as they are. Then the cheapest step comes next, as in
-        Markowitz's rule, unless the columns are wanted in order.
-        """
-        holders: dict[int, set[int]] = {c: set() for c in columns if c not in self._solved}
-        rows = dict(enumerate(self.rest))
-        for number, row in rows.items():
-            for column in row:
-                if column in holders:
-                    holders[column].add(number)
-        with many_digits():
-            for number, column in first:
-                self._pivot(column, number, rows, holders)
-            for number, column in (_in_order if in_order else _cheapest)(rows, holders):
-                self._pivot(column, number, rows, holders)
-        self.rest, self._final = list(rows.values()), {}
-        return sorted(holders)
-
-    def _pivot(self, column: int, chosen: int, rows: dict[int, Row], holders: Holders) -> None:
-        """Eliminate one column by the chosen row."""
-        users, source = holders.pop(column) - {chosen}, rows.pop(chosen)
-        scale = -ONE / source.pop(column)
-        solution = {other: scale * value for other, value in source.items()}
-        self._solved[column] = len(self._solved), solution
-        watched = [other for other in solution if other in holders]
-        for other in watched:
-            holders[other].remove(chosen)
-            holders[other] |= users
-        for number in users:
-            row = rows[number]
-            for other in self._add(row, row.pop(column), solution):
-                if other in holders:
-                    holders[other].remove(number)
-
-    def reduced(self, row: Row) -> Row:
-        """Return a linear form in terms of the columns that have not been solved for."""
-        solved, final = self._solved, self._final
-        row = self._shortened(row)
-        needed, stack = set(), list(row)
-        while stack:
-            column = stack.pop()
-            if column in solved and column not in final and column not in needed:
-                needed.add(column)
-                stack += solved[column][1]
-        with many_digits():
-            for column in sorted(needed, key=lambda column: -solved[column][0]):
-                final[column] = self._substituted(solved[column][1])
-            return self._substituted(row)
-
-    def _shortened(self, row: Row) -> Row:
-        """Put in a few short solutions, so that a long one behind them is multiplied only once."""
-        row = dict(row)
-        for _ in range(_SHORT_STEPS if self._work > _LONG_WORK and len(row) <= _SHORT else 0):
-            known = (
-                (c, self._solved[c]) for c in row if c in self._solved and c not in self._final
-            )
-            short = [
-                (rank, c, solution) for c, (rank, solution) in known if len(solution) <= _SHORT
-            ]
-            if not short:
-                break
-            _, column, solution = min(short)
-            with many_digits():
-                self._add(row, row.pop(column), solution)
-        return row
-
-    def _substituted(self, row: Row) -> Row:
-        result = {column: value for column, value in row.items() if column not in self._solved}
-        for column, value in row.items():
-            if column not in self._solved:
-                continue
-            if value == ONE and not result:
-                result = dict(self._final[column])
-            else:
-                self._add(result, value, self._final[column])
-        return result
-
-    def append(self, rows: Iterable[Row]) -> None:
-        """Add equations."""
-        self.rest += [self.reduced(row) for row in rows]
+    def too_dense(self) -> ValueError:
+        """Return the error for a circuit that takes more than the most work."""
+        return ValueError(
+            f"this circuit is so densely connected that its equations take over "
+            f"{MOST_WORK:,} steps to reduce, which is the limit"
+        )
 
 
 def dependences(
