@@ -9,10 +9,11 @@ import numpy as np
 
 from fracore._arrays import EPS
 from fracore._errors import IrregularPencilError, NetlistError
+from fracore._numerics.elimination.sparse import Row
 from fracore.analysis import is_positive
 from fracore.circuits import _topology
 from fracore.circuits._elements import Capacitor, Inductor, ReactiveElement, Resistor
-from fracore.circuits._equations.elimination import Row, dependent
+from fracore.circuits._equations.elimination import dependent
 from fracore.circuits._equations.equilibrium import conservation_laws
 from fracore.circuits._equations.model import Model
 from fracore.circuits._equations.state_equations import check_size

@@ -9,11 +9,11 @@ import numpy as np
 
 from fracore._arrays import Real
 from fracore._errors import NetlistError, warn
+from fracore._numerics.elimination.sparse import Row
 from fracore.circuits._elements import Capacitor
 from fracore.circuits._equations.elimination import (
     ONE,
     Elimination,
-    Row,
     as_typed,
     combine,
     dependences,

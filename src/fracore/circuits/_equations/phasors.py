@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fracore._arrays import Complex, Indices, Real, check_memory, without_float_warnings
+from fracore._numerics.elimination.sparse import Row
 from fracore._numerics.generic import generic_numbers
 from fracore._resolvent.shared_pivots import MOST_ENTRIES, Entries, SharedPivots, sparse_factors
-from fracore.circuits._equations.elimination import Row
 from fracore.circuits._equations.tableau import Tableau
 from fracore.circuits._network import Signal
 

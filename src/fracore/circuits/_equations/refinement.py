@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from fracore._numerics.elimination.sparse import Row
 from fracore._numerics.generic import generic_numbers
 from fracore._resolvent.shared_pivots import sparse_factors
-from fracore.circuits._equations.elimination import Row, many_digits
+from fracore.circuits._equations.elimination import many_digits
 
 _WIDEST = 1e15
 # In decades below the largest unknown: the error, what counts as zero, and what has all its digits.

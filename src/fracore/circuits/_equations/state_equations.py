@@ -9,8 +9,9 @@ import numpy as np
 
 from fracore._arrays import EPS, Real
 from fracore._errors import DivergenceError, IrregularPencilError
+from fracore._numerics.elimination.sparse import Row
 from fracore.circuits._elements import Resistor
-from fracore.circuits._equations.elimination import ONE, Elimination, Row, as_typed, many_digits
+from fracore.circuits._equations.elimination import ONE, Elimination, as_typed, many_digits
 from fracore.circuits._equations.tableau import Tableau
 from fracore.circuits._equations.ties import Ties
 from fracore.circuits._network import Signal, listed

@@ -10,8 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
+from fracore._numerics.elimination.sparse import Row
 from fracore.circuits._elements import CCCS, VCCS, Capacitor, CurrentSource, Inductor, Resistor
-from fracore.circuits._equations.elimination import ONE, Row, as_typed, combine, many_digits
+from fracore.circuits._equations.elimination import ONE, as_typed, combine, many_digits
 from fracore.circuits._graph import Edge
 from fracore.circuits._network import Network, Signal
 from fracore.circuits._topology import check_sources

@@ -3,13 +3,8 @@
 from collections import defaultdict
 
 from fracore._arrays import Real
-from fracore.circuits._equations.elimination import (
-    Elimination,
-    Row,
-    as_typed,
-    dependences,
-    evaluate,
-)
+from fracore._numerics.elimination.sparse import Row
+from fracore.circuits._equations.elimination import Elimination, as_typed, dependences, evaluate
 from fracore.circuits._equations.tableau import Tableau
 
 # The column for the amount by which the initial state misses a constraint.
