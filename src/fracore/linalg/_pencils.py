@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from fracore._arrays import Real, as_input_matrix, as_orders, as_square, without_float_warnings
 from fracore._numerics.overflow import check_range
 from fracore._numerics.pencils.row_reduction import BalancedPencil
-from fracore._numerics.pencils.shuffle import Tableau
 from fracore._numerics.pencils.staircase import check_pivots
+from fracore._numerics.pencils.tableau import Tableau
 from fracore._numerics.pencils.weierstrass import WeierstrassForm, weierstrass_form
 from fracore._numerics.stochastic import StochasticArithmetic, as_tolerance
 
@@ -185,8 +185,11 @@ def shuffle(
 
     pencil.check_regular()
     arithmetic = StochasticArithmetic(pencil.tol)
-    tableau = Tableau(pencil.E, -pencil.A, orders, carried, pencil.powers, arithmetic)
-    tableau.reduce(weights, separate=pencil.weights() if np.ptp(orders) else None)
+    separate = pencil.weights() if np.ptp(orders) else None
+    tableau = Tableau(
+        pencil.E, -pencil.A, orders, carried, pencil.powers, arithmetic, separate=separate
+    )
+    tableau.shuffle(weights)
     standard = np.zeros((n, n))
     for level, matrix in tableau.terms(0, n).items():
         stray = np.argwhere((matrix != 0) & (orders != -level))

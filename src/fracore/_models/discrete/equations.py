@@ -14,8 +14,9 @@ import numpy as np
 from fracore._arrays import Indices, Real, check_memory, without_float_warnings
 from fracore._errors import AccuracyError, FracoreError, IrregularPencilError
 from fracore._models.discrete.memory import coefficients
+from fracore._models.discrete.shuffle import HIGHEST_INDEX, DifferenceRows, Shuffle
 from fracore._numerics.balancing import balance_exponents, relative_scales
-from fracore._numerics.elimination.dense import eliminate, solve_nonsingular, undecidable
+from fracore._numerics.elimination.dense import solve_nonsingular
 from fracore._numerics.generic import generic_scales
 from fracore._numerics.inverse import invert
 from fracore._numerics.overflow import check_range
@@ -24,26 +25,8 @@ from fracore._numerics.pencils.weierstrass import weierstrass_form
 from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, cleared
 from fracore._numerics.tolerances import product, without_noise
 
-REMEDY = "use coordinates that keep dynamic and algebraic states apart"
-
-_HIGHEST_INDEX = 64
 # Values of q at which a regular M(q) would have to be singular all at once to be missed.
 _SAMPLES = (0.37, -0.61, -0.043, 1.7e-3, -3e-6, 2e-10, 1e-15, 0.93, 0.999, 1 - 3e-6, 1 - 2e-11)
-
-
-@dataclass(frozen=True)
-class Shuffle:
-    """``sum_s ahead[s] q^-s M(q) = I + O(q)``, and ``K x[0] = sum_s constraints[s] f[s + 1]``.
-
-    `chains` holds, for each constraint, the combination of rows that came in last.
-    """
-
-    ahead: Real
-    ahead_of_E: Real
-    K: Real
-    constraints: Real
-    chains: Real
-    error: float
 
 
 @dataclass(frozen=True)
@@ -186,64 +169,24 @@ class DifferenceEquations:
                 return True
         return False
 
+    def _check_regular(self) -> None:
+        if not self._is_regular():
+            raise IrregularPencilError(
+                "the pencil is irregular: the determinant of z E Δ^order(z) - A, with any "
+                "delays, is zero for every z, so the equations have no unique solution"
+            )
+
     @without_float_warnings
     def _reduce(self, *, transposed: bool) -> Shuffle:
-        n, arithmetic = self.n, StochasticArithmetic(DEFAULT_TOL)
-        weights = self.scales[0 if transposed else 1]
-        E, table = arithmetic.sample(self.E), self.differences(_HIGHEST_INDEX + 2)
-        A = [arithmetic.sample(matrix) for matrix in self.A[:_HIGHEST_INDEX]]
-        if transposed:
-            E, A = E.swapaxes(1, 2), [matrix.swapaxes(1, 2) for matrix in A]
-        lead, rest, pivots = E.copy(), arithmetic.sample(np.eye(n)), np.full(n, -1)
-        found: list[tuple[Real, Real]] = []
-        while True:
-            eliminate(arithmetic, lead, rest, pivots=pivots, weights=weights)
-            check_range(lead, rest)
-            rows = np.flatnonzero(pivots < 0)
-            if not rows.size:
-                break
-            if not (found or transposed or self._is_regular()):
-                raise IrregularPencilError(
-                    "the pencil is irregular: the determinant of z E Δ^order(z) - A, with any "
-                    "delays, is zero for every z, so the equations have no unique solution"
-                )
-            if len(found) == _HIGHEST_INDEX:
-                raise AccuracyError(
-                    f"the index of these equations is above {_HIGHEST_INDEX}, or rounding hides "
-                    f"it; {REMEDY}"
-                )
-            check_memory(40.0 * rest[0].size, "the row reduction")
-            moved = rest[:, rows]
-            moved = np.ldexp(moved, -np.frexp(np.abs(moved[0]).max(axis=1))[1][:, None])
-            new = np.zeros((len(lead), rows.size, n))
-            # The terms in E come first, so that they cancel before a small A is added to them.
-            parts = np.split(moved, len(found) + 1, axis=2)
-            for s, part in enumerate(parts):
-                if transposed:
-                    new = arithmetic.product(part * table[s + 1], E, new)
-                else:
-                    new = arithmetic.product(part, E * table[s + 1], new)
-            for part, matrix in zip(parts, A, strict=False):
-                new = arithmetic.product(-part, matrix, new)
-            found.append((cleared(new), cleared(moved)))
-            lead[:, rows] = new
-            rest = np.pad(rest, ((0, 0), (0, 0), (0, n)))
-            rest[:, rows] = np.pad(moved, ((0, 0), (0, 0), (n, 0)))
-
-        rest = rest[:, np.argsort(pivots)]
-        parts = np.split(rest, len(found) + 1, axis=2)
-        ahead = np.array([cleared(part) for part in parts])
-        ahead_of_E = np.array([cleared(arithmetic.product(part, E)) for part in parts])
-        if not ahead[-1].any():
-            raise undecidable()
-        K = np.vstack([np.zeros((0, n)), *(new for new, _ in found)])
-        width = n * max(len(found), 1)
-        padded = [np.pad(moved, ((0, 0), (0, width - moved.shape[1]))) for _, moved in found]
-        combinations = np.vstack([np.zeros((0, width)), *padded])
-        constraints = np.array(np.split(combinations, width // n, axis=1))[: len(found)]
-        return Shuffle(
-            ahead, ahead_of_E, K, constraints, combinations[:, :n], arithmetic.pivot_error
+        rows = DifferenceRows(
+            self.E,
+            self.A,
+            self.differences(HIGHEST_INDEX + 2),
+            transposed=transposed,
+            # The transpose is reduced only after the equations themselves have passed.
+            check_regular=None if transposed else self._check_regular,
         )
+        return rows.reduce(self.scales[0 if transposed else 1])
 
     @cached_property
     @without_float_warnings

@@ -11,8 +11,9 @@ import numpy as np
 
 from fracore._arrays import EPS, Real, check_memory, without_float_warnings
 from fracore._errors import AccuracyError, DivergenceError, warn_accuracy
-from fracore._models.discrete.equations import REMEDY, DifferenceEquations
+from fracore._models.discrete.equations import DifferenceEquations
 from fracore._models.discrete.recurrence import ENDLESS, Recurrence, Run
+from fracore._models.discrete.shuffle import REMEDY
 from fracore._numerics.accuracy import DISCRETE_RESPONSE
 from fracore._numerics.generic import generic_numbers, generic_scales
 

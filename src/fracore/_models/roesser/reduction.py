@@ -11,8 +11,8 @@ import numpy as np
 from fracore._arrays import EPS, Indices, Real, check_memory, without_float_warnings
 from fracore._errors import IrregularPencilError, warn_accuracy
 from fracore._numerics.elimination.dense import eliminate, undecidable
-from fracore._numerics.overflow import check_range
 from fracore._numerics.pencils.row_reduction import BalancedPencil
+from fracore._numerics.pencils.shuffle import ShuffledRows
 from fracore._numerics.power_series import run_recurrence
 from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, cleared
 
@@ -65,60 +65,80 @@ def _terms(table: Real, origin: Pair = (0, 0)) -> Polynomial:
     return {(i - origin[0], j - origin[1]): table[:, i, j] for i, j in places}
 
 
-class _Rows:
-    """The polynomial rows ``[P | L]`` with ``L G diag(a^i b^j) = P``, as disturbed layers.
+class _Rows(ShuffledRows):
+    """The polynomial rows ``[P | L]`` with ``L G diag(a^i b^j) = P``, under the shuffle algorithm.
 
-    `table` is (layers, n, I, J, 2 n), and the constant term is at `origin`.
+    `table` is (samples, n, I, J, 2 n), and the constant term is at `origin`. The leading matrix is
+    the constant term of P. A shift divides a combination of rows by a or by b, and `divisions`
+    counts those.
     """
 
     def __init__(self, table: Real, pencil: BalancedPencil, weights: Real) -> None:
-        self.arithmetic, self.n, self.weights = (
-            StochasticArithmetic(DEFAULT_TOL),
-            len(table),
-            weights,
-        )
-        self.table, self.origin = self.arithmetic.sample(table), [0, 0]
+        arithmetic = StochasticArithmetic(DEFAULT_TOL)
+        self.table, self.origin = arithmetic.sample(table), [0, 0]
+        super().__init__(arithmetic, *self._lead_and_rest())
+        self.weights = weights
         self.divisions = [0, 0]
         self.row_scales = np.exp2(pencil.rows)
 
-    def _eliminate(self, lead: Real, rest: Real) -> Indices:
-        pivots = np.full(lead.shape[1], -1)
-        weights = np.tile(self.weights, lead.shape[2] // self.n)
-        eliminate(self.arithmetic, lead, rest, pivots=pivots, weights=weights)
-        return pivots
+    def _lead_and_rest(self) -> tuple[Real, Real]:
+        """Return copies of the constant term of P, and of the whole table with flat rows."""
+        (i, j), (sample_count, n) = self.origin, self.table.shape[:2]
+        return self.table[:, :, i, j, :n].copy(), self.table.reshape(sample_count, n, -1).copy()
 
-    def normalized(self) -> Real | None:
-        """Return the table with the identity as the constant term of P, if that is nonsingular."""
-        (i, j), rest = self.origin, self.table.reshape(*self.table.shape[:2], -1).copy()
-        pivots = self._eliminate(self.table[:, :, i, j, : self.n].copy(), rest)
-        if (pivots < 0).any():
-            return None
-        return cleared(rest)[np.argsort(pivots)].reshape(self.table.shape[1:])
+    def shift(self, rows: Indices) -> None:
+        """Take a factor a or b out of det P.
+
+        With two variables, a row that has no constant term need not be a multiple of either. So
+        the combination to divide is sought in the table, and the elimination starts afresh.
+        """
+        # No null row needs a higher degree than the rows' degrees add up to.
+        bounds = []
+        for face in map(self._face, (0, 1)):
+            powers = face[0].any(axis=2) * np.arange(face.shape[2])
+            bounds.append(int(powers.max(axis=1).sum()))
+        for degree, axis in itertools.product(range(max(bounds) + 1), (0, 1)):
+            if degree <= bounds[axis] and (v := self._null_row(axis, degree)) is not None:
+                self._divide(axis, v)
+                self.lead, self.rest = self._lead_and_rest()
+                self.pivots[:] = -1
+                return
+        raise ValueError(
+            "the index of this model is infinite: in det(E diag(p^order1, s^order2) - A) no "
+            "term has both the highest power of p and the highest power of s. Its series "
+            "has no first term, and its boundary values do not give a well-posed problem. "
+            "The transfer matrix and the characteristic polynomial are still available."
+        )
 
     def _face(self, axis: int) -> Real:
-        """Return P where one variable is 0, as (layers, n, powers of the other, n)."""
+        """Return P where one variable is 0, as (samples, n, powers of the other, n)."""
         face: Real = np.moveaxis(self.table, 2 + axis, 0)[self.origin[axis]]
         face = face[:, :, self.origin[1 - axis] :, : self.n]
         return face[:, :, : 1 + np.flatnonzero(face[0].any(axis=(0, 2))).max(initial=0)]
 
     def _null_row(self, axis: int, degree: int) -> Real | None:
-        """Return a polynomial row v with ``v face = 0``, as (layers, degree + 1, n)."""
+        """Return a polynomial row v with ``v face = 0``, as (samples, degree + 1, n)."""
         face, count = self._face(axis), (degree + 1) * self.n
-        layers, n, length, _ = face.shape
-        check_memory(4.0 * layers * count * (count + length * n), "the reduction of this model")
-        lead = np.zeros((layers, degree + 1, n, length + degree, n))
+        sample_count, n, length, _ = face.shape
+        check_memory(
+            4.0 * sample_count * count * (count + length * n), "the reduction of this model"
+        )
+        lead = np.zeros((sample_count, degree + 1, n, length + degree, n))
         for k in range(degree + 1):
             lead[:, k, :, k : k + length] = face
         rest = self.arithmetic.sample(np.eye(count))
-        free = np.flatnonzero(self._eliminate(lead.reshape(layers, count, -1), rest) < 0)
+        lead, pivots = lead.reshape(sample_count, count, -1), np.full(count, -1)
+        weights = np.tile(self.weights, length + degree)
+        eliminate(self.arithmetic, lead, rest, pivots=pivots, weights=weights)
+        free = np.flatnonzero(pivots < 0)
         if not free.size:
             return None
         row = rest[:, free[0]]
-        return np.asarray(row * (cleared(row) != 0)).reshape(layers, degree + 1, n)
+        return np.asarray(row * (cleared(row) != 0)).reshape(sample_count, degree + 1, n)
 
     def _divide(self, axis: int, v: Real) -> None:
         """Replace a row by ``v [P | L]``, over the variable that it is a multiple of."""
-        layers, count, n = v.shape
+        sample_count, count, n = v.shape
         widths = [(0, 0)] * 5
         widths[2 + axis], widths[3 - axis] = (1, 0), (0, count - 1)
         self.table = np.pad(self.table, widths)
@@ -126,9 +146,9 @@ class _Rows:
         self.divisions[axis] += 1
         shifted = np.concatenate([np.roll(self.table, k, 3 - axis) for k in range(count)], axis=1)
         row = self.arithmetic.product(
-            v.reshape(layers, 1, -1), shifted.reshape(layers, count * n, -1)
+            v.reshape(sample_count, 1, -1), shifted.reshape(sample_count, count * n, -1)
         )
-        row = (row * (cleared(row) != 0)).reshape(layers, *self.table.shape[2:])
+        row = (row * (cleared(row) != 0)).reshape(sample_count, *self.table.shape[2:])
         np.moveaxis(row, 1 + axis, 0)[self.origin[axis], ..., :n] = 0
         if not v[0, 0].any():
             raise undecidable()
@@ -139,19 +159,6 @@ class _Rows:
         high = [max(int(used[k][-1]), self.origin[k]) + 1 for k in (0, 1)]
         self.table = self.table[:, :, low[0] : high[0], low[1] : high[1]]
         self.origin = [self.origin[k] - low[k] for k in (0, 1)]
-
-    def step(self) -> bool:
-        """Take a factor a or b out of det P, and tell whether it had one."""
-        # No null row needs a higher degree than the rows' degrees add up to.
-        bounds = []
-        for face in map(self._face, (0, 1)):
-            powers = face[0].any(axis=2) * np.arange(face.shape[2])
-            bounds.append(int(powers.max(axis=1).sum()))
-        for degree, axis in itertools.product(range(max(bounds) + 1), (0, 1)):
-            if degree <= bounds[axis] and (v := self._null_row(axis, degree)) is not None:
-                self._divide(axis, v)
-                return True
-        return False
 
 
 @without_float_warnings
@@ -169,19 +176,9 @@ def reduce_model(E: Real, A: Real, horizontal: int) -> Form:
     table[:, 1, 0, :n], table[:, 0, 1, :n] = -A * shifts[:, 0], -A * shifts[:, 1]
     pencil = _pencil(E, A, horizontal)
     rows = _Rows(table, pencil, pencil.weights(pencil.order * whole))
-    for _ in range(n + 1):
-        if (reduced := rows.normalized()) is not None:
-            break
-        if not rows.step():
-            raise ValueError(
-                "the index of this model is infinite: in det(E diag(p^order1, s^order2) - A) no "
-                "term has both the highest power of p and the highest power of s. Its series "
-                "has no first term, and its boundary values do not give a well-posed problem. "
-                "The transfer matrix and the characteristic polynomial are still available."
-            )
-    else:
-        raise undecidable()
-    check_range(reduced)
+    # Each shift takes a factor a or b out of det P, which has at most n of them.
+    rows.shuffle(rows.weights, most_rounds=n + 1)
+    reduced = cleared(rows.rest).reshape(rows.table.shape[1:])
     if rows.arithmetic.pivot_error > 1e-9:
         warn_accuracy(
             "E is so nearly of lower rank or higher index that rounding may have changed the "

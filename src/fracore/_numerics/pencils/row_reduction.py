@@ -11,7 +11,7 @@ from fracore._numerics.balancing import balance_exponents, relative_scales
 from fracore._numerics.elimination.dense import undecidable
 from fracore._numerics.inverse import invert
 from fracore._numerics.overflow import check_range
-from fracore._numerics.pencils.shuffle import Powers, Tableau, by_power
+from fracore._numerics.pencils.tableau import Powers, Tableau, by_power
 from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic
 from fracore._numerics.tolerances import without_noise
 
@@ -140,7 +140,7 @@ def _reduce(pencil: BalancedPencil, sign: int) -> Reduction:
         pencil.check_regular()
         arithmetic = StochasticArithmetic(pencil.tol)
         tableau = Tableau(H, T, order * whole, np.eye(n), pencil.powers, arithmetic)
-        tableau.reduce(weights)
+        tableau.shuffle(weights)
         tail, left, error = tableau.terms(0, n), tableau.terms(n, n), arithmetic.pivot_error
         shifts = [-sign * shift for shifts in tableau.rounds for shift in shifts]
     check_range(*tail.values(), *left.values())

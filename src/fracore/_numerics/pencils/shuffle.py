@@ -1,208 +1,64 @@
-"""The shuffle algorithm, for rows whose entries are sums of arbitrary real powers of s."""
+"""Luenberger's shuffle algorithm (1978), which makes the leading matrix of a system nonsingular.
 
-import bisect
-import math
+Elimination leaves some rows with no leading part: they are algebraic equations. Each is shifted,
+which is to say differentiated or read one sample later, so that it has a leading part again. That
+repeats until the leading matrix is the identity. Each family of models says how a row is shifted.
+"""
+
+import itertools
+from abc import ABC, abstractmethod
 
 import numpy as np
 
-from fracore._arrays import Indices, Real, check_memory
-from fracore._errors import AccuracyError
+from fracore._arrays import Indices, Real
 from fracore._numerics.elimination.dense import eliminate, undecidable
-from fracore._numerics.overflow import overflow
-from fracore._numerics.stochastic import StochasticArithmetic, cleared, significant
-
-# Unrelated orders can breed ever more powers. These bound the memory and the time spent.
-_MAX_ENTRIES = 4e6
-_MAX_WORK = 2e7
-_WORK_PER_ROUND = 1e4
+from fracore._numerics.overflow import check_range
+from fracore._numerics.stochastic import StochasticArithmetic
 
 
-class Powers:
-    """The powers of s met so far. Those that differ only by rounding are one."""
+class ShuffledRows(ABC):
+    """The n rows ``[lead, rest]`` of a system, as the samples of `stochastic` arithmetic.
 
-    def __init__(self, order: Real) -> None:
-        self.resolution = 2.0**-43 * float(order.max(initial=0.0))
-        self._known = [0.0]
-        if order.size and order.min() < 1e3 * self.resolution:
-            raise ValueError(
-                f"the orders {order.min()} and {order.max()} are too far apart: the smaller "
-                "is lost in the rounding of sums of the larger"
-            )
-
-    def merge(self, power: float) -> float:
-        """Return the known power that equals this one up to rounding, or learn it."""
-        size = abs(power)
-        place = bisect.bisect_left(self._known, size - self.resolution)
-        if place == len(self._known) or self._known[place] > size + self.resolution:
-            self._known.insert(place, size)
-        return math.copysign(self._known[place], power) + 0.0
-
-    def merge_all(self, powers: Real) -> Real:
-        """Merge each of an array of powers."""
-        return np.array([self.merge(power) for power in powers.tolist()])
-
-
-class Tableau:
-    """The rows of ``[H + T diag(s^-gaps), X]`` under row operations, for s -> inf.
-
-    `lead` is the stack of the constant H. Column k of the stack `rest` is the coefficient of
-    ``s^levels[k]`` in column ``columns[k]``, where those from n on belong to X. With `record`,
-    each row that loses its part in H is also kept, as it was then, below the n working rows,
-    and only the constant term of X is followed.
+    `lead` is square, and `rest` holds whatever must follow the row operations. Rows of `rest`
+    beyond the first n are left alone. `pivots` holds each row's pivot column, or -1.
     """
 
-    def __init__(
-        self,
-        H: Real,
-        T: Real,
-        gaps: Real,
-        X: Real,
-        powers: Powers,
-        arithmetic: StochasticArithmetic,
-        *,
-        record: bool = False,
-    ) -> None:
-        self.n = len(H)
-        self.powers, self.arithmetic, self.record = powers, arithmetic, record
-        self.lead = arithmetic.sample(H)
-        self.rest = arithmetic.sample(np.hstack([T, X]))
-        self.levels = np.concatenate([-gaps, np.zeros(X.shape[1])])
-        self.columns = np.arange(self.n + X.shape[1])
+    def __init__(self, arithmetic: StochasticArithmetic, lead: Real, rest: Real) -> None:
+        self.arithmetic = arithmetic
+        self.lead = lead
+        self.rest = rest
+        self.n = lead.shape[1]
         self.pivots = np.full(self.n, -1)
-        self.rounds: list[list[float]] = []
-        self._recorded_pivots = np.full(0, -1)
-        self._gaps = gaps
-        # With one order there are at most n rounds, and as many powers.
-        self._limited = len(set(gaps.tolist()) - {0.0}) > 1
 
-    def reduce(self, weights: Real, *, separate: Real | None = None) -> None:
-        """Make H the identity. `rounds` receives the powers by which rows were multiplied.
+    @abstractmethod
+    def shift(self, rows: Indices) -> None:
+        """Give a leading part to some of the rows that have lost theirs, or raise."""
 
-        With `separate`, column weights for T, algebraic equations are first solved against
-        each other, so that none ties more columns together than it must.
+    def give_up(self) -> Exception:
+        """Return the error for a leading matrix that is still singular after the last round."""
+        return undecidable()
+
+    def shuffle(self, weights: Real, *, most_rounds: int | None = None) -> None:
+        """Turn `rest` into what it is when the leading matrix is the identity.
+
+        `weights` are column scales that guide the pivots. Without `most_rounds`, it is up to
+        `shift` to end a reduction that makes no progress.
         """
-        n, work = self.n, 0.0
-        # The determinant has no term below this power, so it cannot be raised any further.
-        room = math.fsum(self._gaps) + n * self.powers.resolution
-        while True:
-            eliminate(
-                self.arithmetic, self.lead, self.rest[:, :n], pivots=self.pivots, weights=weights
-            )
-            if not (np.isfinite(self.rest).all() and np.isfinite(self.lead).all()):
-                raise overflow()
-            rows = np.flatnonzero(self.pivots < 0)
-            if rows.size == 0:
-                break
-            if separate is not None:
-                self._separate(rows, separate)
-            elif self.record:
-                self.rest = np.concatenate([self.rest, self.rest[:, rows]], axis=1)
-            self.rounds.append(self._raise(rows))
-            room -= math.fsum(self.rounds[-1])
-            if room < 0:
-                raise undecidable()
-            work += _WORK_PER_ROUND + self.rest[0].size
-            if self._limited and work > _MAX_WORK:
-                raise _too_many_terms()
-        self.rest[:, self.pivots] = self.rest[:, :n].copy()
-
-    def terms(self, first: int, count: int) -> dict[float, Real]:
-        """Return `count` columns from `first` on, as a map from powers to nonzero matrices."""
-        values = cleared(self.rest[:, : self.n])
-        wanted = (self.columns >= first) & (self.columns < first + count) & values.any(axis=0)
-        return by_power(values[:, wanted], self.levels[wanted], self.columns[wanted] - first, count)
-
-    def constraints(self) -> list[Real]:
-        """Return the stacks of the recorded rows of T and of X, for one gap and a square X."""
-        recorded = self.rest[:, self.n :]
-        stack = np.zeros((*recorded.shape[:2], 2 * self.n))
-        stack[:, :, self.columns] = recorded
-        return np.split(stack, 2, axis=2)
-
-    def _separate(self, rows: Indices, weights: Real) -> None:
-        """Record the algebraic rows, in reduced echelon form with the earlier ones."""
-        n = self.n
-        self.rest = np.concatenate([self.rest, self.rest[:, rows]], axis=1)
-        self._recorded_pivots = np.append(self._recorded_pivots, np.full(rows.size, -1))
-        inside = np.flatnonzero(self.columns < n)
-        plain = inside[self.levels[inside] == -self._gaps[self.columns[inside]]]
-        others = np.delete(np.arange(self.columns.size), plain)
-        lead = np.zeros((len(self.rest), self._recorded_pivots.size, n))
-        lead[:, :, self.columns[plain]] = self.rest[:, n:, plain]
-        rest = self.rest[:, n:, others]
-        eliminate(self.arithmetic, lead, rest, pivots=self._recorded_pivots, weights=weights)
-        self.rest[:, n:, plain], self.rest[:, n:, others] = lead[:, :, self.columns[plain]], rest
-        self.rest[:, rows] = self.rest[:, -rows.size :]
-
-    def _raise(self, rows: Indices) -> list[float]:
-        """Multiply each of these rows by the power of s that gives it a part in H again."""
-        n, layers = self.n, len(self.rest)
-        moved = self.rest[:, rows]
-        if self.record:
-            moved[:, :, self.columns >= n] = 0
-        present = significant(moved) & (self.columns < n)
-        if not present.any(axis=1).all():
-            raise undecidable()
-        shifts = -np.where(present, self.levels, -np.inf).max(axis=1)
-        moved *= (self.columns >= n) | (self.levels <= -shifts[:, None])
-        # Each round multiplies a row by a rate, which would soon leave the range of floats.
-        largest = (np.abs(moved[0]) * present).max(axis=1)
-        moved = np.ldexp(moved, -np.frexp(largest)[1][:, None])
-
-        self.rest[:, rows] = 0
-        kept = self.rest[0].any(axis=0)
-        keys = zip(self.levels[kept].tolist(), self.columns[kept].tolist(), strict=True)
-        # H takes the first n places, so one assignment serves both stacks.
-        places = {(0.0, column): column for column in range(n)}
-        places.update({key: n + place for place, key in enumerate(keys)})
-        first_new = n + int(np.count_nonzero(kept))
-        fresh: list[tuple[float, int]] = []
-        moves = []
-        for shift in sorted(set(shifts.tolist())):
-            group = np.flatnonzero(shifts == shift)
-            sources = np.flatnonzero(moved[0, group].any(axis=0))
-            levels = self.levels[sources].tolist()
-            raised = {level: self.powers.merge(level + shift) for level in sorted(set(levels))}
-            targets = []
-            for level, column in zip(levels, self.columns[sources].tolist(), strict=True):
-                key = (raised[level], column)
-                if key not in places:
-                    places[key] = first_new + len(fresh)
-                    fresh.append(key)
-                targets.append(places[key])
-            if len(set(targets)) < len(targets):
-                raise undecidable()
-            moves.append((group[:, None], sources, targets))
-
-        width = first_new + len(fresh)
-        if self._limited and self.rest.shape[1] * width > max(_MAX_ENTRIES, 16 * n * n):
-            raise _too_many_terms()
-        check_memory(8 * layers * self.rest.shape[1] * width, "the row reduction")
-        whole = np.zeros((layers, self.rest.shape[1], width))
-        whole[:, :, n:first_new] = self.rest[:, :, kept]
-        for members, sources, targets in moves:
-            whole[:, rows[members], targets] = moved[:, members, sources]
-        self.lead[:, rows], self.rest = whole[:, rows, :n], whole[:, :, n:]
-        self.levels = np.array(self.levels[kept].tolist() + [level for level, _ in fresh])
-        self.columns = np.array(self.columns[kept].tolist() + [j for _, j in fresh], dtype=np.intp)
-        return list(shifts.tolist())
+        for _ in itertools.count() if most_rounds is None else range(most_rounds):
+            rest = self.rest[:, : self.n]
+            eliminate(self.arithmetic, self.lead, rest, pivots=self.pivots, weights=weights)
+            check_range(self.lead, self.rest)
+            algebraic = np.flatnonzero(self.pivots < 0)
+            if not algebraic.size:
+                rest[:, self.pivots] = rest.copy()
+                return
+            self.shift(algebraic)
+        raise self.give_up()
 
 
-def by_power(values: Real, levels: Real, columns: Indices, width: int) -> dict[float, Real]:
-    """Sort columns into one matrix for each power, ascending. Zero matrices are left out."""
-    terms = {}
-    for level in sorted(set(levels.tolist())):
-        chosen = levels == level
-        matrix = np.zeros((len(values), width))
-        matrix[:, columns[chosen]] += values[:, chosen]
-        if matrix.any():
-            terms[level + 0.0] = matrix
-    return terms
+def near_one(rows: Real, sizes: Real) -> Real:
+    """Return the samples of some rows, times the powers of two that bring their sizes near 1.
 
-
-def _too_many_terms() -> AccuracyError:
-    return AccuracyError(
-        "the row reduction of E diag(s^order) - A needs too many different powers of s. "
-        "Algebraic equations tie together states of many orders, or of orders that are close "
-        "but not equal; make those orders equal."
-    )
+    Each shift multiplies a row by a rate, which would soon leave the range of floats.
+    """
+    return np.asarray(np.ldexp(rows, -np.frexp(sizes)[1][:, None]))

@@ -9,7 +9,7 @@ from fracore._numerics.elimination.dense import solve_nonsingular, undecidable
 from fracore._numerics.linear_equations import echelon, kernel
 from fracore._numerics.overflow import check_range
 from fracore._numerics.pencils.row_reduction import BalancedPencil
-from fracore._numerics.pencils.shuffle import Tableau
+from fracore._numerics.pencils.tableau import Tableau
 from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, cleared
 
 _DOUBTFUL_PIVOT = 1e-6
@@ -44,7 +44,7 @@ class Staircase:
     def _constraints(self, E: Real, A: Real, weights: Real) -> tuple[Real, Real, list[int]]:
         order, powers = self.pencil.order, self.pencil.powers
         tableau = Tableau(E, A, order, np.eye(len(A)), powers, self.arithmetic, record=True)
-        tableau.reduce(weights)
+        tableau.shuffle(weights)
         equations, operations = tableau.constraints()
         return equations, operations, [len(shifts) for shifts in tableau.rounds]
 
