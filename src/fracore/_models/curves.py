@@ -9,9 +9,14 @@ import numpy as np
 
 from fracore import _kernels
 from fracore._arrays import Mask, Real, check_memory
-from fracore._numerics import legendre
-from fracore._numerics.legendre import NODES
+from fracore._numerics.legendre import legendre_basis
 from fracore._numerics.power_series import SAME_POWER
+
+NODES = 20
+"""The size of a panel that quadrature.pyx is compiled for."""
+
+CURVE_BASIS = legendre_basis(NODES, orthonormal=False)
+"""The polynomials of a panel, and its Gauss rule."""
 
 Fold = Callable[[Real, Real], Real]
 """`square_root`, or its NumPy twin."""
@@ -31,6 +36,12 @@ def square_root(values: Real, weights: Real) -> Real:
 def along(direction: Real, values: Real) -> Real:
     """Return ``direction @ values`` for a stack of small matrices, in one product."""
     return np.asarray(np.tensordot(direction, values, (0, -2)))
+
+
+def _on_panels(matrix: Real, panels: Real) -> Real:
+    """Apply a matrix, or one for each panel, along the second axis of (P, NODES, ...)."""
+    flat = matrix @ panels.reshape(*panels.shape[:2], math.prod(panels.shape[2:]))
+    return np.asarray(flat.reshape(*flat.shape[:2], *panels.shape[2:]))
 
 
 def orthonormal_powers(exponents: Real) -> Real:
@@ -61,17 +72,17 @@ class Curve:
     @cached_property
     def series(self) -> Real:
         """The Legendre coefficients of each panel, shaped like `values`."""
-        return legendre.each(legendre.to_series(), self.values)
+        return _on_panels(CURVE_BASIS.to_series, self.values)
 
     @cached_property
     def weights(self) -> Real:
         """The weight of each node, as one row."""
-        return legendre.weights(self.knots[:-1], self.knots[1:])
+        return CURVE_BASIS.weights(self.knots[:-1], self.knots[1:]).ravel()
 
     @property
     def times(self) -> Real:
         """The nodes, as one row."""
-        return legendre.nodes(self.knots[:-1], self.knots[1:]).ravel()
+        return CURVE_BASIS.nodes(self.knots[:-1], self.knots[1:]).ravel()
 
     @property
     def samples(self) -> Real:
@@ -95,7 +106,7 @@ class Curve:
         """Return samples of weight 1 that stand for a head with this curve's exponents."""
         kept = self.exponents >= SAME_POWER - 0.5
         matrix = math.sqrt(self.knots[0]) * orthonormal_powers(self.exponents[kept])
-        return np.asarray(legendre.each(matrix, head[None, kept])[0])
+        return np.asarray(_on_panels(matrix, head[None, kept])[0])
 
     def factor(self, fold: Fold = square_root) -> Real:
         """Return a triangular R with ``R' R`` the integral of ``G G'``. No entry may be `steep`."""
@@ -132,7 +143,7 @@ class Curve:
             t = times[late[part]]
             k = self.knots[1:-1].searchsorted(t, "right")
             places = (t - self.knots[k]) / (self.knots[k + 1] - self.knots[k])
-            out[late[part]] = legendre.each(legendre.basis(places)[:, None], self.series[k])[:, 0]
+            out[late[part]] = _on_panels(CURVE_BASIS(places)[:, None], self.series[k])[:, 0]
         return out
 
     def split(self, cuts: Real) -> "Curve":
@@ -143,10 +154,10 @@ class Curve:
         k = self.knots.searchsorted(knots[:-1], "right") - 1
         values, start, span = self.values[k], self.knots[k], np.diff(self.knots)[k]
         cut = np.bincount(k)[k] > 1
-        places = legendre.nodes(
+        places = CURVE_BASIS.nodes(
             *((ends - start)[cut] / span[cut] for ends in (knots[:-1], knots[1:]))
         )
-        values[cut] = legendre.each(legendre.basis(places), self.series[k[cut]])
+        values[cut] = _on_panels(CURVE_BASIS(places), self.series[k[cut]])
         return replace(self, knots=knots, values=values)
 
     def until(self, end: float) -> "Curve":
@@ -158,7 +169,7 @@ class Curve:
     def crossings(self, series: Real | None = None) -> Real:
         """Return where any entry is 0 beyond the head, or any of (P, NODES, ...) other series."""
         series = self.series if series is None else series
-        rows, places = legendre.roots(np.moveaxis(series, 1, -1).reshape(-1, NODES))
+        rows, places = CURVE_BASIS.roots(np.moveaxis(series, 1, -1).reshape(-1, NODES))
         k = rows // max(series[0, 0].size, 1)
         return np.asarray(self.knots[k] + places * np.diff(self.knots)[k])
 
@@ -175,7 +186,7 @@ class Curve:
         check_memory(6.0 * (count + len(self.values)) * self.values[0].size, "the quadrature")
         knots = np.append(floor, self.knots[0] * 0.5 ** np.arange(count - 1.0, -1, -1))
         knots = np.unique(knots)
-        values = self._head_at(legendre.nodes(knots[:-1], knots[1:]).ravel())
+        values = self._head_at(CURVE_BASIS.nodes(knots[:-1], knots[1:]).ravel())
         return Curve(
             self.exponents,
             self.head * ((floor / self.knots[0]) ** self.exponents)[:, None, None],
@@ -207,6 +218,6 @@ class Curve:
         cost = (len(kernel) + len(u)) * (2 * kernel[0].size + 2000 * (u.shape[2] + 1))
         for part in _kernels.pieces(len(times), cost):
             _kernels.quadrature.convolve(
-                self.knots, kernel, signal.knots, u, legendre.rule(), times[part], out[part]
+                self.knots, kernel, signal.knots, u, CURVE_BASIS.rule, times[part], out[part]
             )
         return out.T

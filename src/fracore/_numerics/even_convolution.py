@@ -1,18 +1,18 @@
-"""The response to a held input on an even grid, from its step response S.
+"""A fast multipole convolution with one level: the response to a held input on an even grid.
 
-That is a convolution with the changes of the input. A long one is cut into boxes, as one level of
-`multilevel` is: where S is a polynomial over the lags between two boxes, the source box acts
-through a few moments, and only the other offsets need the samples of S.
+That response is the convolution of the step response S with the changes of the input. A long one is
+cut into boxes, as in one level of `multipole`, after Fong and Darve's black-box method. Where S is
+a polynomial over the lags between two boxes, the source box acts through a few moments. Only the
+other offsets need the samples of S, and both sums go through the FFT.
 """
 
 import math
 from collections.abc import Callable
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
 
 from fracore._arrays import Real
-from fracore._numerics.multipole import TERMS, StepResponse, fit_lags, tables
+from fracore._numerics.multipole import BOX_BASIS, StepResponse, fit_lags, moments_to_local
 
 _SMALLEST_BOX, _FEWEST_BOXES = 512, 12
 _MOST_ROUGH = 4
@@ -83,10 +83,10 @@ def _smooth(boxes: Real, series: Real) -> Real:
     from scipy import fft
 
     count, size = boxes.shape
-    basis = legvander((2 * np.arange(size) + 1) / size - 1, TERMS - 1)
+    basis = BOX_BASIS((np.arange(size) + 0.5) / size)
     length = fft.next_fast_len(2 * count - 1, real=True)
     sources = fft.rfft(boxes @ basis, length, axis=0)
-    kernels = fft.rfft(series, length, axis=0) @ np.tensordot(sources, tables()[2], (1, 2))
+    kernels = fft.rfft(series, length, axis=0) @ np.tensordot(sources, moments_to_local(), (1, 2))
     return np.asarray(fft.irfft(kernels, length, axis=0)[:count].swapaxes(0, 1) @ basis.T)
 
 

@@ -1,9 +1,13 @@
-"""The response to a held input on any grid, from a step response that is smooth in most places.
+"""A fast multipole convolution: the response to a held input on any grid, from its step response.
 
 The response is the integral of ``S(t - τ) du(τ)``. Time is cut into boxes that halve from level to
 level. Where S is a polynomial over the lags between two boxes, the source box acts through a few
 moments of du, by a matrix that depends on the offset alone. Other offsets stay open for the next
 level, until so few samples are left in them that they are summed one by one.
+
+That is the black-box fast multipole method (W. Fong and E. Darve, Journal of Computational Physics
+228, 2009, 8712-8725) in one dimension, with Legendre polynomials in place of Chebyshev's. S may be
+rough at any lag, so it is the fit of S, not their distance, that makes two boxes well separated.
 """
 
 import functools
@@ -13,11 +17,14 @@ from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss, legvander
 
 from fracore._arrays import Indices, Mask, Real
+from fracore._numerics.legendre import legendre_basis
 
 TERMS = 12
+BOX_BASIS = legendre_basis(TERMS, orthonormal=False)
+"""The polynomials of the moments of a source box, and of the local expansion of a target box."""
+
 _OFFSETS_WORTH_AN_FFT = 100
 _PAIRS_IN_A_PIECE = 16_000
 _PAIRS_WORTH_A_LEVEL = 500
@@ -39,19 +46,18 @@ class StepResponse(Protocol):
 
 
 @functools.cache
-def tables() -> tuple[Real, Real, Real]:
-    """Return points in [-1, 1], the fit to them, and ``P_c((x - y) / 2)`` in P_a(x) P_b(y)."""
-    nodes = leggauss(TERMS)[0]
-    fit = np.asarray(np.linalg.inv(legvander(nodes, TERMS - 1)), np.float64)
-    values = legvander((nodes[:, None] - nodes) / 2, TERMS - 1)
-    return nodes, fit, (fit @ values.transpose(2, 0, 1)) @ fit.T
+def moments_to_local() -> Real:
+    """Return T with ``P_c((x - y) / 2) = Σ T[c, a, b] P_a(x) P_b(y)``, on [-1, 1]."""
+    nodes, fit = BOX_BASIS.rule[0], BOX_BASIS.to_series
+    values = BOX_BASIS((nodes[:, None] - nodes + 1) / 2)
+    return np.asarray((fit @ values.transpose(2, 0, 1)) @ fit.T)
 
 
 @functools.cache
 def _halves() -> Real:
     """Return H with ``P_a`` of a box equal to ``Σ_b H[half, a, b] P_b`` of either half of it."""
-    nodes, fit, _ = tables()
-    return np.array([(fit @ legvander((nodes + side) / 2, TERMS - 1)).T for side in (-1, 1)])
+    nodes, fit = BOX_BASIS.rule[0], BOX_BASIS.to_series
+    return np.array([(fit @ BOX_BASIS((nodes + half) / 2)).T for half in (0, 1)])
 
 
 def _ranges(starts: Indices, stops: Indices) -> tuple[Indices, Indices]:
@@ -135,11 +141,11 @@ def fit_lags(
 
     Return (K, p, TERMS), and which fits are good.
     """
-    nodes, fit, _ = tables()
+    nodes = 2 * BOX_BASIS.rule[0] - 1
     low, high = (offsets - 1) * width, (offsets + 1) * width
     lags = ((offsets[:, None] + nodes) * width).clip(0).ravel()
     values = step.means(lags, span).reshape(len(offsets), TERMS, -1)
-    series = values.transpose(0, 2, 1) @ fit.T
+    series = values.transpose(0, 2, 1) @ BOX_BASIS.to_series.T
     allowed = step.allowance(high)
     good = (np.abs(series[:, :, -2:]).sum(axis=2) <= allowed).all(axis=1) & (offsets > 1)
 
@@ -147,7 +153,7 @@ def fit_lags(
     owner, at = _ranges(*(np.searchsorted(step.knots, edge[tried]) for edge in (low, high)))
     owner = np.concatenate([tried[owner], tried, tried])
     lags = np.concatenate([step.knots[at], low[tried], high[tried]])
-    basis = legvander(lags / width - offsets[owner], TERMS - 1)
+    basis = BOX_BASIS((lags / width - offsets[owner] + 1) / 2)
     misses = np.einsum("kpc,kc->kp", series[owner], basis) - step.means(lags, span)
     good[owner[(np.abs(misses) > allowed[owner]).any(axis=1)]] = False
     return series, good
@@ -155,7 +161,7 @@ def fit_lags(
 
 def _far(changes: _Changes, boxes: Real, offsets: Real, series: Real, width: float) -> Real:
     """Return the (boxes, p, terms) polynomials that sources at these offsets add to the boxes."""
-    matrices = np.tensordot(series, tables()[2], 1).reshape(len(offsets), -1, TERMS)
+    matrices = np.tensordot(series, moments_to_local(), 1).reshape(len(offsets), -1, TERMS)
     extent = int(boxes[-1]) + 1
     if len(offsets) * len(boxes) > _OFFSETS_WORTH_AN_FFT * extent:
         # A response that rings on and on is smooth only over short boxes, at all offsets at once.
@@ -215,7 +221,7 @@ def convolve(step: StepResponse, times: Real, u: Real, linear: bool) -> Real:
         if done.any():
             owner, at = _ranges(*np.searchsorted(targets, (boxes[done] + [[0], [1]]) * width))
             box, now = boxes[done][owner], targets[at]
-            basis = legvander(2 * (now / width - box) - 1, TERMS - 1)
+            basis = BOX_BASIS(now / width - box)
             smooth = np.einsum("kpa,ka->kp", local[done][owner], basis)
             out[distinct[at]] = smooth + _near(step, changes, now, box, unsettled, width)
         if done.all():

@@ -5,24 +5,17 @@ from dataclasses import dataclass
 from types import ModuleType
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss
 
 from fracore import _kernels
 from fracore._arrays import Real
+from fracore._numerics.legendre import legendre_basis
 
 # The size and the flags that panels.pyx is compiled for.
 TERMS = 12
 BREAK, BLURRED = 1, 2
 
-AT_END = np.sqrt(2.0 * np.arange(TERMS) + 1)
-"""The orthonormal Legendre polynomials at the end of a panel."""
-
-
-@functools.cache
-def gauss_rule() -> Real:
-    """Return the nodes and the weights on [0, 1], as (2, TERMS)."""
-    nodes, weights = leggauss(TERMS)
-    return np.array([nodes + 1, weights]) / 2
+BASIS = legendre_basis(TERMS, orthonormal=True)
+"""The polynomials that the coefficients of a panel multiply."""
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,7 @@ from scipy.special import erfcx
 import fracore as fc
 from fracore._models.continuous.modal_gramian import spectral_factor
 from fracore._models.continuous.tracing import trace
-from fracore._models.curves import orthonormal_powers, square_root
-from fracore._numerics import legendre
+from fracore._models.curves import CURVE_BASIS, orthonormal_powers, square_root
 from fracore.reference import _gramians as twin
 
 CASES = json.loads((DATA / "gramians.json").read_text())
@@ -231,8 +230,8 @@ def test_the_factor_of_the_powers_squares_to_the_cauchy_matrix(instruction_set):
 
 
 def test_close_roots_of_a_panel_are_both_found():
-    x = legendre.rule()[0]
+    x = CURVE_BASIS.rule[0]
     values = (x - 0.3) * (x - 0.30001) * (x - 1.2) * np.exp(x)
-    found = legendre.roots(np.array([np.exp(x), values, 0 * x]) @ legendre.to_series().T)
+    found = CURVE_BASIS.roots(np.array([np.exp(x), values, 0 * x]) @ CURVE_BASIS.to_series.T)
     assert found[0].tolist() == [1, 1]
     assert_allclose(np.sort(found[1]), [0.3, 0.30001], atol=1e-9)

@@ -12,8 +12,7 @@ from fracore import _kernels
 from fracore._arrays import Real
 from fracore._models.continuous.modal import Spectrum, spectrum
 from fracore._models.continuous.tracing import graded_knots
-from fracore._models.curves import Fold, orthonormal_powers
-from fracore._numerics import legendre
+from fracore._models.curves import CURVE_BASIS, Fold, orthonormal_powers
 
 _TERMS = 32
 _DEGREES = np.arange(float(_TERMS))
@@ -64,12 +63,12 @@ def spectral_factor(
     poles = [rate ** (1 / order) for rate in rates if abs(cmath.phase(rate)) < order * math.pi]
     knots = graded_knots(start, end, np.array(poles))
     low, high = knots[:-1], knots[1:]
-    times = legendre.nodes(low, high).ravel()
+    times = CURVE_BASIS.nodes(low, high).ravel()
     if max(len(times), len(rates)) * B.size > _MOST_VALUES:
         return None
     body = _body(found, B, order, beta, times)
     if body is None:
         return None
     weights = np.empty(_TERMS + len(times))
-    weights[:_TERMS], weights[_TERMS:] = start, legendre.weights(low, high)
+    weights[:_TERMS], weights[_TERMS:] = start, CURVE_BASIS.weights(low, high).ravel()
     return fold(np.concatenate([_head(A, B, order, beta, start), body]), weights)

@@ -14,10 +14,8 @@ from fracore._errors import AccuracyError
 from fracore._laplace.inversion import Inverse
 from fracore._models.continuous.series import ShortTimes
 from fracore._models.continuous.transform import PencilTransform
-from fracore._models.curves import Curve
-from fracore._numerics import legendre
+from fracore._models.curves import CURVE_BASIS, NODES, Curve
 from fracore._numerics.accuracy import RESPONSE_CURVE
-from fracore._numerics.legendre import NODES
 from fracore._numerics.power_series import SAME_POWER, PowerSeries, add_series
 
 SECOND = 0.9390851332151607
@@ -78,7 +76,7 @@ def _head(transform: PencilTransform, end: float, share: float) -> tuple[Real, R
 
 
 def _sample(transform: PencilTransform, low: Real, high: Real, last: float) -> Real:
-    times = legendre.nodes(low, high).ravel()
+    times = CURVE_BASIS.nodes(low, high).ravel()
     out = np.zeros((math.prod(transform.shape), len(times)))
     if not transform.vanishes:
         Inverse(transform, float(times[0]), last).fill(times, out)

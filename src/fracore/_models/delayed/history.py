@@ -5,15 +5,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial.legendre import legder, legval, legvander
 
 from fracore._arrays import EPS, Mask, Real, without_float_warnings
 from fracore._errors import AccuracyError
-from fracore._numerics.piecewise import AT_END, TERMS, gauss_rule
+from fracore._numerics.bisection import Fits, bisect, sample_times
+from fracore._numerics.piecewise import BASIS, TERMS
 
 Sampler = Callable[[Real], Real]
 """Returns the (N, n) states at N times."""
 
+# The error of a panel over the size of its state, and what is accepted of a noisy history.
 _TOLERANCE, _NOISE = 1e-10, 1e-7
 _FIRST_PANELS, _MOST_PANELS = 128, 100_000
 
@@ -34,19 +35,38 @@ class History:
         return cls(np.array([-reach, 0.0]), panels, np.zeros(1, bool))
 
 
-def _fit(sample: Sampler, low: Real, high: Real) -> tuple[Real, Real, Real]:
-    """Return the panels on some intervals, and the (K, n) error and size of each."""
-    nodes, weights = gauss_rule()
-    times = low[:, None] + (high - low)[:, None] * np.append(nodes, [0.0, 1.0])
-    # A jump on a knot belongs to neither side.
-    times = times.clip(np.nextafter(low, high)[:, None], np.nextafter(high, low)[:, None])
+def _fit(sample: Sampler, low: Real, high: Real) -> Fits:
+    """Return the fits of the states on some intervals."""
+    inner = np.nextafter(low, high), np.nextafter(high, low)
+    times = sample_times(BASIS, low, high, inner=inner)
     values = sample(times.ravel()).reshape(*times.shape, -1).transpose(0, 2, 1)
-    panels = values[:, :, :TERMS] @ (
-        weights[:, None] * legvander(2 * nodes - 1, TERMS - 1) * AT_END
-    )
-    ends = panels @ (legvander([-1.0, 1.0], TERMS - 1) * AT_END).T - values[:, :, TERMS:]
-    errors = np.abs(panels[:, :, -2:]).sum(axis=2) + 0.1 * np.abs(ends).max(axis=2)
-    return panels, errors, np.abs(values).max(axis=2)
+    return Fits.of(BASIS, values, low=low, high=high)
+
+
+class _Past:
+    """A history as the target of a bisection. `sizes` is the largest value of each state so far."""
+
+    def __init__(self, sample: Sampler, least_width: float) -> None:
+        self.sizes = np.zeros(1)
+        self._sample = sample
+        self._least_width = least_width
+
+    def fit(self, low: Real, high: Real, parent_errors: Real) -> tuple[Fits, Mask]:
+        fits = _fit(self._sample, low, high)
+        self.sizes = np.maximum(self.sizes, fits.sizes.max(axis=0))
+        # What bisection does not reduce is noise, such as that of single precision.
+        stalled = fits.errors > parent_errors / 3
+        allowed = np.where(stalled, _NOISE, _TOLERANCE) * self.sizes + 4 * EPS * self.sizes.max()
+        return fits, np.asarray((fits.errors <= allowed).all(axis=1))
+
+    def shortest(self, low: Real, high: Real) -> Real:
+        return np.asarray(np.maximum(2 * np.spacing(-low), self._least_width))
+
+    def too_rough(self, time: float) -> AccuracyError:
+        return AccuracyError(
+            f"the history could not be resolved near t = {time:.6g}: it is noisy, or has "
+            "too many jumps and corners"
+        )
 
 
 def fit_history(sample: Sampler, delays: Real, horizon: float) -> History:
@@ -57,50 +77,32 @@ def fit_history(sample: Sampler, delays: Real, horizon: float) -> History:
     read = ((edges[:-1, None] >= -delays) & (edges[:-1, None] < ends)).any(axis=1)
     cuts = np.linspace(edges[:-1][read], edges[1:][read], _FIRST_PANELS + 1)
     low, high = cuts[:-1][np.diff(cuts, axis=0) > 0], cuts[1:][np.diff(cuts, axis=0) > 0]
-    parts, size, count = [], np.zeros(1), 0
-    before = np.full((1, 1), np.inf)
-    while low.size:
-        count += low.size
-        if count > _MOST_PANELS:
-            raise AccuracyError(
-                f"the history could not be resolved near t = {low[0]:.6g}: it is noisy, or has "
-                "too many jumps and corners"
-            )
-        panels, errors, sizes = _fit(sample, low, high)
-        size = np.maximum(size, sizes.max(axis=0))
-        # What bisection does not reduce is noise, such as that of single precision.
-        allowed = np.where(errors > before / 3, _NOISE, _TOLERANCE) * size
-        good = (errors <= allowed + 4 * EPS * size.max()).all(axis=1)
-        done = good | (
-            high - low <= np.maximum(2 * np.spacing(-low), 1e-21 * min(horizon, *delays))
-        )
-        parts.append((low[done], panels[done], ~good[done]))
-        before = np.tile(errors[~done], (2, 1))
-        middle = (low + high)[~done] / 2
-        low, high = np.append(low[~done], middle), np.append(middle, high[~done])
-    unread = edges[:-1][~read]
-    parts.append((unread, np.zeros((len(unread), len(size), TERMS)), np.zeros(len(unread), bool)))
+    past = _Past(sample, least_width=1e-21 * min(horizon, *delays))
+    fits, good = bisect(past, low, high, most_panels=_MOST_PANELS)
 
-    starts, panels, jumps = (np.concatenate(each) for each in zip(*parts, strict=True))
-    order = np.argsort(starts)
-    knots, panels = np.append(starts[order], 0.0), panels[order]
+    # Each interval that no delay reads is one panel of zeros.
+    unread = edges[:-1][~read]
+    places = np.searchsorted(fits.low, unread)
+    knots = np.append(np.insert(fits.low, places, unread), 0.0)
+    panels = np.insert(fits.series, places, 0.0, axis=0)
+    breaks = np.insert(~good, places, False)
+    # Bisection closes in on a corner, and so leaves its shortest panels there.
     widths = np.diff(knots)
-    breaks = jumps[order]
     breaks[1:-1] |= (widths[1:-1] < 0.75 * widths[:-2]) & (widths[1:-1] < 1.5 * widths[2:])
-    steps = panels[1:] @ (AT_END * (-1.0) ** np.arange(TERMS)) - panels[:-1] @ AT_END
-    breaks[1:] |= (np.abs(steps) > 100 * _TOLERANCE * size).any(axis=1)
+    breaks[1:] |= (np.abs(BASIS.jumps(panels)[1:]) > 100 * _TOLERANCE * past.sizes).any(axis=1)
     return History(knots, panels, breaks)
 
 
 def _derivative(sample: Sampler, k: int, reach: float) -> tuple[Real, Real, Real]:
     """Return derivative k at 0 from the left, its error, and the size of the function."""
     widths = reach * 0.5 ** np.arange(30)
-    panels, errors, sizes = _fit(sample, -widths, 0 * widths)
-    values = legval(1.0, legder((panels * AT_END).T, k)).T * (2 / widths[:, None]) ** k
-    noise = (errors + EPS * sizes) * (TERMS**2 / widths[:, None]) ** k / math.factorial(k)
+    fits = _fit(sample, -widths, 0 * widths)
+    at_end = BASIS.at_end @ np.linalg.matrix_power(BASIS.derivative, k)
+    values = fits.series @ at_end / widths[:, None] ** k
+    noise = (fits.errors + EPS * fits.sizes) * (TERMS**2 / widths[:, None]) ** k / math.factorial(k)
     doubts = np.maximum(np.abs(np.diff(values, axis=0)), 0.01 * noise[1:])
     best = np.argmin(doubts, axis=0), np.arange(values.shape[1])
-    return values[1:][best], doubts[best], sizes.max(axis=0)
+    return values[1:][best], doubts[best], fits.sizes.max(axis=0)
 
 
 @without_float_warnings

@@ -21,7 +21,7 @@ from fracore._arrays import EPS, AnyArray, Indices, Real, check_memory
 from fracore._errors import AccuracyError, DivergenceError
 from fracore._models.delayed.history import History
 from fracore._numerics.generic import generic_numbers
-from fracore._numerics.piecewise import AT_END, BLURRED, BREAK, TERMS, Piecewise, gauss_rule
+from fracore._numerics.piecewise import BASIS, BLURRED, BREAK, TERMS, Piecewise
 
 _MODE_SPACING = 0.33
 _MOST_PANELS, _MOST_BLURRED = 2_000_000, 200
@@ -131,7 +131,7 @@ def _marcher(
         np.array([integral_powers(each) for each in order.tolist()]),
         rates,
         weights,
-        gauss_rule(),
+        BASIS.rule,
         np.zeros_like(weights),
         chain,
         scale,
@@ -258,7 +258,7 @@ def march(
     units = equation.units
     # No two doubles are as close as these panels are to their singular point.
     for k in np.flatnonzero(flags & BLURRED):
-        before = states[k - 1] @ AT_END if k else start[0] / units
+        before = states[k - 1] @ BASIS.at_end if k else start[0] / units
         states[k], states[k, :, 0] = 0, before
     sizes = np.maximum.accumulate(np.abs(states).sum(axis=2), axis=0)
     cancelled = scale > 100 * sizes[-1]

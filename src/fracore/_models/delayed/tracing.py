@@ -3,32 +3,27 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.polynomial.legendre import legder
 
 from fracore._arrays import Real, check_memory
-from fracore._models.curves import Curve
+from fracore._models.curves import CURVE_BASIS, NODES, Curve
 from fracore._models.delayed.history import History
 from fracore._models.delayed.marching import DelayEquation, Limits, longest_panel, march
-from fracore._numerics import legendre
-from fracore._numerics.legendre import NODES
-from fracore._numerics.piecewise import AT_END, TERMS
+from fracore._numerics.piecewise import BASIS
 
 
 def _marched(
     equation: DelayEquation, C: Real, forcing: Real, start: Real, limits: Limits
 ) -> tuple[Real, Real]:
-    """Return the knots and the (P, TERMS, p) Legendre series of a response with no history."""
+    """Return the knots and the (P, p, TERMS) panels of a response with no history."""
     rest = History.constant(np.zeros(len(forcing)), equation.delays[-1] + limits.horizon)
     pieces = march(equation, C, forcing, start, rest, limits)
-    return pieces.knots, (pieces.panels * AT_END).swapaxes(1, 2)
+    return pieces.knots, pieces.panels
 
 
 def _slopes(widths: Real, series: Real) -> Real:
     """Differentiate panels with their jumps, so that each integrates to the rise across it."""
-    ends, signs = series.sum(axis=1), (-1.0) ** np.arange(TERMS)
-    jumps = signs @ series - np.concatenate([0 * ends[:1], ends[:-1]])
-    slopes = (signs * AT_END**2)[:, None] * jumps[:, None]
-    slopes[:, :-1] += 2 * legder(series, axis=1)
+    # The series of a Dirac impulse at the start of a panel has the coefficients `at_start`.
+    slopes = series @ BASIS.derivative.T + BASIS.jumps(series)[..., None] * BASIS.at_start
     return np.asarray(slopes / widths[:, None, None])
 
 
@@ -44,14 +39,16 @@ def with_delays(
         return early
     longest = longest_panel(equation, end, 1e-21 * first) * (tolerance / 1e-4) ** 0.05
     limits, zero = Limits(end, tolerance, 1e-21 * first, longest), np.zeros(C.shape[1])
-    columns, to_values = [], legendre.basis(legendre.rule()[0])[:, :TERMS]
+    columns, to_values = [], BASIS(CURVE_BASIS.rule[0])
     for column in np.moveaxis(data, -1, 0):
         forced = column.ndim == 1
         forcing, start = (column, zero[None]) if forced else (zero, column)
         knots, series = _marched(equation, C, forcing, start, limits)
         wide = np.diff(knots) > 0
         knots, series = np.unique(knots), series[wide]
-        values = to_values @ (_slopes(np.diff(knots), series) if forced else series)
+        if forced:
+            series = _slopes(np.diff(knots), series)
+        values = to_values @ series.swapaxes(1, 2)
         columns.append(Curve(early.exponents, early.head[..., :1], knots, values[..., None]))
     knots = np.unique(np.concatenate([[first], *(column.knots for column in columns)]))
     check_memory(8.0 * NODES * len(knots) * early.head[0].size, "the quadrature")

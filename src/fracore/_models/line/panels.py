@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
 
-from fracore._arrays import EPS, Real
+from fracore._arrays import EPS, Mask, Real
 from fracore._errors import AccuracyError
-from fracore._numerics.piecewise import AT_END, TERMS, Piecewise, gauss_rule
+from fracore._numerics.bisection import Fits, bisect, sample_times
+from fracore._numerics.piecewise import BASIS, Piecewise
 
 Signal = Callable[[Real], Real]
 """Returns the values at N times."""
@@ -35,40 +35,45 @@ class Panels:
         return Piecewise(mesh, self.coefficients, self.sizes, 1e-12)
 
 
+@dataclass(frozen=True)
+class _Function:
+    """A function as the target of a bisection. The errors of its fits include what it allows."""
+
+    sample: Sampler
+    least_width: float
+    name: str
+
+    def fit(self, low: Real, high: Real, parent_errors: Real) -> tuple[Fits, Mask]:
+        width = high - low
+        # The ends move inwards by the rounding of the times, but never past a node.
+        inset = np.minimum(16 * EPS * high, BASIS.rule[0, 0] * width)
+        times = sample_times(BASIS, low, high, inner=(low + inset, high - inset))
+        values, allowed = (
+            each.reshape(-1, *times.shape).transpose(1, 0, 2) for each in self.sample(times.ravel())
+        )
+        fits, allowed = Fits.of(BASIS, values, low=low, high=high), allowed.max(axis=2)
+        # The rounding of the times shows on a steep slope. Very short panels get no allowance
+        # for it, since a jump would pass for a slope there.
+        rise = np.abs(fits.series[:, :, 1:3]).sum(axis=2)
+        timing_error = 16 * rise * (inset / width)[:, None] * (width > 1e6 * inset)[:, None]
+        good = (fits.errors <= TOLERANCE * fits.sizes + allowed + timing_error).all(axis=1)
+        return fits._replace(errors=fits.errors + allowed), np.asarray(good)
+
+    def shortest(self, low: Real, high: Real) -> Real:
+        return np.maximum(64 * EPS * high, self.least_width)
+
+    def too_rough(self, time: float) -> AccuracyError:
+        return AccuracyError(
+            f"{self.name} could not be resolved near t = {time:.6g}: it is noisy, or changes "
+            "too often in this time"
+        )
+
+
 def resolve(sample: Sampler, knots: Real, shortest: float, what: str) -> Panels:
     """Halve the intervals between some knots until a polynomial fits each, or it is too short."""
-    nodes, weights = gauss_rule()
-    project = weights[:, None] * legvander(2 * nodes - 1, TERMS - 1) * AT_END
-    to_ends = (legvander([-1.0, 1.0], TERMS - 1) * AT_END).T
-    low, high, parts, count = knots[:-1], knots[1:], [], 0
-    while low.size:
-        count += low.size
-        if count > _MOST_PANELS + len(knots):
-            raise AccuracyError(
-                f"{what} could not be resolved near t = {low[0]:.6g}: it is noisy, or changes "
-                "too often in this time"
-            )
-        width = high - low
-        # A jump on a knot belongs to neither side.
-        inset = np.minimum(16 * EPS * high, nodes[0] * width)
-        times = np.column_stack([low[:, None] + width[:, None] * nodes, low + inset, high - inset])
-        values, allowed = (
-            each.reshape(-1, *times.shape).transpose(1, 0, 2) for each in sample(times.ravel())
-        )
-        fits, sizes = values[:, :, :TERMS] @ project, np.abs(values).max(axis=2)
-        errors = np.abs(fits[:, :, -2:]).sum(axis=2)
-        errors += 0.1 * np.abs(fits @ to_ends - values[:, :, TERMS:]).max(axis=2)
-        # The times are rounded too, which shows on a steep slope.
-        blur = 16 * np.abs(fits[:, :, 1:3]).sum(axis=2) * (inset / width)[:, None]
-        blur *= (width > 1e6 * inset)[:, None]
-        good = (errors <= TOLERANCE * sizes + allowed.max(axis=2) + blur).all(axis=1)
-        done = good | (width <= np.maximum(64 * EPS * high, shortest))
-        parts.append((low[done], fits[done], sizes[done], (errors + allowed.max(axis=2))[done]))
-        middle = (low + high)[~done] / 2
-        low, high = np.append(low[~done], middle), np.append(middle, high[~done])
-    starts, fits, sizes, errors = (np.concatenate(each) for each in zip(*parts, strict=True))
-    order = np.argsort(starts)
-    return Panels(np.append(starts[order], knots[-1]), fits[order], sizes[order], errors[order])
+    function = _Function(sample, least_width=shortest, name=what)
+    fits, _ = bisect(function, knots[:-1], knots[1:], most_panels=_MOST_PANELS + len(knots))
+    return Panels(np.append(fits.low, knots[-1]), fits.series, sizes=fits.sizes, errors=fits.errors)
 
 
 def resolve_signal(signal: Signal, knots: Real, shortest: float, what: str) -> Panels:

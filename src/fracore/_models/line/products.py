@@ -3,12 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
 
 from fracore._arrays import Indices, Real
 from fracore._errors import AccuracyError
 from fracore._numerics.grids import even_step
-from fracore._numerics.piecewise import AT_END, TERMS, Piecewise, gauss_rule
+from fracore._numerics.piecewise import BASIS, TERMS, Piecewise
 
 _MOST_PIECES = 1e8
 _ROUGH = 1e-12
@@ -16,8 +15,8 @@ _ROUGH = 1e-12
 
 def _basis(knots: Real, panel: Indices, offsets: Real) -> Real:
     """Return the (P, nodes, TERMS) polynomials of P panels, at offsets from their starts."""
-    x = 2 * offsets / (knots[panel + 1] - knots[panel])[:, None] - 1
-    return np.asarray(legvander(x.clip(-1, 1), TERMS - 1) * AT_END)
+    places = offsets / (knots[panel + 1] - knots[panel])[:, None]
+    return BASIS(places.clip(0, 1))
 
 
 def _half(first: Piecewise, second: Piecewise, t: float, low: float, high: float) -> Real:
@@ -28,7 +27,7 @@ def _half(first: Piecewise, second: Piecewise, t: float, low: float, high: float
     own = first.knots[slice(*np.searchsorted(first.knots, [low, high]))]
     other = t - second.knots[slice(*np.searchsorted(second.knots, [t - high, t - low]))]
     edges = np.unique(np.concatenate([own, other, [low, high]]).clip(low, high))
-    (nodes, weights), widths = gauss_rule(), np.diff(edges)[:, None]
+    (nodes, weights), widths = BASIS.rule, np.diff(edges)[:, None]
     y = edges[:-1, None] + widths * nodes
     i = np.searchsorted(first.knots[1:-1], edges[:-1], "right")
     j = np.searchsorted(second.knots[1:-1], t - y[:, TERMS // 2])
@@ -49,7 +48,7 @@ def _integral(step: Piecewise, slope: Piecewise, t: float, low: float, high: flo
 def _project(function: Piecewise, cells: Real) -> tuple[Real, Real]:
     """Return the (N, rows, TERMS) best fits on some cells, and the (N, rows) mean misfits."""
     edges = np.union1d(cells, function.knots[function.knots < cells[-1]])
-    (nodes, weights), widths = gauss_rule(), np.diff(edges)[:, None]
+    (nodes, weights), widths = BASIS.rule, np.diff(edges)[:, None]
     panel = np.searchsorted(function.knots[1:-1], edges[:-1], "right")
     cell = np.searchsorted(cells[1:-1], edges[:-1], "right")
     own, wanted = (
@@ -75,7 +74,7 @@ def _evenly(step: Piecewise, slope: Piecewise, t: Real, spacing: float) -> Real 
     steps, step_misfits = _project(step, spacing * np.arange(count + 1.0))
     slopes, slope_misfits = _project(slope, t)
     # The second factor runs backwards through its cell.
-    slopes = slopes * np.diff(t)[:, None, None] * (-1.0) ** np.arange(TERMS)
+    slopes = slopes * np.diff(t)[:, None, None] * BASIS.signs
     lags = np.flatnonzero((step_misfits > _ROUGH * step.sizes[-1]).any(axis=1))
     cells = np.flatnonzero(spacing * slope_misfits[:, 0] > _ROUGH * slope.sizes.max())
     if len(lags) * len(cells) > 4 * count:

@@ -9,7 +9,6 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
 
 from fracore._arrays import EPS, Complex, Indices, Mask, Real, check_memory, without_float_warnings
 from fracore._errors import AccuracyError, DivergenceError, warn_accuracy
@@ -17,7 +16,7 @@ from fracore._models.line.equations import Line
 from fracore._models.line.fourier import PERIODS, Vertical, low_pass
 from fracore._models.line.panels import Panels, Signal, resolve_signal
 from fracore._numerics.accuracy import LINE_PROPAGATION
-from fracore._numerics.piecewise import AT_END, TERMS, gauss_rule
+from fracore._numerics.piecewise import BASIS
 
 _FEWEST_TERMS, _MOST_TERMS = 128, 1 << 15
 _LARGEST_GAIN = 1e30
@@ -49,16 +48,16 @@ def _spline(t: Real, values: Real, reach: float, cells: Real) -> Panels:
 def _transform(panels: Panels, rule: Vertical, count: int) -> Complex:
     """Return the transform of panels that subdivide the cells, at the nodes of the rule."""
     cells, width = count // PERIODS, rule.period / count
-    (nodes, weights), s = gauss_rule(), rule.nodes(count)
+    (nodes, weights), s = BASIS.rule, rule.nodes(count)
     low, widths = panels.knots[:-1], np.diff(panels.knots)
-    values = panels.coefficients[:, 0] @ (legvander(2 * nodes - 1, TERMS - 1) * AT_END).T
+    values = panels.coefficients[:, 0] @ BASIS.to_values.T
     values *= widths[:, None] * weights
     # Each value is shared out to the nodes of a finer grid, on which exp(-s t) is a polynomial.
     places = (low[:, None] + widths[:, None] * nodes).ravel() * (4 / width)
     cell = np.minimum(places.astype(np.intp), 4 * cells - 1)
-    moments = legvander(2 * (places - cell) - 1, TERMS - 1) * values.reshape(-1, 1)
+    moments = BASIS(places - cell) * values.reshape(-1, 1)
     sums = np.array([np.bincount(cell, column, 4 * cells) for column in moments.T])
-    shares = (legvander(2 * nodes - 1, TERMS - 1) * AT_END**2 * weights[:, None]) @ sums
+    shares = BASIS.to_series.T @ sums
     shares /= rule.growth(np.asarray(np.arange(4 * cells) * (width / 4)))
     spectra = np.fft.rfft(shares, 4 * count)[:, :count]
     return np.asarray((spectra * np.exp(-s * nodes[:, None] * (width / 4))).sum(axis=0))

@@ -4,12 +4,11 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.polynomial.legendre import legder
 
 from fracore._arrays import EPS, Real
 from fracore._errors import AccuracyError
 from fracore._models.line.panels import Panels, Signal, resolve_signal
-from fracore._numerics.piecewise import AT_END, TERMS, Piecewise
+from fracore._numerics.piecewise import BASIS, Piecewise
 
 _FIRST_PANELS, _PROBES = 16, 4096
 _LEAST_JUMP = 1e-9
@@ -52,14 +51,13 @@ class Source:
         """Split a function that is needed at some times, the last of them above 0."""
         panels = _resolve(signal, t[t > 0])
         knots, widths = panels.knots, np.diff(panels.knots)
-        series, size = panels.coefficients[:, 0] * AT_END, float(panels.sizes.max())
+        series, size = panels.coefficients[:, 0].copy(), float(panels.sizes.max())
         # What bisection has squeezed into a few doubles is a jump.
         series[widths <= 64 * EPS * knots[1:], 1:] = 0
-        heights = series @ (-1.0) ** np.arange(TERMS) - np.append(0.0, series[:-1].sum(axis=1))
+        heights = BASIS.jumps(series)
         # The seams between fits are not jumps, to which a current might answer without bound.
         seams = np.abs(heights) <= _LEAST_JUMP * size
-        slopes = np.zeros_like(panels.coefficients)
-        slopes[:, 0, :-1] = legder(series, axis=1) * (2 / widths[:, None]) / AT_END[:-1]
-        slopes[:, 0, 0] += heights * seams / widths
-        slope = replace(panels, coefficients=slopes).piecewise()
+        slopes = series @ BASIS.derivative.T / widths[:, None]
+        slopes[:, 0] += heights * seams / widths
+        slope = replace(panels, coefficients=slopes[:, None]).piecewise()
         return cls(np.array([knots[:-1], heights])[:, ~seams], slope, size)

@@ -5,17 +5,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.polynomial import legendre
 
-from fracore._arrays import Indices, Real, frozen
+from fracore._arrays import Indices, Real
 from fracore._models.roesser.derivative import (
-    ROOTS,
+    PANEL_BASIS,
     SIZE,
     Derivative,
     galerkin_blocks,
-    gauss,
-    polynomials,
 )
+from fracore._numerics.legendre import gauss_rule, legendre_basis
 
 _SAME_POWER = 1e-12
 SAME_TIME = 1 + 1e-15
@@ -29,7 +27,7 @@ _SHORT, _SHORT_NODES = 2e-4, 4
 
 @functools.cache
 def _interpolation() -> Real:
-    return frozen(np.asarray(np.linalg.inv(polynomials(_NODES)), float))
+    return PANEL_BASIS.interpolation(_NODES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,10 +110,10 @@ class Axis:
             out[self.head :: SIZE] = values
             return out
         if self.group > 1:
-            series = _interpolation() @ (values[:first] - values[0]) * ROOTS[:-1, None]
+            series = _interpolation() @ (values[:first] - values[0])
             for k in range(1, self.group):
-                series = legendre.legder(series, scl=2 / self.reach)
-                taylor[k] = legendre.legval(-1.0, series)
+                series = PANEL_BASIS.derivative @ series / self.reach
+                taylor[k] = PANEL_BASIS.at_start @ series
         # Taking out one value keeps the rounding of a nearly constant function small.
         parts = values[first:].reshape(self.panels, SIZE, values.shape[1])
         out[self.head :] = (_interpolation() @ (parts - parts[:, :1])).reshape(-1, out.shape[1])
@@ -145,7 +143,7 @@ class Axis:
         if stops[0] < len(t):
             panel = self.edges[1:-1].searchsorted(t, "right")
             x = (t - self.edges[panel]) / np.diff(self.edges)[panel]
-            basis, height = polynomials(x, terms), 8 + 25_000 // columns
+            basis, height = legendre_basis(terms, orthonormal=True)(x), 8 + 25_000 // columns
             for k in range(count):
                 # BLAS clears its result first, which is cheap only while that stays in cache.
                 for row in range(stops[k], stops[k + 1], height):
@@ -170,8 +168,7 @@ class Axis:
         """Return the (..., K, R) means between (..., K + 1) times that ascend, `widths` apart."""
         columns, lengths = coefficients.shape[1], np.diff(self.edges)[:, None, None]
         series = self.series(coefficients) * lengths
-        integrals = legendre.legint(series * ROOTS[: self.size, None], lbnd=-1, scl=0.5, axis=1)
-        integrals = integrals / ROOTS[: integrals.shape[1], None]
+        integrals = legendre_basis(self.size, orthonormal=True).integral @ series
         integrals[1:, 0] += np.cumsum(series[:-1, 0], axis=0)
 
         totals, zero = np.empty((*ends.shape, columns)), np.zeros(1)
@@ -184,7 +181,7 @@ class Axis:
         out = np.diff(totals, axis=-2)
         out /= np.where(short, 1.0, widths)[..., None]
         if short.any():
-            nodes, weights = gauss(_SHORT_NODES)
+            nodes, weights = gauss_rule(_SHORT_NODES)
             points = ends[..., :-1][short] + np.outer(
                 nodes, np.broadcast_to(widths, short.shape)[short]
             )

@@ -9,44 +9,20 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial import legendre
 from scipy.linalg import lapack
 
 from fracore._arrays import Complex, Indices, Real, check_memory, frozen
+from fracore._numerics.legendre import gauss_rule, legendre_basis
 
 SIZE = 18
 """The number of polynomials on a panel, and the most that the kernel has room for."""
 WIDEST_RATIO = 8.0
 """How much wider than its neighbour a panel may be, for the quadratures to reach rounding level."""
-ROOTS = np.sqrt(2 * np.arange(SIZE + 1) + 1)
-"""The values of the polynomials at the right end."""
-_SIGNS = (-1.0) ** np.arange(SIZE)
+PANEL_BASIS = legendre_basis(SIZE, orthonormal=True)
+"""The polynomials φ_k of a panel."""
 _NODES = SIZE + 14
 _ORDERS_KEPT = 8  # each refinement, input and call asks again for the tables of an order
 _PAIRS = 64  # pairs of panels whose kernels fit in cache
-
-
-def polynomials(x: Real, count: int = SIZE) -> Real:
-    """Return the (N, count) Legendre polynomials of [0, 1], with a mean square of 1."""
-    x, P = 2 * x - 1, np.empty((count, *x.shape))
-    P[0], P[1] = 1, x
-    for k in range(2, count):
-        # In this form the recurrence is exact at both ends.
-        product, row = x * P[k - 1], P[k]
-        np.subtract(product, P[k - 2], out=row)
-        row *= (k - 1) / k
-        row += product
-    return np.multiply(P.T, ROOTS[:count], order="C")
-
-
-@functools.cache
-def gauss(count: int) -> tuple[Real, Real]:
-    """Return the Gauss nodes and weights of [0, 1]."""
-    # NumPy's weights lose digits near the ends, which every panel would then repeat.
-    x = (legendre.leggauss(count)[0] + 1) / 2
-    return frozen(x), frozen(
-        1 / (legendre.legvander(2 * x - 1, count - 1) ** 2 @ (2 * np.arange(count) + 1))
-    )
 
 
 def _singular_rule(order: float) -> tuple[Real, Real]:
@@ -62,29 +38,22 @@ def _singular_rule(order: float) -> tuple[Real, Real]:
     return nodes, vectors[0] ** 2 / math.gamma(2 - order)
 
 
-@functools.cache
-def _slopes() -> Real:
-    """Return the matrix that differentiates a polynomial."""
-    slopes: Real = 2 * legendre.legder(np.diag(ROOTS[:SIZE])) / ROOTS[: SIZE - 1, None]
-    return frozen(slopes)
-
-
 @functools.lru_cache(_ORDERS_KEPT)
 def _unit_panel(order: float) -> tuple[Real, Real, Real]:
     """Return the block of a unit panel, and what is needed for its neighbours at the nodes v.
 
     That is ``∫ r^-order φ_k(r) φ_l(r v) dr / Γ(1 - order)`` as (v, k, l), and φ_k(v).
     """
-    (r, weights), (y, inner), v = _singular_rule(order), gauss(SIZE), gauss(_NODES)[0]
+    (r, weights), (y, inner), v = _singular_rule(order), gauss_rule(SIZE), gauss_rule(_NODES)[0]
     y = np.outer(1 - r, y)
-    values = polynomials(
+    values = PANEL_BASIS(
         np.concatenate([r, v, y.ravel(), (y + r[:, None]).ravel(), np.outer(v, r).ravel()])
     )
     at_r, at_v, early, late, scaled = np.split(values, np.cumsum([SIZE, _NODES, y.size, y.size]))
     # D^order φ is the power that its jump at 0 leaves, plus an integral of its slope.
     at_r = at_r.T * weights
-    own = (late.T * np.outer(weights * (1 - r), inner).ravel()) @ early[:, :-1] @ _slopes()
-    own += np.outer(at_r.sum(axis=1), ROOTS[:SIZE] * _SIGNS)
+    own = (late.T * np.outer(weights * (1 - r), inner).ravel()) @ early @ PANEL_BASIS.derivative
+    own += np.outer(at_r.sum(axis=1), PANEL_BASIS.at_start)
     return frozen(own), frozen(at_r @ scaled.reshape(_NODES, SIZE, SIZE)), frozen(at_v.copy())
 
 
@@ -117,7 +86,7 @@ class Derivative:
             instant, new = 1e40 * rates.max(), count + np.arange(len(ends))
             blocks = np.pad(blocks, [(0, len(ends)), (0, 0)] * 2)
             blocks[new, :, new] = instant * unit
-            blocks[new, :, ends] = -instant * np.outer(unit[:, 0], ROOTS[:size])
+            blocks[new, :, ends] = -instant * np.outer(unit[:, 0], PANEL_BASIS.at_end[:size])
             rates = np.append(rates, np.full(len(ends), instant))
         matrix = np.ascontiguousarray(blocks.reshape(len(rates) * size, len(rates) * size))
         return cls(matrix, rates, *_schur(order, size))
@@ -140,7 +109,7 @@ def galerkin_blocks(edges: Real, order: float) -> Real:
     """Return the means over panel I of ``φ_k D^order φ_l``, for φ_l on panel J, as (I, k, J, l)."""
     widths, count = np.diff(edges), len(edges) - 1
     check_memory(3.0 * (count * SIZE) ** 2, "the mesh")
-    (own, triangle, at_v), (v, v_weights) = _unit_panel(order), gauss(_NODES)
+    (own, triangle, at_v), (v, v_weights) = _unit_panel(order), gauss_rule(_NODES)
     weighted, index = at_v * v_weights[:, None], np.arange(count)
     blocks = np.zeros((count, SIZE, count, SIZE))
     blocks[index, :, index] = np.multiply.outer(widths**-order, own)
@@ -150,7 +119,7 @@ def galerkin_blocks(edges: Real, order: float) -> Real:
     kernels = v_weights * np.array([1 + ratio * v, v + ratio]) ** (-1 - order)
     lower, upper = (kernels @ triangle.reshape(_NODES, -1)).reshape(2, -1, SIZE, SIZE)
     factor = -order * ratio[:, :, None] * widths[1:, None, None] ** -order
-    blocks[index[1:], :, index[:-1]] = (lower + upper.swapaxes(1, 2)) * (factor * _SIGNS)
+    blocks[index[1:], :, index[:-1]] = (lower + upper.swapaxes(1, 2)) * (factor * PANEL_BASIS.signs)
 
     if order < 1 and count > 2:
         i, j = np.nonzero(index[:, None] > index + 1)
