@@ -4,8 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracore._arrays import Real
-from fracore._models.curves import Curve
-from fracore._numerics import legendre
+from fracore._models.curves import CURVE_BASIS, Curve
 from fracore.analysis._reachability.gramians import observability, reachability
 from fracore.analysis._subjects import Subject
 
@@ -23,8 +22,8 @@ def convolve(kernel: Curve, signal: Curve, times: Real) -> Real:
     for time in times:
         shift = signal.knots[-1] - time
         cuts = np.unique(np.append(kernel.knots, signal.knots - shift).clip(kernel.knots[0], time))
-        x = legendre.nodes(cuts[:-1], cuts[1:]).ravel()
-        weights = np.outer(np.diff(cuts), legendre.rule()[1]).ravel()
+        x = CURVE_BASIS.nodes(cuts[:-1], cuts[1:]).ravel()
+        weights = np.outer(np.diff(cuts), CURVE_BASIS.rule[1]).ravel()
         columns.append(weights @ (kernel(x) @ signal(shift + x))[:, :, 0])
     return np.transpose(columns)
 

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
 from numpy.typing import NDArray
 
 from fracore._arrays import Indices, Real
 from fracore._models.delayed.marching import integral_powers
-from fracore._numerics.piecewise import AT_END, BLURRED, BREAK, TERMS, gauss_rule
+from fracore._numerics.piecewise import BASIS, BLURRED, BREAK, TERMS
 
 _SIGNS = (-1.0) ** np.arange(TERMS)
 
@@ -29,15 +28,15 @@ def _since(t: Real, origin: Real) -> Any:
 
 def _basis(low: Any, high: Any) -> Real:
     """Return the polynomials at the Gauss nodes of parts of [0, 1], as (..., node, degree)."""
-    points = np.multiply.outer(high - low, gauss_rule()[0]) + np.expand_dims(low, -1)
-    return np.asarray(legvander(2 * points - 1, TERMS - 1) * AT_END)
+    points = np.multiply.outer(high - low, BASIS.rule[0]) + np.expand_dims(low, -1)
+    return BASIS(points)
 
 
 def _overlap(left: Any, right: Any, h: float) -> Real:
     """Return the matrices that project panels on [left, right] onto the panel [0, h]."""
     low, high = np.clip(left, 0, h), np.clip(right, 0, h)
     source = _basis((low - left) / (right - left), (high - left) / (right - left))
-    weights = np.multiply.outer((high - low) / h, gauss_rule()[1])[..., None]
+    weights = np.multiply.outer((high - low) / h, BASIS.rule[1])[..., None]
     return np.asarray(np.swapaxes(weights * _basis(low / h, high / h), -1, -2) @ source)
 
 
@@ -100,13 +99,17 @@ class Marcher:
         scale = np.maximum(self.scale, np.abs(x).sum(axis=1))
         drive = np.abs(self.matrices).sum(axis=0) @ scale * h ** (self.whole + self.fraction)
         scale = np.maximum(scale, 1e-3 * np.minimum(drive, scale.max()))
-        errors = np.abs(x[:, -2:]).sum(axis=1) + 0.03 * np.abs(x @ (_SIGNS * AT_END) - self.last)
+        errors = np.abs(x[:, -2:]).sum(axis=1) + 0.03 * np.abs(
+            x @ (_SIGNS * BASIS.at_end) - self.last
+        )
         return float(np.nan_to_num((errors / (scale + 1e-300)).max(), nan=np.inf)), scale
 
     def _accept(self, f: Real, h: float, decays: Real) -> None:
         local = h ** self.fraction[:, None] * np.einsum("ipq,iq->ip", self.powers[:, 0], f)
         self.chain = self._integrate(self.memory @ decays + local, h)[1]
-        self.memory = self.memory * (decays @ AT_END) + h * self.weights * (f * _SIGNS @ decays.T)
+        self.memory = self.memory * (decays @ BASIS.at_end) + h * self.weights * (
+            f * _SIGNS @ decays.T
+        )
 
     def advance(
         self,
@@ -151,7 +154,7 @@ class Marcher:
             if not np.isfinite(x).all():
                 return count, math.inf
             self._accept(f, h, decays)
-            self.scale[:], self.last = scale, x @ AT_END
+            self.scale[:], self.last = scale, x @ BASIS.at_end
             end = final if h == remaining else _later(t, h)
             near = echoes[np.abs(_since(echoes, end)) < min(2e-15 * h + 0.3 * floor, 0.9 * h)]
             knots[count + 1] = near[np.argmin(_since(near, end))] if len(near) else end
@@ -171,7 +174,7 @@ def means(
 
     def part(at: Indices, a: Real, b: Real) -> Real:
         basis = _basis(*np.minimum(_since(np.array([a, b]), knots[at]) / sizes[at], 1))
-        return np.asarray(np.einsum("kip,kp->ki", panels[at], gauss_rule()[1] @ basis))
+        return np.asarray(np.einsum("kip,kp->ki", panels[at], BASIS.rule[1] @ basis))
 
     low = _later(np.column_stack([now, 0 * now]), -then)
     high = _later(low, width)

@@ -12,8 +12,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from fracore._arrays import Real
-from fracore._models.curves import Curve, along, square_root
-from fracore._numerics import legendre
+from fracore._models.curves import CURVE_BASIS, NODES, Curve, along, square_root
 from fracore.design._energy.box import Box
 
 Input = TypeVar("Input", covariant=True)
@@ -100,7 +99,7 @@ class Signals:
     def _corners(self, v: Curve) -> Real:
         """Return times that include all at which an input meets or leaves a bound."""
         box, series = self.box, v.series[..., 0]
-        one = np.eye(legendre.NODES, 1)
+        one = np.eye(NODES, 1)
         cuts, seen = np.zeros(0), set[bytes]()
         owners, sides = np.arange(len(series)), np.zeros(series[:, 0].shape)
         for _ in range(20 + 4 * len(box.Q)):
@@ -112,9 +111,7 @@ class Signals:
                 np.where(free, np.where(np.isinf(bound), 0, u - one * np.nan_to_num(bound)), other)
                 for bound, other in ((box.low, pull), (box.high, 0))
             ]
-            rows, places = legendre.roots(
-                np.dstack(margins).swapaxes(1, 2).reshape(-1, legendre.NODES)
-            )
+            rows, places = CURVE_BASIS.roots(np.dstack(margins).swapaxes(1, 2).reshape(-1, NODES))
             k = owners[rows // (2 * len(box.Q))]
             cuts = np.append(cuts, v.knots[k] + places * np.diff(v.knots)[k])
             if box.diagonal:
@@ -134,12 +131,12 @@ class Signals:
         """Return the best input, as an (m, 1) curve."""
         box, v = self.box, self.curve.along(multiplier)
         curve = self.curve.split(self._corners(v)) if box.bounded else self.curve
-        body = Samples(curve.samples, curve.weights, box).respond(multiplier, legendre.NODES)
+        body = Samples(curve.samples, curve.weights, box).respond(multiplier, NODES)
         gains, offsets = box.affine(box.sides(v.head.sum(axis=0).T))
         head = v.head[..., 0] @ gains[0] + (curve.exponents == 0)[:, None] * offsets
         columns, u = curve.components(curve.head), curve.components(head)
         rows = np.concatenate([np.hstack(list(columns @ (gains[0] @ box.root))).T, body.factor])
-        values = body.u.reshape(len(curve.values), legendre.NODES, -1, 1)
+        values = body.u.reshape(len(curve.values), NODES, -1, 1)
         return Point(
             multiplier,
             replace(curve, head=head[..., None], values=values),

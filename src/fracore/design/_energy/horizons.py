@@ -15,8 +15,7 @@ import numpy as np
 
 from fracore._arrays import Real
 from fracore._errors import AccuracyError
-from fracore._models.curves import Curve
-from fracore._numerics import legendre
+from fracore._models.curves import CURVE_BASIS, NODES, Curve
 from fracore.design._energy.box import Box
 
 MET = 1e-10
@@ -80,8 +79,8 @@ def _touch(
     time for its last three decades, and one that gets there does not.
     """
     near = np.abs(margin.values[:, :, 0, 0]).min(axis=1) <= np.ptp(margin.values, axis=(1, 2, 3))
-    slopes = margin.series[:, :, 0, 0] @ legendre.derivative() * near[:, None]
-    rests = np.union1d(margin.crossings(np.pad(slopes, ((0, 0), (0, 1)))), switches)
+    slopes = margin.series[:, :, 0, 0] @ CURVE_BASIS.derivative.T * near[:, None]
+    rests = np.union1d(margin.crossings(slopes), switches)
     rests = rests[(rests > start) & (rests < stop)]
     if stop > start * (1 + 1e-6):
         # A plane that touches from the start rules out no time, however long it lasts.
@@ -160,7 +159,7 @@ class Approach:
         rates = self.box.support(v.values[..., 0])
         areas = self.box.support(v.areas()[..., 0])
         reach = areas.cumsum()[:-1, None] + widths[:, None] * (
-            rates @ legendre.running_integral().T
+            rates @ CURVE_BASIS.running_integral.T
         )
         free = self.free(v.times)[:, :, 0] if self.free.values.any() else np.zeros((1, len(normal)))
         free = np.broadcast_to(free, (v.weights.size, len(normal)))
@@ -168,9 +167,9 @@ class Approach:
         terms = ((np.abs(self.final) + np.abs(free)) @ np.abs(normal)).reshape(shape).max(axis=1)
         noise = self.noise * (terms + np.abs(areas).cumsum()[1:])
         later = v.knots[:-1] >= time
-        series = margins @ legendre.to_series().T * later[:, None]
-        lifted = series + noise[:, None] * np.eye(1, legendre.NODES)
-        opens = lifted @ (-1.0) ** np.arange(legendre.NODES)
+        series = margins @ CURVE_BASIS.to_series.T * later[:, None]
+        lifted = series + noise[:, None] * np.eye(1, NODES)
+        opens = lifted @ CURVE_BASIS.at_start
         fails = np.concatenate([v.crossings(lifted), v.knots[:-1][opens < 0]])
         margin = Curve(np.zeros(1), margins[:1, :1, None], v.knots, margins[:, :, None, None])
         if touch := _touch(margin, noise, switches, time, fails.min(initial=np.inf)):
