@@ -17,6 +17,7 @@ from fracore._models.line.equations import Terminated
 from fracore._models.line.panels import TOLERANCE, Signal, resolve
 from fracore._models.line.source import Source
 from fracore._models.line.steps import EDGE, Steps, places_together
+from fracore._models.line.worst_point import describe_worst_point
 from fracore._numerics import multipole
 from fracore._numerics.accuracy import LINE_RESPONSE
 from fracore._numerics.even_convolution import convolve_evenly
@@ -152,10 +153,8 @@ def respond(ends: Terminated, x: Real, t: Real, source: Real | Signal) -> Real:
     doubts = np.nan_to_num(errors / sizes[:, None, None]).max(axis=0)
     promised = LINE_RESPONSE.promised
     if (count := np.count_nonzero(doubts > promised)) > 0:
-        place, time = np.unravel_index(np.argmax(doubts), doubts.shape)
         warn_accuracy(
             f"{count} of {doubts.size} points of this response may miss the accuracy of "
-            f"{promised:g}. The worst, at x = {x[place]:g} and t = {t[time]:g}, may be off by "
-            f"{min(doubts.max(), 1):.0e} of its size."
+            f"{promised:g}. {describe_worst_point(x, t, doubts)}"
         )
     return np.asarray(values)

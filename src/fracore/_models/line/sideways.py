@@ -15,6 +15,7 @@ from fracore._errors import AccuracyError, DivergenceError, warn_accuracy
 from fracore._models.line.equations import Line
 from fracore._models.line.fourier import PERIODS, Vertical, low_pass
 from fracore._models.line.panels import Panels, Signal, resolve_signal
+from fracore._models.line.worst_point import describe_worst_point
 from fracore._numerics.accuracy import LINE_PROPAGATION
 from fracore._numerics.piecewise import BASIS
 
@@ -274,11 +275,10 @@ def _require_accuracy(x: Real, t: Real, doubts: Real, unknown: Real) -> None:
             "times, or give the far end's load to response."
         )
     if (count := np.count_nonzero(doubts > promised)) > 0:
-        place, time = np.unravel_index(np.argmax(doubts), doubts.shape)
         warn_accuracy(
             f"propagate is ill-posed, and {count} of {doubts.size} points may miss the accuracy "
-            f"of {promised:g}. The worst, at x = {x[place]:g} and t = {t[time]:g}, may be off by "
-            f"{min(doubts.max(), 1):.0e} of its size. See voltage_error and current_error."
+            f"of {promised:g}. {describe_worst_point(x, t, doubts)} "
+            "See voltage_error and current_error."
         )
     if (late := np.flatnonzero((unknown > promised).any(axis=0))).size:
         warn_accuracy(
