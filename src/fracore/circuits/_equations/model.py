@@ -7,6 +7,7 @@ import numpy as np
 
 from fracore._arrays import Complex, Real, without_float_warnings
 from fracore._errors import AccuracyError, warn_accuracy
+from fracore._numerics.accuracy import CONTINUOUS_RESPONSE, TRANSFER_VALUE
 from fracore.circuits._elements import Element
 from fracore.circuits._equations.equilibrium import Equilibrium
 from fracore.circuits._equations.phasors import Phasors
@@ -20,7 +21,6 @@ from fracore.circuits._equations.tableau import Tableau
 from fracore.circuits._network import Network, Signal
 from fracore.systems import MOST_STATES, StateSpace
 
-_PROMISE = 1e-10
 # Up to this size the unrounded form costs little, so a smaller error is reason enough to use it.
 _SMALL = 40
 
@@ -77,7 +77,7 @@ class Model:
             matrix = self.equations.system(signals, driven)._transfer(s[singular])
             finite = np.einsum("pmk,m->pk", np.where(np.isinf(matrix), 0, matrix), inputs[driven])
             values[:, singular] = np.where(np.isinf(matrix).any(axis=1), np.inf, finite)
-        if (shares := shares * ~singular).max(initial=0.0) > _PROMISE:
+        if (shares := shares * ~singular).max(initial=0.0) > TRANSFER_VALUE.promised:
             warn_accuracy(
                 f"the circuit is so ill-conditioned at s = {s[np.argmax(shares)]:g} that the "
                 f"result may be accurate to only {shares.max():.0e}"
@@ -102,7 +102,7 @@ class Model:
         s = np.geomspace(slowest, fastest, min(count, 24)) * np.exp(0.7j)
         error = self._error(system, start, signals, sizes, x0, s)
         size = unrounded_size(self.tableau)
-        if error <= (2e-13 if size <= _SMALL else _PROMISE / 3):
+        if error <= (2e-13 if size <= _SMALL else CONTINUOUS_RESPONSE.promised / 3):
             return system, start
         if size + len(signals) <= MOST_STATES:
             system = unrounded_system(self.tableau, signals, driven)
@@ -111,7 +111,7 @@ class Model:
             f"the circuit's values are so far apart that its state equations hold to only "
             f"{error:.0e}, and it is too large for the form that avoids this"
         )
-        if error > 1e-3:
+        if CONTINUOUS_RESPONSE.is_useless(error):
             raise AccuracyError(problem)
         warn_accuracy(problem)
         return system, start
