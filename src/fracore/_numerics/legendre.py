@@ -81,7 +81,7 @@ class LegendreBasis:
         """Return the polynomials at places in [0, 1], along a new last axis."""
         values = _polynomials(2 * places - 1, self.size).T
         if self._orthonormal:
-            values = np.multiply(values, self.at_end, order="C")
+            values *= self.at_end
         return values.reshape(*places.shape, self.size)
 
     def interpolation(self, places: Real) -> Real:

@@ -17,6 +17,7 @@ from fracore._models.line.fourier import PERIODS, Vertical, low_pass
 from fracore._models.line.panels import Panels, Signal, resolve_signal
 from fracore._models.line.worst_point import describe_worst_point
 from fracore._numerics.accuracy import LINE_PROPAGATION
+from fracore._numerics.legendre import legendre_basis
 from fracore._numerics.piecewise import BASIS
 
 _FEWEST_TERMS, _MOST_TERMS = 128, 1 << 15
@@ -56,9 +57,10 @@ def _transform(panels: Panels, rule: Vertical, count: int) -> Complex:
     # Each value is shared out to the nodes of a finer grid, on which exp(-s t) is a polynomial.
     places = (low[:, None] + widths[:, None] * nodes).ravel() * (4 / width)
     cell = np.minimum(places.astype(np.intp), 4 * cells - 1)
-    moments = BASIS(places - cell) * values.reshape(-1, 1)
+    plain = legendre_basis(BASIS.size, orthonormal=False)
+    moments = plain(places - cell) * values.reshape(-1, 1)
     sums = np.array([np.bincount(cell, column, 4 * cells) for column in moments.T])
-    shares = BASIS.to_series.T @ sums
+    shares = plain.to_series.T @ sums
     shares /= rule.growth(np.asarray(np.arange(4 * cells) * (width / 4)))
     spectra = np.fft.rfft(shares, 4 * count)[:, :count]
     return np.asarray((spectra * np.exp(-s * nodes[:, None] * (width / 4))).sum(axis=0))

@@ -143,7 +143,8 @@ class Axis:
         if stops[0] < len(t):
             panel = self.edges[1:-1].searchsorted(t, "right")
             x = (t - self.edges[panel]) / np.diff(self.edges)[panel]
-            basis, height = legendre_basis(terms, orthonormal=True)(x), 8 + 25_000 // columns
+            basis = np.ascontiguousarray(legendre_basis(terms, orthonormal=True)(x))
+            height = 8 + 25_000 // columns
             for k in range(count):
                 # BLAS clears its result first, which is cheap only while that stays in cache.
                 for row in range(stops[k], stops[k + 1], height):
