@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fracore._arrays import Real, without_float_warnings
+from fracore._numerics.elimination.dense import solve_nonsingular
 from fracore._numerics.overflow import check_range
 from fracore._numerics.pencils.row_reduction import BalancedPencil
 from fracore._numerics.pencils.staircase import check_pivots
@@ -45,7 +46,9 @@ def _solve(E: Real, right: Real) -> Real | None:
     if not pencil.is_regular():
         return None
     arithmetic = StochasticArithmetic(DEFAULT_TOL)
-    solution = arithmetic.solve(arithmetic.sample(E), arithmetic.sample(right), weights)
+    solution = solve_nonsingular(
+        arithmetic, arithmetic.sample(E), arithmetic.sample(right), weights=weights
+    )
     check_range(solution)
     check_pivots(arithmetic)
     return cleared(solution)

@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose
 
 import fracore as fc
 from fracore import s
-from fracore._models.transfer import determinants, modular
+from fracore._models.transfer import determinants
+from fracore._numerics.elimination import modular
 
 POINTS = np.array([0.03j, 1 + 2j, 40j])
 seeds = st.integers(0, 10**6)
@@ -57,12 +58,14 @@ def test_a_determinant_of_one_order_is_exact(seed, monkeypatch):
 
 def test_a_root_at_the_shift_and_a_determinant_of_zero():
     root = modular._SHIFTS[0]
-    assert modular.by_traces([[1, 0], [0, 1]], [[-root, 7], [0, 2]], 1, 60) == {
+    regular = modular.IntegerPencil([[1, 0], [0, 1]], [[-root, 7], [0, 2]], scale=0, bits=60)
+    singular = modular.IntegerPencil([[1, 2], [2, 4]], [[3, 5], [6, 10]], scale=0, bits=60)
+    assert modular.by_traces(regular, 1) == {
         0: -2 * root,
         1: 2 - root,
         2: 1,
     }
-    assert not any(modular.by_traces([[1, 2], [2, 4]], [[3, 5], [6, 10]], 1, 60).values())
+    assert not any(modular.by_traces(singular, 1).values())
 
 
 def test_a_dense_system_of_one_order_and_thirty_states():

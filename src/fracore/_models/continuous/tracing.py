@@ -11,13 +11,12 @@ import numpy as np
 
 from fracore._arguments.memory import check_memory
 from fracore._arrays import Complex, Real, without_float_warnings
-from fracore._errors import AccuracyError, warn_accuracy
+from fracore._errors import AccuracyError
 from fracore._laplace.inversion import Inverse
 from fracore._models.continuous.series import ShortTimes
 from fracore._models.continuous.transform import PencilTransform
-from fracore._models.curves import Curve
-from fracore._numerics import legendre
-from fracore._numerics.legendre import NODES
+from fracore._models.curves import CURVE_BASIS, NODES, Curve
+from fracore._numerics.accuracy import RESPONSE_CURVE
 from fracore._numerics.power_series import SAME_POWER, PowerSeries, add_series
 
 SECOND = 0.9390851332151607
@@ -78,7 +77,7 @@ def _head(transform: PencilTransform, end: float, share: float) -> tuple[Real, R
 
 
 def _sample(transform: PencilTransform, low: Real, high: Real, last: float) -> Real:
-    times = legendre.nodes(low, high).ravel()
+    times = CURVE_BASIS.nodes(low, high).ravel()
     out = np.zeros((math.prod(transform.shape), len(times)))
     if not transform.vanishes:
         Inverse(transform, float(times[0]), last).fill(times, out)
@@ -113,6 +112,9 @@ def trace(transform: PencilTransform, end: float, second: bool = False) -> Curve
         values = np.repeat(curve.values, 1 + rough, axis=0)
         values[new] = _sample(transform, knots[:-1][new], knots[1:][new], end / share)
         curve = replace(curve, knots=knots, values=values)
-    if head.size and (error := _roughness(curve).max()) > 1e-8:
-        warn_accuracy(f"the quadrature resolves this response to only {error:.0e} of its size")
+    if head.size:
+        error = _roughness(curve).max()
+        RESPONSE_CURVE.require(
+            error, warning=f"the quadrature resolves this response to only {error:.0e} of its size"
+        )
     return curve.mapped(lambda values: values / share) if second else curve

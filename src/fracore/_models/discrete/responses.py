@@ -1,7 +1,8 @@
 """Runs of a discrete-time system, watched for rounding where E is singular.
 
 Separating the dynamic from the algebraic part leaks a little of each into the other. Whether that
-matters depends on the data and on the length of the run, so a twin takes every step as well.
+matters depends on the data and on the length of the run, so a shadow run takes every step as well.
+It solves the same equations with rescaled rows, and differs from the real run only by rounding.
 """
 
 from contextlib import suppress
@@ -11,24 +12,26 @@ import numpy as np
 from fracore._arguments.memory import check_memory
 from fracore._arrays import EPS, Real, without_float_warnings
 from fracore._errors import AccuracyError, DivergenceError, warn_accuracy
-from fracore._models.discrete.equations import REMEDY, DifferenceEquations
+from fracore._models.discrete.equations import DifferenceEquations
 from fracore._models.discrete.recurrence import ENDLESS, Recurrence, Run
+from fracore._models.discrete.shuffle import REMEDY
+from fracore._numerics.accuracy import DISCRETE_RESPONSE
 from fracore._numerics.generic import generic_numbers, generic_scales
 
-_TOLERANCE = 1e-10
 # Two errors can be nearer to each other than to zero.
 _MARGIN = 3.0
 _PROBE = 40
-# A twin's data are scaled by this, since its tables can come out the same to the last bit.
+# A shadow run's data are scaled by this, since its tables can come out the same to the last bit.
 _FACTOR = 0.7390851332151607
 
 
-class _WatchedRun(Run):
-    """A run that warns, once, when its twin parts from it."""
+class _ShadowedRun(Run):
+    """A run that warns, once, when its shadow run parts from it."""
 
-    def __init__(self, recurrence: Recurrence, twin: Recurrence, x0: Real, past: Real) -> None:
+    def __init__(self, recurrence: Recurrence, rescaled: Recurrence, x0: Real, past: Real) -> None:
         super().__init__(recurrence, x0, past)
-        self._twin: Run | None = Run(twin, _FACTOR * x0, _FACTOR * past * generic_scales(len(x0)))
+        rescaled_past = _FACTOR * past * generic_scales(len(x0))
+        self._shadow: Run | None = Run(rescaled, _FACTOR * x0, rescaled_past)
         self._units = recurrence.given.scales[1]
         with np.errstate(all="ignore"):
             self._size = float(np.abs(x0 / self._units).max())
@@ -36,10 +39,10 @@ class _WatchedRun(Run):
     @without_float_warnings
     def states(self, u: Real, *, commit: bool = True) -> Real:
         start, x = self.count, super().states(u, commit=commit)
-        if self._twin is None or not commit:
+        if self._shadow is None or not commit:
             return x
         try:
-            changes = np.abs(x - self._twin.states(_FACTOR * u) / _FACTOR)
+            changes = np.abs(x - self._shadow.states(_FACTOR * u) / _FACTOR)
         except (AccuracyError, DivergenceError, ValueError):
             changes = np.full(x.shape, np.inf)
         units = self._units[:, None]
@@ -49,31 +52,32 @@ class _WatchedRun(Run):
         sizes = np.maximum(np.maximum.accumulate(sizes), self._size)
         self._size = float(sizes[-1])
         # The phase of an undamped oscillation drifts by a rounding error at each step.
-        allowed = _TOLERANCE + 16 * EPS * np.arange(start, self.count)
+        allowed = DISCRETE_RESPONSE.promised + 16 * EPS * np.arange(start, self.count)
         parted = _MARGIN * (changes / units).max(axis=0) > allowed * sizes
         if parted.any():
-            self._twin = None
+            self._shadow = None
             warn_accuracy(
                 f"from sample {start + np.argmax(parted)} on, rounding may change this response by "
-                f"a share of {_TOLERANCE:g} or more, as when it wakes an unstable mode; {REMEDY}"
+                f"a share of {DISCRETE_RESPONSE.promised:g} or more, as when it wakes an unstable "
+                f"mode; {REMEDY}"
             )
         return x
 
 
 def start_run(recurrence: Recurrence, x0: Real, past: Real) -> Run:
     """Start a solution from x0, with the `past_forcing` of the values before it."""
-    twin = recurrence.twin
-    return _WatchedRun(recurrence, twin, x0, past) if twin else Run(recurrence, x0, past)
+    rescaled = recurrence.rescaled
+    return _ShadowedRun(recurrence, rescaled, x0, past) if rescaled else Run(recurrence, x0, past)
 
 
 @without_float_warnings
 def check(equations: DifferenceEquations) -> None:
     """Refuse an irregular pencil, and say so if rounding spoils the solution of a singular one."""
     error = equations.working.shuffle.error
-    twin = equations.twin if equations.index else equations
-    if twin is None:
+    rescaled = equations.rescaled if equations.index else equations
+    if rescaled is None:
         # A Weierstrass form has passed tests of its own.
-        error = max(error, 10 * _TOLERANCE) if equations.split else np.inf
+        error = max(error, 10 * DISCRETE_RESPONSE.promised) if equations.split else np.inf
     elif equations.index and not equations.split:
         n, m, units, count = equations.n, equations.m, equations.scales[1], _PROBE + equations.index
         u, past = generic_numbers(m * count).reshape(m, count), np.zeros((0, n))
@@ -81,17 +85,18 @@ def check(equations: DifferenceEquations) -> None:
         with suppress(DivergenceError, ValueError):
             x, other = (
                 Run(Recurrence(each, count), np.zeros(n), past).states(u)[:, :_PROBE].T / units
-                for each in (equations, twin)
+                for each in (equations, rescaled)
             )
             sizes = np.maximum.accumulate(np.abs(x).max(axis=1))
             sizes = np.maximum(sizes, sizes[min(equations.index, _PROBE - 1)])
             changes = np.abs(x - other).max(axis=1) / sizes
             error = max(error, _MARGIN * float(np.nan_to_num(changes).max()))
     cause = "these equations are so nearly of lower rank or higher index that rounding"
-    if error > 0.1:
-        raise AccuracyError(f"{cause} decides their solution; {REMEDY}")
-    if error > _TOLERANCE:
-        warn_accuracy(f"{cause} may change responses by a share of {error:.0e} or more; {REMEDY}")
+    DISCRETE_RESPONSE.require(
+        error,
+        warning=f"{cause} may change responses by a share of {error:.0e} or more; {REMEDY}",
+        refusal=f"{cause} decides their solution; {REMEDY}",
+    )
 
 
 class Stream:

@@ -13,8 +13,8 @@ from decimal import Decimal
 import numpy as np
 
 from fracore._arrays import Real
-from fracore._models.transfer.modular import BITS, Matrix, by_interpolation, by_traces
 from fracore._models.transfer.sums import MOST_TERMS, PowerSum, precise, same_power, too_many_terms
+from fracore._numerics.elimination.modular import IntegerPencil, by_interpolation, by_traces
 from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic
 
 # Work is counted in operations on a residue, of which a step on Python's integers is worth many.
@@ -37,9 +37,9 @@ def determinant(E: Real, A: Real, order: Real) -> PowerSum:
         pattern = (E != 0) | (A != 0)
         new = csgraph.reverse_cuthill_mckee(csr_array(pattern | pattern.T), symmetric_mode=True)
         E, A, order = E[np.ix_(new, new)], A[np.ix_(new, new)], order[new]
-    layers = (_exact(data[0], data[1], order) for data in _disturbed(np.array([E, A])))
-    terms = [term for term in next(layers) if term[1]]
-    for disturbed in layers:
+    samples = (_exact(data[0], data[1], order) for data in _disturbed(np.array([E, A])))
+    terms = [term for term in next(samples) if term[1]]
+    for disturbed in samples:
         powers, kept, settled = np.array([power for power, _ in disturbed]), [], True
         for power, value in terms:
             place = int(powers.searchsorted(power - 1e-11))
@@ -55,33 +55,26 @@ def determinant(E: Real, A: Real, order: Real) -> PowerSum:
 
 
 def _disturbed(data: Real) -> Real:
-    """Stack the data on copies that rounding might as well have given.
+    """Return samples of the data: themselves, and copies that rounding might as well have given.
 
     Equal entries move together, and powers of two stay. So what cancels because of a circuit's
     topology still does, and leaves no noise to swamp the terms of much smaller elements.
     """
     fractions, exponents = np.frexp(data)
     distinct, places = np.unique(np.abs(fractions).ravel(), return_inverse=True)
-    stack = np.where(distinct == 0.5, 0.5, StochasticArithmetic(DEFAULT_TOL).sample(distinct))
-    return np.asarray(np.ldexp(np.sign(data) * stack[:, places.reshape(data.shape)], exponents))
+    samples = np.where(distinct == 0.5, 0.5, StochasticArithmetic(DEFAULT_TOL).sample(distinct))
+    return np.asarray(np.ldexp(np.sign(data) * samples[:, places.reshape(data.shape)], exponents))
 
 
 def _exact(E: Real, A: Real, order: Real) -> list[tuple[float, Decimal]]:
     """Return the powers, ascending, with their coefficients."""
-    rows, scale = [], 0
-    for row in np.hstack([E, -A]).tolist():
-        ratios = [entry.as_integer_ratio() for entry in row]
-        common = max(denominator for _, denominator in ratios)
-        rows.append([top * (common // bottom) for top, bottom in ratios])
-        scale += common.bit_length() - 1
+    pencil = IntegerPencil.of(E, A)
     n, steps = len(A), [round(power / _POWER_UNIT) for power in order.tolist()]
-    slopes, constants = [row[:n] for row in rows], [row[n:] for row in rows]
-    bits = sum(sum(map(abs, row)).bit_length() for row in rows) + 1
     kinds, degrees = np.unique(order[E.any(axis=0)], return_counts=True)
     points = math.prod((degrees + 1).tolist()) if len(kinds) != 1 else _POINTS_OF_TRACES
-    work = points * (bits // BITS + 1) * (n**3 // 3 + 10 * n)
+    work = points * pencil.prime_count * (n**3 // 3 + 10 * n)
     budget = work / 8 + 2e4 * n if work <= _MOST_WORK else _MOST_WORK
-    terms = _by_minors(slopes, constants, steps, budget)
+    terms = _by_minors(pencil, steps, budget)
     if terms is None:
         if work > _MOST_WORK:
             raise ValueError(
@@ -89,26 +82,24 @@ def _exact(E: Real, A: Real, order: Real) -> list[tuple[float, Decimal]]:
                 "order(s) is too long to work out; call the system itself for its values"
             )
         if len(kinds) == 1:
-            terms = by_traces(slopes, constants, round(kinds[0] / _POWER_UNIT), bits)
+            terms = by_traces(pencil, round(kinds[0] / _POWER_UNIT))
         else:
-            terms = by_interpolation(slopes, constants, steps, bits)
+            terms = by_interpolation(pencil, steps)
     merged: dict[float, int] = {}
     power = -1.0
     for step in sorted(terms):
         power = power if same_power(power, step * _POWER_UNIT) else step * _POWER_UNIT
         merged[power] = merged.get(power, 0) + terms[step]
-    unit = Decimal(2) ** -scale
+    unit = Decimal(2) ** -pencil.scale
     return [(power, value * unit) for power, value in merged.items()]
 
 
-def _by_minors(
-    slopes: Matrix, constants: Matrix, steps: list[int], budget: float
-) -> dict[int, int] | None:
+def _by_minors(pencil: IntegerPencil, steps: list[int], budget: float) -> dict[int, int] | None:
     """Expand row by row, keeping a minor for each set of used columns. None if that is too slow."""
     n = len(steps)
     entries = [
         [(j, step, c) for j in range(n) for step, c in ((0, b[j]), (steps[j], a[j])) if c]
-        for a, b in zip(slopes, constants, strict=True)
+        for a, b in zip(pencil.slopes, pencil.constants, strict=True)
     ]
     # A column that no later row can fill must be used by now.
     later = [0] * (n + 1)

@@ -8,9 +8,12 @@ import numpy as np
 from fracore._arrays import EPS, Real, without_float_warnings
 from fracore._errors import IrregularPencilError
 from fracore._numerics.balancing import balance_exponents, relative_scales
+from fracore._numerics.elimination.dense import undecidable
+from fracore._numerics.inverse import invert
 from fracore._numerics.overflow import check_range
-from fracore._numerics.pencils.shuffle import Powers, Tableau, by_power
-from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, invert, undecidable
+from fracore._numerics.pencils.tableau import Powers, Tableau, by_power
+from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic
+from fracore._numerics.tolerances import without_noise
 
 # LAPACK's error bound is pessimistic. Beyond this condition it would clear true entries.
 _QUICK_CONDITION = 1e5
@@ -94,14 +97,14 @@ class BalancedPencil:
         if found is None:
             return None
         inverse, growth = found
-        inverse_error = growth @ np.abs(inverse)
-        inverse[np.abs(inverse) <= self.tol / 8 * inverse_error] = 0
+        # The bounds are for the worst case, which the errors of the data are far from reaching.
+        level = self.tol / 8
+        inverse = without_noise(inverse, growth @ np.abs(inverse), level)
         solution = inverse @ right
         bound = growth @ np.abs(solution) + np.abs(inverse) @ np.abs(right)
         if not np.isfinite(bound).all():
             return None
-        solution[np.abs(solution) <= self.tol / 8 * bound] = 0
-        solution *= weights[:, None]
+        solution = without_noise(solution, bound, level) * weights[:, None]
         return solution, EPS * float(growth.diagonal().max())
 
 
@@ -137,7 +140,7 @@ def _reduce(pencil: BalancedPencil, sign: int) -> Reduction:
         pencil.check_regular()
         arithmetic = StochasticArithmetic(pencil.tol)
         tableau = Tableau(H, T, order * whole, np.eye(n), pencil.powers, arithmetic)
-        tableau.reduce(weights)
+        tableau.shuffle(weights)
         tail, left, error = tableau.terms(0, n), tableau.terms(n, n), arithmetic.pivot_error
         shifts = [-sign * shift for shifts in tableau.rounds for shift in shifts]
     check_range(*tail.values(), *left.values())

@@ -6,8 +6,8 @@ from fracore._arguments.scalars import as_nonnegative
 from fracore._arrays import Real
 from fracore._models.dynamics import Dynamics
 from fracore._numerics.sparsity import descendants
+from fracore._numerics.tolerances import COMPUTED_NOISE, without_noise
 from fracore._verdict import Verdict
-from fracore.analysis._dynamic_part import NOISE
 from fracore.analysis._positivity.internal import by_signs
 from fracore.systems import AnyDynamics, Subject, System, as_system, dynamics_of
 
@@ -88,8 +88,7 @@ def _at_once(system: System, tol: float) -> Verdict | None:
         for i, j in np.argwhere(derivatives).tolist():
             reason = f"Output {i} holds a derivative of input {j}, which can have either sign."
             return Verdict(False, reason, (i, j, 0.0))
-        total = direct + feedthrough
-        direct = np.where(np.abs(total) < NOISE * np.abs(direct), 0.0, total)
+        direct = without_noise(direct + feedthrough, np.abs(direct), COMPUTED_NOISE)
     for i, j in np.argwhere(direct < -tol).tolist():
         reason = (
             f"Input {j} reaches output {i} directly, with the negative gain {direct[i, j]:.6g}."

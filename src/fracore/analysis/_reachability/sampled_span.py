@@ -2,12 +2,10 @@
 
 A combination of states stays zero under every input exactly when it annihilates that function.
 No assumption is made about the orders: powers that coincide, as ``s^0.5 s^0.5`` and s do, coincide
-in the samples. Too few digits can only make the span come out too small.
+in the values. Too few digits can only make the span come out too small.
 """
 
 import contextlib
-import decimal
-from collections.abc import Callable
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
@@ -16,18 +14,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fracore._arrays import EPS, Complex, Real
-from fracore._numerics.subspaces import Echelon, Stack, certain
+from fracore._numerics.elimination.sparse import SparseElimination
+from fracore._numerics.extended_precision import Decimals, as_decimals, working_digits
+from fracore._numerics.stochastic import Samples, certain
+from fracore._numerics.subspaces import Echelon
 from fracore.analysis._reachability.model import Model
 
 _SPARE_POINTS = 4
 _NEWTON_STEPS = 8
 # The tail of a longer memory is too faint to sample, but it still tells any two orders apart.
 _LONG_MEMORY = 64
-_PRECISE_LAYERS = 3
+_PRECISE_SAMPLES = 3
 # Multiplications of 100-digit numbers, which take about a third of a microsecond each.
 _MOST_WORK = 1.6e7
-
-_as_decimals: Callable[[Real], Stack] = np.frompyfunc(Decimal, 1, 1)
 
 
 def _symbols(
@@ -102,7 +101,7 @@ def _towards_poles(model: Model, w: Complex, chance: Real) -> Complex:
 
 
 def sampled_span(model: Model, thorough: bool = False) -> Echelon:
-    """Return the span of samples in double precision: one for each state, or several."""
+    """Return the span in double precision, from one point for each state, or from several."""
     rng, orders = np.random.default_rng(0), np.unique(model.order)
     w = np.concatenate([_near_poles(model, rng) for _ in range(1 + 2 * thorough)])
     searched = len(w)
@@ -117,7 +116,7 @@ def sampled_span(model: Model, thorough: bool = False) -> Echelon:
     chance = rng.random((len(w), len(orders) + 1))
     w[searched:] = _towards_poles(model, w[searched:], chance[searched:])
     A, B, m = np.array(model.A), np.array(model.B), model.B[0].shape[2]
-    samples = [model.start[:, :0]]
+    values_at_points = [model.start[:, :0]]
     for sigma, theta, q in zip(
         *_symbols(model, w, orders, np.array(model.lags), chance), strict=True
     ):
@@ -130,14 +129,14 @@ def sampled_span(model: Model, thorough: bool = False) -> Echelon:
         with contextlib.suppress(np.linalg.LinAlgError):
             x = _solve(M, right, rng).swapaxes(1, 2) * (sigmas[:, None] if model.weighted else 1)
             if np.isfinite(x).all():
-                samples += [x.real, x.imag]
+                values_at_points += [x.real, x.imag]
     span = Echelon.empty(model.start)
-    span.extend(np.concatenate(samples, axis=1))
+    span.extend(np.concatenate(values_at_points, axis=1))
     return span
 
 
-def _solve(M: Complex, right: Stack, rng: np.random.Generator) -> Complex:
-    """Solve in each layer, and spread the layers by well over the rounding error that is left."""
+def _solve(M: Complex, right: Samples, rng: np.random.Generator) -> Complex:
+    """Solve in each sample, and spread the samples by well over the rounding error that is left."""
     inverse = np.linalg.inv(M[0])
     x = inverse @ right
     for _ in range(3):
@@ -149,31 +148,34 @@ def _solve(M: Complex, right: Stack, rng: np.random.Generator) -> Complex:
 
 
 def precise_span(model: Model) -> tuple[Echelon | None, bool]:
-    """Return the span of samples in as many digits as it takes, and whether that was affordable."""
+    """Return the span in as many digits as it takes, and whether that was affordable."""
     n, span, resolved = model.n, None, 0
     band = np.count_nonzero(np.any([A[0] != 0 for A in model.A], axis=0)) / n
     digits = 60 + 2 * n
-    while _PRECISE_LAYERS * n**3 * (1 + band**2 / (3 * n)) * (1 + (digits / 150) ** 2) < _MOST_WORK:
-        with decimal.localcontext(decimal.Context(digits, Emin=-(10**8), Emax=10**8)):
+    while (
+        _PRECISE_SAMPLES * n**3 * (1 + band**2 / (3 * n)) * (1 + (digits / 150) ** 2) < _MOST_WORK
+    ):
+        with working_digits(digits, trap=True):
             rounding = Decimal(10) ** (20 - digits)
-            span, count = _largest_minor(_precise_samples(model, rounding), rounding * 10**10)
-        # The layers that were left out repeat the others.
-        layers = np.minimum(np.arange(len(model.C)), _PRECISE_LAYERS - 1)
-        span = Echelon(span.rows[layers].astype(float), span.pivots)
+            values = _precise_values(model, digits, rounding)
+            span, count = _largest_minor(values, rounding * 10**10)
+        # The samples that were left out repeat the others.
+        samples = np.minimum(np.arange(len(model.C)), _PRECISE_SAMPLES - 1)
+        span = Echelon(span.rows[samples].astype(float), span.pivots)
         if n in (span.size, count) or count <= resolved:
             return span, True
         resolved, digits = count, 2 * digits
     return span, False
 
 
-def _largest_minor(samples: Stack, floor: Decimal) -> tuple[Echelon, int]:
+def _largest_minor(values: Samples, floor: Decimal) -> tuple[Echelon, int]:
     """Return the span of the largest certain minor, and how many pivots are above the floor.
 
     A minor can be certain though smaller ones within it are not.
     """
-    span, best = Echelon.empty(samples), Echelon.empty(samples)
-    minor, count = np.ones((len(samples), 1), dtype=object), 0
-    for pivot in span.eliminate(samples, persist=True):
+    span, best = Echelon.empty(values), Echelon.empty(values)
+    minor, count = np.ones((len(values), 1), dtype=object), 0
+    for pivot in span.add_rows(values, doubtful=True):
         minor = minor * pivot[:, None]
         count += abs(pivot[0]) > floor
         if certain(minor):
@@ -206,46 +208,45 @@ def _real_points(model: Model, rng: np.random.Generator) -> Real:
     return np.asarray(low + (high - low) * shares)
 
 
-def _precise_samples(model: Model, rounding: Decimal) -> Stack:
-    """Return samples as rows of Decimals, with the layers disturbed by at least `rounding`."""
-    rng, n, layers = np.random.default_rng(0), model.n, []
-    w = _as_decimals(_real_points(model, rng))
-    chance = _as_decimals(rng.random((len(w), len(model.groups) + 1)))
-    mixtures = _as_decimals(rng.standard_normal((len(w), model.B[0].shape[2])))
-    for layer in range(_PRECISE_LAYERS):
+def _precise_values(model: Model, digits: int, rounding: Decimal) -> Samples:
+    """Return rows of Decimals for the points, with samples disturbed by at least `rounding`."""
+    rng, n, samples = np.random.default_rng(0), model.n, []
+    w = as_decimals(_real_points(model, rng))
+    chance = as_decimals(rng.random((len(w), len(model.groups) + 1)))
+    mixtures = as_decimals(rng.standard_normal((len(w), model.B[0].shape[2])))
+    for sample in range(_PRECISE_SAMPLES):
         # A number that is no simple fraction is known only to rounding, like the matrices.
         order, lags = (
             np.array(
                 [
-                    value if simple else value * Decimal(1 + layer * 1e-14 * rng.normal())
+                    value if simple else value * Decimal(1 + sample * 1e-14 * rng.normal())
                     for value, simple in map(_exact, numbers)
                 ]
             )
             for numbers in (np.unique(model.order).tolist(), model.lags)
         )
         sigma, theta, q = _symbols(model, w, order, lags, chance)
-        M: Stack = np.zeros((len(w), n, n + 1), dtype=object)
+        M: Samples = np.zeros((len(w), n, n + 1), dtype=object)
         M[:, np.arange(n), np.arange(n)] = sigma
         for A, factor in zip(model.A, theta.T, strict=True):
             i, j = A[0].nonzero()
-            M[:, i, j] -= factor[:, None] * _as_decimals(A[layer, i, j])
+            M[:, i, j] -= factor[:, None] * as_decimals(A[sample, i, j])
         for r, B in enumerate(model.B):
-            M[:, :, n] += (q[:, None] ** r if r else 1) * (mixtures @ _as_decimals(B[layer].T))
-        x = _solve_sparse(M) * (sigma if model.weighted else 1)
-        layers.append(x * (1 + layer * rounding * _as_decimals(rng.standard_normal(x.shape))))
-    return np.array(layers)
+            M[:, :, n] += (q[:, None] ** r if r else 1) * (mixtures @ as_decimals(B[sample].T))
+        x = np.array([_solve_sparse(system, digits) for system in M]) * (
+            sigma if model.weighted else 1
+        )
+        samples.append(x * (1 + sample * rounding * as_decimals(rng.standard_normal(x.shape))))
+    return np.array(samples)
 
 
-def _solve_sparse(M: Stack) -> Stack:
-    """Solve N augmented systems in place. At random points no diagonal pivot vanishes."""
-    n, filled = M.shape[1], (M != 0).any(axis=0)
-    for k in range(n):
-        below = k + 1 + np.flatnonzero(filled[k + 1 :, k])
-        right = k + 1 + np.flatnonzero(filled[k, k + 1 :])
-        M[:, k, right] /= M[:, k, k, None]
-        M[:, below[:, None], right] -= M[:, below, k, None] * M[:, k : k + 1, right]
-        filled[below[:, None], right] = True
-    for k in reversed(range(n)):
-        above = np.flatnonzero(filled[:k, k])
-        M[:, above, n] -= M[:, above, k] * M[:, k, n, None]
-    return M[:, :, n]
+def _solve_sparse(augmented: Decimals, digits: int) -> list[Decimal]:
+    """Return the x of ``M x = b``, from ``[M, b]``."""
+    n = len(augmented)
+    rows = [{j: entry for j, entry in enumerate(row) if entry} for row in augmented.tolist()]
+    # Only a sum that loses every digit is dropped: the ranks are decided later, by the samples.
+    equations = SparseElimination(rows, digits=digits, zero_at=digits)
+    # At random points no diagonal pivot vanishes, and these keep small unknowns accurate.
+    equations.solve_for(range(n), first=[(k, k) for k in range(n)])
+    # Each unknown is now a multiple of that of column n, which stands for -1.
+    return [-equations.reduced({k: Decimal(1)}).get(n, Decimal(0)) for k in range(n)]

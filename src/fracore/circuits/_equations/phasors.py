@@ -8,9 +8,9 @@ import numpy as np
 
 from fracore._arguments.memory import check_memory
 from fracore._arrays import Complex, Indices, Real, without_float_warnings
+from fracore._numerics.elimination.sparse import Row
 from fracore._numerics.generic import generic_numbers
 from fracore._resolvent.shared_pivots import MOST_ENTRIES, Entries, SharedPivots, sparse_factors
-from fracore.circuits._equations.elimination import Row
 from fracore.circuits._equations.tableau import Tableau
 from fracore.circuits._network import Signal
 
