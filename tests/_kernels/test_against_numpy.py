@@ -5,7 +5,7 @@ import pytest
 from oracles.laplace import assert_close
 
 import fracore as fc
-from fracore._resolvent.characteristic_matrix import CharacteristicMatrix
+from fracore._resolvent.characteristic_matrix import PowerMatrix
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
 
@@ -59,7 +59,7 @@ def test_log_determinant(band):
     rng = np.random.default_rng(band)
     A, E = (np.triu(np.tril(M, band), -band) for M in rng.normal(size=(2, 20, 20)))
     w = rng.normal(size=6) + 4j * rng.normal(size=6)
-    value, slope, _ = CharacteristicMatrix({0.0: A, 0.7: E}).log_determinant(w)
+    value, slope, _ = PowerMatrix({0.0: A, 0.7: E}).log_determinant(w)
     timed = E * np.exp(0.7 * w)[:, None, None]
     np.testing.assert_allclose(np.exp(value), np.linalg.det(A + timed), rtol=1e-11)
     traces = np.trace(np.linalg.solve(A + timed, 0.7 * timed), axis1=1, axis2=2)

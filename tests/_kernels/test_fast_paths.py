@@ -10,11 +10,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fracore as fc
 from fracore import _kernels
-from fracore._laplace.filters import BLOCK, BlockFilter, is_smooth
+from fracore._laplace.block_filter import BLOCK, BlockFilter, is_smooth
 from fracore._numerics.grids import even_step
 from fracore._numerics.mittag_leffler.evaluate import _run
 from fracore._numerics.power_series import sum_powers
-from fracore._resolvent.characteristic_matrix import CharacteristicMatrix
+from fracore._resolvent.characteristic_matrix import PowerMatrix
 
 LAG = fc.StateSpace(-1, 1, order=0.5)
 COUNT = 3003
@@ -88,18 +88,18 @@ def test_points_solved_together_match_those_solved_alone(instruction_set, n):
     rng, count = np.random.default_rng(n), 43
     A = rng.normal(size=(n, n)) * 10 ** rng.uniform(-6, 6, (n, 1))
     A[-1] = A[0] * (n > 1)
-    function = CharacteristicMatrix({0.0: -A, 0.7: np.eye(n)})
+    function = PowerMatrix({0.0: -A, 0.7: np.eye(n)})
     # Near 0 the matrix is close to singular, so some points need more corrections than others.
     s = 10 ** rng.uniform(-12, 9, count) * np.exp(1j * rng.uniform(-3, 3, count))
     s[5] = 0
     rhs = rng.normal(size=(count, 2, n)) + 0j
-    x, changes = function.solve(s, rhs)
+    x, _, errors = function.solve(s, rhs)
     alone = [function.solve(s[k, None], rhs[k, None]) for k in range(count)]
-    expected, its = (np.concatenate(parts) for parts in zip(*alone, strict=True))
-    sure = its[:, 1] < 1e-12
+    expected, _, errors_alone = (np.concatenate(parts) for parts in zip(*alone, strict=True))
+    sure = errors_alone < 1e-12
     assert sure.sum() > 20
     assert not sure[5]
-    assert_array_equal(changes[:, 1] < 1e-12, sure)
+    assert_array_equal(errors < 1e-12, sure)
     assert (np.abs(x - expected).sum(axis=2) <= 4e-16 * np.abs(expected).sum(axis=2))[sure].all()
 
 

@@ -2,7 +2,6 @@
 
 import _thread
 import threading
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -19,12 +18,12 @@ def test_a_pole_that_the_search_misses_is_an_error(monkeypatch):
 
 
 def test_a_slightly_wrong_residue_is_a_warning(monkeypatch):
-    polish = poles._polish
+    polish = poles.refine_poles
 
     def spoiled(*arguments):
-        return [replace(p, right=p.right * (1 + 1e-7)) for p in polish(*arguments)]
+        return [p._replace(right=p.right * (1 + 1e-7)) for p in polish(*arguments)]
 
-    monkeypatch.setattr(poles, "_polish", spoiled)
+    monkeypatch.setattr(poles, "refine_poles", spoiled)
     with pytest.warns(fc.AccuracyWarning, match="accurate to only"):
         fc.StateSpace([[0.5, 2], [-2, 0.5]], [0, 2], order=1).step_response([100])
 

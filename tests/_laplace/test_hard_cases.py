@@ -11,7 +11,7 @@ from oracles.laplace import assert_close, responses
 from scipy.special import erfcx, gammainc, gammaln
 
 import fracore as fc
-from fracore._laplace.expansion import ErrorEstimate, ExponentialSum
+from fracore._laplace.exponential_sum import ErrorEstimate, ExponentialSum
 
 
 def chain(n, order, gains=1.0, rate=0.0):
@@ -53,7 +53,7 @@ def test_an_output_that_no_input_reaches_is_zero_without_a_warning():
 
 @pytest.mark.parametrize(("error", "words"), [(7e-4, "only 7e-04"), (0.5, "no correct digit")])
 def test_a_warning_gives_the_error_before_any_excuse(error, words):
-    modes = ExponentialSum(*np.zeros((3, 0)), check=ErrorEstimate(normwise=error, reported=5e-10))
+    modes = ExponentialSum(*np.zeros((3, 0)), error=ErrorEstimate(normwise=error, reported=5e-10))
     with pytest.warns(fc.AccuracyWarning, match=words):
         modes.require_accuracy()
 

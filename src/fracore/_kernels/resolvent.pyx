@@ -262,14 +262,16 @@ def log_determinant(
     const Py_ssize_t[:, ::1] places,
     const double[::1] values,
     const double[:, ::1] factors,
-    const double[::1] powers,
+    const double[:, ::1] derivatives,
+    const double[:, ::1] magnitudes,
     double[:, ::1] out,
     double[::1] work,
     Py_ssize_t[:, ::1] rows,
 ) -> None:
-    """Write log det M, its derivative in log s, and its condition number into out[point, 0:5].
+    """Write log det M, its derivative and its condition number into out[point, 0:5].
 
-    Factor k is s^powers[k]. The condition is that for relative changes of the entries.
+    `derivatives` are those of the factors. The condition is that for changes of each term of M
+    by a share of its value times the factor's entry in `magnitudes`.
     """
     cdef Py_ssize_t n = starts.shape[0] - 1, point, i, j, e, kind
     cdef Function M = Function(n, &starts[0], &places[0, 0], &places[1, 0], &values[0], NULL)
@@ -295,10 +297,9 @@ def log_determinant(
                 add_solution(&lu, n, unit, x, planes)
                 for e in range(M.starts[i], M.starts[i + 1]):
                     j, kind = M.columns[e], M.kinds[e]
-                    zr = M.values[e] * M.factors[2 * kind]
-                    zi = M.values[e] * M.factors[2 * kind + 1]
-                    real = zr * x[2 * j] - zi * x[2 * j + 1]
-                    imag = zr * x[2 * j + 1] + zi * x[2 * j]
-                    result[2] += powers[kind] * real
-                    result[3] += powers[kind] * imag
-                    result[4] += fabs(real) + fabs(imag)
+                    zr = M.values[e] * derivatives[point, 2 * kind]
+                    zi = M.values[e] * derivatives[point, 2 * kind + 1]
+                    result[2] += zr * x[2 * j] - zi * x[2 * j + 1]
+                    result[3] += zr * x[2 * j + 1] + zi * x[2 * j]
+                    result[4] += fabs(M.values[e]) * magnitudes[point, kind] * (
+                        fabs(x[2 * j]) + fabs(x[2 * j + 1]))

@@ -7,140 +7,129 @@ needs no Jordan form and no rank decision, and it leaves the kernels only scalar
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from fracore._arrays import EPS, Complex, Indices, Real
+from fracore._arrays import EPS, Indices
 from fracore._laplace.contour import Hyperbola
-from fracore._models.continuous.transform import PencilTransform
+from fracore._laplace.exponential_sum import PoleModes
+from fracore._laplace.problem import ExpansionProblem
 from fracore._numerics.clusters import cluster
-from fracore._resolvent.characteristic_matrix import evaluate_columns
-from fracore._resolvent.poles import SimplePole
+
+# Up to the horizon, the modes of a ring may outgrow its centre's by exp of this.
+_LOG_GROWTH_OF_A_RING = 6
+# A cluster gets a ring only if it fills less than this share of the free space around its centre.
+_FULLEST = 0.6
+# The largest share of that space which a ring takes for the sake of a high multiplicity.
+_WIDEST_RING = 0.85
+# Poles that find no space for a ring even at this closeness are left to the error check.
+_LEAST_CLOSENESS = 1e-12
+# A channel has none of a ring's poles if this many moments are below so many times their noise.
+_MOMENTS, _MOMENT_NOISE = 8, 8
 
 
-@dataclass(frozen=True)
-class PoleModes:
-    """Rates (K,), weights (K, p, m), and the rounding error (p, m) of the weights together.
-
-    That error is as of the horizon, less the growth of the poles themselves.
-    """
-
-    rates: Complex
-    weights: Complex
-    noise: Real
-
-
-@dataclass(frozen=True)
-class _Ring:
+class _Ring(NamedTuple):
     centre: complex
     radius: float
-    count: int
-    poles: int
-
-
-def residue(transform: PencilTransform, pole: SimplePole) -> PoleModes:
-    """Return the mode of a simple pole, which stands for its conjugate too."""
-    rate = np.array([pole.location])
-    B = evaluate_columns(transform.B, rate)[0]
-    both = 2 if pole.location.imag else 1
-    weight = both * np.outer(transform.C @ pole.right, B @ pole.left)
-    size = both * np.outer(np.abs(transform.C) @ np.abs(pole.right), np.abs(B) @ np.abs(pole.left))
-    weight[np.abs(weight) < 2 * EPS * size] = 0
-    return PoleModes(rate, weight[None], EPS * size)
+    node_count: int
+    pole_count: int
 
 
 def pole_modes(
-    transform: PencilTransform,
-    rule: Hyperbola,
-    shift: float,
-    wanted: Indices,
-    horizon: float,
-    closeness: float,
+    problem: ExpansionProblem, rule: Hyperbola, wanted: Indices, closeness: float
 ) -> list[PoleModes]:
-    """Return the modes of the `wanted` poles, for a rule that is moved right by `shift`.
+    """Return the modes that a rule lacks for the `wanted` of the transform's poles.
 
-    Poles share a ring if their distance is below `closeness` times the size a ring may have.
+    Poles share a ring if their distance is below `closeness` times the radius a ring may have.
     """
     if not wanted.size:
         return []
-    locations = transform.poles.locations - shift
-    # A ring may reach as far to the right as exp(s t) stays near its size at the centre.
-    room = np.minimum(np.abs(locations), np.maximum(-locations.real, 0) + 6 / horizon)
+    grouping = _Grouping(problem, rule, wanted)
     found, simple = [], []
-    for group in _groups(locations, room, np.arange(len(locations)), closeness, rule, set(wanted)):
+    for group in grouping.groups(np.arange(len(grouping.locations)), closeness):
         if isinstance(group, _Ring):
-            found.append(_ring_modes(transform, rule, shift, group, horizon))
+            found.append(_ring_modes(problem, rule, group))
         else:
             simple.append(group)
-    for pole in transform.poles.simple(np.array(simple, np.intp)):
-        # The check of the expansion tells whether a true pole is then missing.
-        if not pole.settled:
-            continue
-        mode = residue(transform, pole)
-        share = rule.share(mode.rates - shift)[0]
-        found.append(PoleModes(mode.rates, share * mode.weights, abs(share) * mode.noise))
+    for mode in problem.transform.residues(np.array(simple, np.intp)):
+        # If a true pole is dropped here, the check of the expansion shows it.
+        if mode is not None:
+            share = rule.missed_share(mode.rates - problem.shift)[0]
+            found.append(PoleModes(mode.rates, share * mode.weights, abs(share) * mode.noise))
     return found
 
 
-def _groups(
-    locations: Complex,
-    room: Real,
-    members: Indices,
-    closeness: float,
-    rule: Hyperbola,
-    wanted: set[int],
-) -> Iterator[_Ring | int]:
-    """Yield the rings, and the poles that stand alone, of the upper half plane."""
-    for local in cluster(locations[members], closeness * room[members]):
-        group = members[local]
-        if locations[group].imag.max() < 0 or wanted.isdisjoint(group.tolist()):
-            continue
-        if len(group) == 1:
-            yield int(group[0])
-        elif ring := _ring_around(locations, room, group, rule):
-            yield ring
-        elif closeness > 1e-12:
-            yield from _groups(locations, room, group, closeness / 4, rule, wanted)
+class _Grouping:
+    """Sorts poles, as the shifted contour sees them, into rings and those that stand alone."""
+
+    def __init__(self, problem: ExpansionProblem, rule: Hyperbola, wanted: Indices) -> None:
+        self.rule, self.wanted = rule, set(wanted.tolist())
+        self.locations = problem.transform.pole_locations - problem.shift
+        # A ring may reach to the imaginary axis and a little beyond, but not around the origin.
+        to_the_right = np.maximum(-self.locations.real, 0) + _LOG_GROWTH_OF_A_RING / problem.last
+        self.largest_radii = np.minimum(np.abs(self.locations), to_the_right)
+
+    def groups(self, members: Indices, closeness: float) -> Iterator[_Ring | int]:
+        """Yield the rings, and the indices of the lone poles, of the upper half plane."""
+        for local in cluster(self.locations[members], closeness * self.largest_radii[members]):
+            group = members[local]
+            in_lower_half = self.locations[group].imag.max() < 0
+            if in_lower_half or self.wanted.isdisjoint(group.tolist()):
+                continue
+            if len(group) == 1:
+                yield int(group[0])
+            elif ring := self._ring_around(group):
+                yield ring
+            elif closeness > _LEAST_CLOSENESS:
+                yield from self.groups(group, closeness / 4)
+
+    def _ring_around(self, group: Indices) -> _Ring | None:
+        """Fit a ring between a group and everything else, if there is space."""
+        inside = self.locations[group]
+        centre = complex(inside.mean())
+        if inside.imag.min() <= 0:
+            centre = complex(centre.real)
+        spread = np.abs(inside - centre).max()
+        space = min(
+            np.abs(np.delete(self.locations, group) - centre).min(initial=np.inf),
+            self.largest_radii[group].min(),
+            self.rule.clearance(np.array([centre]))[0],
+        )
+        if not spread < _FULLEST * space:
+            return None
+        # The geometric mean of the two radii is as good for the poles inside as for those outside.
+        # But F grows like radius^-multiplicity, so more poles get a wider ring.
+        for_multiplicity = min(1 - 4 / (3 * len(group)), _WIDEST_RING)
+        ratio = max(math.sqrt(spread / space), for_multiplicity)
+        # The rule's error is ratio^nodes, times a factor that grows with the multiplicity.
+        log_accuracy = 40 + 3 * min(len(group), 12)
+        node_count = 2 * math.ceil(log_accuracy / -math.log(ratio) / 2)
+        return _Ring(centre, ratio * space, node_count, len(group))
 
 
-def _ring_around(locations: Complex, room: Real, group: Indices, rule: Hyperbola) -> _Ring | None:
-    """Fit a ring between a group and everything else, if there is space."""
-    inside = locations[group]
-    centre = complex(inside.mean())
-    if inside.imag.min() <= 0:
-        centre = complex(centre.real)
-    spread = np.abs(inside - centre).max()
-    others = np.abs(np.delete(locations, group) - centre).min(initial=np.inf)
-    space = min(others, room[group].min(), rule.clearance(np.array([centre]))[0])
-    if not spread < 0.6 * space:
-        return None
-    # F grows like 1 / radius^multiplicity, so more poles get a wider ring with more nodes.
-    ratio = max(math.sqrt(spread / space), min(1 - 4 / (3 * len(group)), 0.85))
-    count = (40 + 3 * min(len(group), 12)) / -math.log(ratio)
-    return _Ring(centre, ratio * space, 2 * math.ceil(count / 2), len(group))
-
-
-def _ring_modes(
-    transform: PencilTransform, rule: Hyperbola, shift: float, ring: _Ring, horizon: float
-) -> PoleModes:
+def _ring_modes(problem: ExpansionProblem, rule: Hyperbola, ring: _Ring) -> PoleModes:
+    """Apply the trapezoid rule on a ring."""
+    transform, shift = problem.transform, problem.shift
     # A ring on the real axis is its own conjugate, so its upper half is enough.
-    count = ring.count if ring.centre.imag else ring.count // 2
-    turns = np.exp(2j * np.pi * (np.arange(count) + 0.5) / ring.count)
-    s = np.asarray(ring.centre + ring.radius * turns, complex)
-    factors = 2 * ring.radius / ring.count * turns * rule.share(s)
-    values, errors = transform.evaluate(s + shift)
+    count = ring.node_count if ring.centre.imag else ring.node_count // 2
+    directions = np.exp(2j * np.pi * (np.arange(count) + 0.5) / ring.node_count)
+    nodes = np.asarray(ring.centre + ring.radius * directions, complex)
+    factors = 2 * ring.radius / ring.node_count * directions * rule.missed_share(nodes)
+    values, solve_errors = transform.evaluate(nodes + shift)
     weights = factors[:, None, None] * values
-    noise = EPS * np.abs(weights).sum(axis=0)
-    # Where a channel does not see these poles, all moments vanish. Its noise must not grow.
-    moments = np.tensordot(turns ** np.arange(8)[:, None], weights, 1)
-    seen = np.abs(moments if ring.centre.imag else moments.real).max(axis=0) > 8 * noise
-    # Rounding s^order moves each node, by a good share of a small ring, and the right ones grow.
-    moved = EPS * abs(ring.centre + shift) / min(transform.pencil.order.min(), 1) / ring.radius
-    growth = np.exp((s.real - max(ring.centre.real, 0)) * horizon)
-    shares = (errors + moved * ring.poles / 2) * growth
-    noise += (
-        np.linalg.norm(shares[:, None, None] * np.abs(weights) * seen / (noise + 1e-300), axis=0)
-        * noise
-    )
-    return PoleModes(s + shift, weights * seen, noise)
+    rounding = EPS * np.abs(weights).sum(axis=0)
+
+    # A channel without these poles has only noise on the ring, which must not be left to grow.
+    moments = np.tensordot(directions ** np.arange(_MOMENTS)[:, None], weights, 1)
+    largest_moment = np.abs(moments if ring.centre.imag else moments.real).max(axis=0)
+    weights = weights * (largest_moment > _MOMENT_NOISE * rounding)
+
+    # Rounding within F moves each node, by a fair share of a small ring's radius.
+    displacement = EPS * abs(ring.centre + shift) * transform.argument_condition / ring.radius
+    growth = np.exp((nodes.real - max(ring.centre.real, 0)) * problem.last)
+    relative_errors = (solve_errors + displacement * ring.pole_count / 2) * growth
+    # The errors of the nodes are independent. They are scaled so that no square overflows.
+    scaled_errors = relative_errors[:, None, None] * np.abs(weights) / (rounding + 1e-300)
+    noise = rounding + np.linalg.norm(scaled_errors, axis=0) * rounding
+    return PoleModes(nodes + shift, weights, noise)

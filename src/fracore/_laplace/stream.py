@@ -1,194 +1,239 @@
 """The response to a held input that arrives in pieces, with no end in sight.
 
 An expansion's error is relative to the response at its horizon, so one that reached far enough
-for any stream would spoil the start of a response that grows. Several run side by side instead,
-each up to `WINDOW` times as far as the last, and the shortest that is still valid gives the
-outputs.
+for any stream would spoil the start of a response that grows. Several filter banks run side by
+side instead, each up to `WIDEST_WINDOW` times as far as the last, and the shortest that is still
+valid gives the outputs.
 """
 
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from fracore._arrays import EPS, Real, without_float_warnings
 from fracore._errors import AccuracyError, warn_accuracy
-from fracore._laplace.convolution import Forcing
-from fracore._laplace.expansion import WINDOW, ExponentialSum, widest_window
-from fracore._laplace.filters import BlockFilter, EvenStepper, even_filters
-from fracore._laplace.inversion import Inverse, check_overflow
-from fracore._laplace.residues import PoleModes, residue
-from fracore._models.continuous.series import leading_terms
-from fracore._models.continuous.transform import PencilTransform
-from fracore._resolvent.poles import isolated
+from fracore._laplace.even_filters import EvenFilter, even_filters
+from fracore._laplace.expansion import WIDEST_WINDOW, widest_window
+from fracore._laplace.exponential_sum import ExponentialSum, PoleModes
+from fracore._laplace.forcing import Forcing, Jumps
+from fracore._laplace.inversion import Inverse
+from fracore._laplace.problem import check_overflow
+from fracore._laplace.stepper import EvenStepper, InputCoupling
+from fracore._laplace.transform import LaplaceTransform
+from fracore._numerics.accuracy import CONTINUOUS_RESPONSE
+from fracore._numerics.clusters import isolated
 
-_LONGEST = 1 << 40
-# The first samples are kept, so that expansions can be built when needed. After that the same
-# space gathers samples for the waiting expansions, which take them all at once.
-_BACKLOG = 1 << 12
-
-
-@dataclass
-class _Bank:
-    horizon: int
-    modes: ExponentialSum
-    filters: list[BlockFilter | EvenStepper]
-    leaves_out: list["_UnstableMode"]
-
-    def feed(self, u: Real, out: Real | None = None) -> None:
-        for stage in self.filters:
-            stage.feed(u, out)
+_MOST_SAMPLES = 1 << 40
+# So many first samples are kept, so that a short stream builds no bank that it does not need.
+# After that the same buffer gathers samples for the waiting banks, which take them all at once.
+_BUFFER = 1 << 12
+# Modes that have grown by less than exp of this cannot have cancelled by much.
+_HARMLESS_LOG_GROWTH = 10
 
 
 class _UnstableMode:
     """A simple unstable pole, with one state for all inputs and the initial condition.
 
-    A feedback loop can only hold down the sum of those parts, so they must not be kept apart.
-    It runs from the start, and gives outputs once the pole grows noticeably within a horizon.
+    A feedback loop can hold down only the sum of those parts, and each by itself would overflow.
+    The mode runs from the start, and gives outputs once a bank leaves it out.
     """
 
-    def __init__(self, forced: PoleModes, free: PoleModes, forcing: Forcing, step: float) -> None:
+    def __init__(
+        self, forced: PoleModes, free: PoleModes, coupling: InputCoupling, step: float
+    ) -> None:
         self.forced, self.free = forced, free
+        # The free part is one more input, which is always 0 but whose state starts at 1.
         weights = np.concatenate([forced.weights, free.weights], axis=2)
-        zeros = np.zeros((2, *weights.shape[1:]))
-        self.stepper = EvenStepper(
-            ExponentialSum(forced.rates, weights, zeros), replace(forcing.drive, D=zeros[0]), step
-        )
-        # The free part is an extra input, which is always 0 but whose state starts at 1.
-        self.stepper.state = np.eye(weights.shape[2], dtype=complex)[-1]
-        row = weights[0, np.abs(weights[0]).sum(axis=1).argmax()]
-        self.row = row / np.abs(row).max()
+        no_tail = np.zeros((2, *weights.shape[1:]))
+        mode = ExponentialSum(forced.rates, weights, no_tail)
+        self._stepper = EvenStepper(mode, coupling._replace(D=no_tail[0]), step)
+        self._stepper.state = np.eye(weights.shape[2], dtype=complex)[-1]
+        # The residue has rank 1, so every output is a multiple of the largest.
+        largest = weights[0, np.abs(weights[0]).sum(axis=1).argmax()]
+        self._readout = largest / np.abs(largest).max()
 
     def feed(self, u: Real, out: Real | None) -> None:
-        self.stepper.feed(np.vstack([u, np.zeros(u.shape[1])]), out)
-        total = self.row @ self.stepper.state
-        self.stepper.state = self.row.conj() * total / (self.row @ self.row.conj())
+        self._stepper.feed(np.vstack([u, np.zeros(u.shape[1])]), out)
+        # The least states that give the same outputs have no parts that cancel.
+        readout = self._readout
+        total = readout @ self._stepper.state
+        self._stepper.state = readout.conj() * total / (readout @ readout.conj())
 
 
-def _unstable_residues(
-    forced: PencilTransform, free: PencilTransform, step: float
-) -> list[tuple[PoleModes, PoleModes]]:
-    """Return both residues of each simple unstable pole that the inputs reach."""
+class _Bank(NamedTuple):
+    """Filters that serve for `horizon` samples, and the unstable modes that they leave out."""
+
+    horizon: int
+    modes: ExponentialSum
+    filters: list[EvenFilter]
+    left_out: list[_UnstableMode]
+
+    def feed(self, u: Real, out: Real | None = None) -> None:
+        for each in self.filters:
+            each.feed(u, out)
+
+
+def _unstable_modes(
+    forcing: Forcing, free: LaplaceTransform | None, step: float
+) -> list[_UnstableMode]:
+    """Return the simple poles that the inputs reach, and that grow within the longest stream."""
+    forced = forcing.transform
     if forced.vanishes:
         return []
-    locations = forced.poles.locations
-    alone = isolated(locations)
-    growing = [
-        k for k in alone if locations[k].real * step * _LONGEST > 1 and locations[k].imag >= 0
-    ]
-    pairs = [
-        (residue(forced, pole), residue(free, pole))
-        for pole in forced.poles.simple(np.array(growing, np.intp))
-    ]
-    return [pair for pair in pairs if pair[0].weights.any()]
+    locations = forced.pole_locations
+    grows = (locations.real * step * _MOST_SAMPLES > 1) & (locations.imag >= 0)
+    indices = np.array([k for k in isolated(locations) if grows[k]], np.intp)
+    of_free = [None] * len(indices) if free is None else free.residues(indices)
+
+    modes = []
+    for forced_part, free_part in zip(forced.residues(indices), of_free, strict=True):
+        if forced_part is None or not forced_part.weights.any():
+            continue
+        if free_part is None:
+            zeros = np.zeros((forced.shape[0], 1))
+            free_part = PoleModes(forced_part.rates, zeros[None].astype(complex), zeros)
+        modes.append(_UnstableMode(forced_part, free_part, forcing.coupling, step))
+    return modes
 
 
 class Stream:
-    """The outputs at ``t = 0, step, 2 step, ...``, for a few input samples at a time."""
+    """The outputs at ``t = 0, step, 2 step, ...``, for a few input samples at a time.
+
+    The arguments are those of `forced_response`. `free` must list the same poles as `transform`.
+    `count` is the number of samples done.
+    """
 
     @without_float_warnings
     def __init__(
-        self, transform: PencilTransform, D: Real, free: PencilTransform, step: float, linear: bool
+        self,
+        transform: LaplaceTransform,
+        D: Real,
+        free: LaplaceTransform | None,
+        step: float,
+        linear: bool,
     ) -> None:
-        self.forcing = forcing = Forcing(transform, D, linear)
-        if forcing.feels_slope:
+        self.step = step
+        self.count = 0
+        self._forcing = Forcing(transform, D, linear)
+        if self._forcing.depends_on_next_slope:
             raise ValueError(
                 "an output of this system depends on the slope of the input after each sample, "
                 "which a simulator cannot know; use hold='zero', or forced_response"
             )
-        self.step, self.count, self.peak = step, 0, 0.0
-        pairs = _unstable_residues(forcing.transform, free, step)
-        self.unstable = [_UnstableMode(*pair, forcing, step) for pair in pairs]
-        self.opening = leading_terms(free, 1.0)
-        self.free = None if free.vanishes else Inverse(free, step, step * _LONGEST)
-        self.backlog, self.last = np.zeros((D.shape[1], _BACKLOG)), np.zeros((D.shape[1], 1))
-        self.waiting: list[_Bank] = []
-        self.ratio = WINDOW
-        self.bank = self._build(1)
-        self.bank.modes.require_accuracy()
+        if free is not None and free.vanishes:
+            free = None
+        self._unstable = _unstable_modes(self._forcing, free, step)
+        self._free_at_start = None if free is None else free.series_at_infinity(1.0)
+        self._free = None if free is None else Inverse(free, step, step * _MOST_SAMPLES)
 
-    def _build(self, start: int) -> _Bank:
-        """Return the expansion that takes over after `start` samples."""
-
-        def build(end: float) -> ExponentialSum:
-            return self.forcing.modes(self.step, self.step * end, since=self.step * start)
-
-        limit = _BACKLOG if start < _BACKLOG else _LONGEST
-        end, modes, self.ratio = widest_window(build, start, limit, self.ratio, 2)
-        apart = [mode for mode in self.unstable if modes.isolates(mode.forced)]
-        modes = modes.without([mode.forced for mode in apart])
-        filters = []
-        if self.forcing.drive.D.size and modes.usable:
-            filters = even_filters(modes, self.forcing.drive, self.step, int(end))
-        return _Bank(int(end), modes, filters, apart)
-
-    def _next_bank(self) -> None:
-        if self.count <= _BACKLOG:
-            self.waiting = [self._build(self.count)]
-            # An expansion that fails its check only matters if the stream gets that far.
-            while _BACKLOG < self.waiting[-1].horizon < _LONGEST and self.waiting[-1].modes.usable:
-                self.waiting.append(self._build(self.waiting[-1].horizon))
-            for bank in self.waiting:
-                bank.feed(self.backlog[:, : self.count])
-        if not self.waiting:
-            raise AccuracyError(f"a simulator is limited to {_LONGEST:,} samples")
-        self.bank = self.waiting.pop(0)
-        self.bank.modes.require_accuracy()
+        self._buffer = np.zeros((D.shape[1], _BUFFER))
+        self._last_input = np.zeros((D.shape[1], 1))
+        self._peak = 0.0
+        self._window_ratio = WIDEST_WINDOW
+        self._waiting: list[_Bank] = []
+        self._bank = self._build_bank(1)
+        self._bank.modes.require_accuracy()
 
     @without_float_warnings
     def advance(self, u: Real) -> Real:
         """Return the (p, N) outputs for the next (m, N) samples."""
-        count, opening = u.shape[1], int(self.count == 0)
-        out = np.zeros((len(self.forcing.drive.D), count))
+        forcing, at_start = self._forcing, self.count == 0
+        out = np.zeros((len(forcing.coupling.D), u.shape[1]))
         if not out.size:
             return out
         done = 0
-        while done < count:
+        while done < u.shape[1]:
             done += self._feed(u[:, done:], out[:, done:])
-        check_overflow(out, self.forcing.transform)
+        check_overflow(out, forcing.transform)
         self._check_cancellation(out)
 
-        if opening:
-            self.forcing.add_improper_part(out[:, :1], [(u[:, :1], 0 * self.last)], self.opening)
-        if self.forcing.improper_part and not self.forcing.drive.linear:
-            jumps = np.diff(u, prepend=self.last)[:, opening:]
-            self.forcing.add_improper_part(out[:, opening:], [(jumps, 0 * jumps)])
-        self.last = u[:, -1:].copy()
+        if at_start:
+            forcing.add_jumps(out[:, :1], [Jumps.exact(u[:, :1])], self._free_at_start)
+        if forcing.improper_part is not None and not forcing.coupling.linear:
+            later = slice(1 if at_start else 0, None)
+            jumps = Jumps.exact(np.diff(u, prepend=self._last_input))
+            forcing.add_jumps(out[:, later], [jumps.at(later)])
+        self._last_input = u[:, -1:].copy()
         return out
 
     def _feed(self, u: Real, out: Real) -> int:
-        """Take samples up to the next horizon or the end of the backlog, and count them."""
-        if self.count == self.bank.horizon:
-            self._next_bank()
-        start = self.count % _BACKLOG
-        count = min(u.shape[1], self.bank.horizon - self.count)
-        if start == 0 and count >= _BACKLOG and self.count >= _BACKLOG:
-            count -= count % _BACKLOG
-            ready = u[:, :count]
-        else:
-            count = min(count, _BACKLOG - start)
-            self.backlog[:, start : start + count] = u[:, :count]
-            ready = self.backlog[:, : _BACKLOG * (start + count == _BACKLOG)]
-        u, out, apart = u[:, :count], out[:, :count], self.bank.leaves_out
-        if self.free is not None:
-            opening = int(self.count == 0)
-            times = self.step * np.arange(self.count + opening, self.count + count, dtype=float)
-            self.free.fill(times, out[:, opening:], [mode.free for mode in apart])
-        for mode in self.unstable:
-            mode.feed(u, out if mode in apart else None)
-        self.bank.feed(u, out)
-        if ready.size:
-            for bank in self.waiting:
-                bank.feed(ready)
+        """Take samples up to the bank's horizon or the end of the buffer, and count them."""
+        if self.count == self._bank.horizon:
+            self._switch_banks()
+        count, for_waiting = self._buffer_samples(u[:, : self._bank.horizon - self.count])
+        u, out = u[:, :count], out[:, :count]
+
+        left_out = self._bank.left_out
+        if self._free is not None:
+            # The value at time 0 is a limit, which `advance` adds.
+            first = max(self.count, 1)
+            times = self.step * np.arange(first, self.count + count, dtype=float)
+            self._free.fill(times, out[:, first - self.count :], [mode.free for mode in left_out])
+        for mode in self._unstable:
+            mode.feed(u, out if mode in left_out else None)
+        self._bank.feed(u, out)
+        if for_waiting is not None:
+            for bank in self._waiting:
+                bank.feed(for_waiting)
         self.count += count
         return count
 
+    def _buffer_samples(self, u: Real) -> tuple[int, Real | None]:
+        """Return how many samples to take now, and any that are due to the waiting banks."""
+        filled = self.count % _BUFFER
+        if filled == 0 and min(self.count, u.shape[1]) >= _BUFFER:
+            # Whole buffers need no copy.
+            count = u.shape[1] - u.shape[1] % _BUFFER
+            return count, u[:, :count]
+        count = min(u.shape[1], _BUFFER - filled)
+        self._buffer[:, filled : filled + count] = u[:, :count]
+        return count, self._buffer if filled + count == _BUFFER else None
+
+    def _switch_banks(self) -> None:
+        """Hand over to the next bank. It is built now if the buffer still has every sample."""
+        if self.count <= _BUFFER:
+            bank = self._build_bank(self.count)
+            self._waiting = [bank]
+            # Once a bank outlasts the buffer, all later ones must start too. One that fails its
+            # check matters only if the stream gets that far.
+            while _BUFFER < bank.horizon < _MOST_SAMPLES and bank.modes.usable:
+                bank = self._build_bank(bank.horizon)
+                self._waiting.append(bank)
+            for bank in self._waiting:
+                bank.feed(self._buffer[:, : self.count])
+        if not self._waiting:
+            raise AccuracyError(f"a simulator is limited to {_MOST_SAMPLES:,} samples")
+        self._bank = self._waiting.pop(0)
+        self._bank.modes.require_accuracy()
+
+    def _build_bank(self, start: int) -> _Bank:
+        """Return the bank that takes over after `start` samples."""
+        coupling = self._forcing.coupling
+
+        def build(end: float) -> ExponentialSum:
+            return self._forcing.modes(self.step, self.step * end, first_use=self.step * start)
+
+        limit = _BUFFER if start < _BUFFER else _MOST_SAMPLES
+        end, modes, self._window_ratio = widest_window(
+            build, start=start, limit=limit, ratio=self._window_ratio
+        )
+        left_out = [mode for mode in self._unstable if modes.isolates(mode.forced)]
+        modes = modes.without([mode.forced for mode in left_out])
+        filters = []
+        if coupling.D.size and modes.usable:
+            filters = even_filters(modes, coupling, self.step, int(end))
+        return _Bank(int(end), modes, filters, left_out)
+
     def _check_cancellation(self, out: Real) -> None:
         """Warn when repeated unstable poles, held down by a feedback loop, drown the outputs."""
-        if self.bank.modes.rates.real.max(initial=0.0) * self.step * self.count < 10:
+        fastest = self._bank.modes.rates.real.max(initial=0.0)
+        if fastest * self.step * self.count < _HARMLESS_LOG_GROWTH:
             return
-        self.peak = max(self.peak, float(np.abs(out).max()))
-        size = sum(part.magnitude() for part in self.bank.filters if isinstance(part, EvenStepper))
-        if EPS * size > 1e-10 * self.peak:
+        self._peak = max(self._peak, float(np.abs(out).max()))
+        # A block filter holds no mode that grows fast.
+        steppers = [each for each in self._bank.filters if isinstance(each, EvenStepper)]
+        rounding = EPS * sum(stepper.magnitude() for stepper in steppers)
+        if rounding > CONTINUOUS_RESPONSE.promised * self._peak:
             warn_accuracy(
                 "the simulator is losing accuracy: modes around a repeated unstable pole have "
                 "grown far larger than the outputs that they add up to"

@@ -4,6 +4,9 @@ import numpy as np
 
 from fracore._arrays import Complex, Indices, Real
 
+# A pole counts as simple if no other is within this share of its size.
+_ISOLATION = 0.02
+
 
 def cluster(points: Complex, reach: Real | float) -> list[Indices]:
     """Group points that are linked by a chain of close pairs.
@@ -20,3 +23,9 @@ def cluster(points: Complex, reach: Real | float) -> list[Indices]:
 
     count, labels = connected_components(close, directed=False)
     return [np.flatnonzero(labels == label) for label in range(count)]
+
+
+def isolated(points: Complex) -> list[int]:
+    """Return the indices of the poles that are far enough from all others to count as simple."""
+    groups = cluster(points, _ISOLATION * np.abs(points))
+    return [int(group[0]) for group in groups if len(group) == 1]

@@ -1,7 +1,7 @@
 """Series in real powers of a variable, with matrices for coefficients."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,7 @@ from fracore._arrays import Indices, Real, check_memory
 SAME_POWER = 1e-13
 
 
-@dataclass(frozen=True)
-class PowerSeries:
+class PowerSeries(NamedTuple):
     """``sum_k coefficients[k] v^exponents[k]``, where v is 1 / s at infinity and s at 0.
 
     Exponents ascend. `noise` bounds the rounding error of each coefficient.
@@ -21,6 +20,11 @@ class PowerSeries:
     exponents: Real
     coefficients: Real
     noise: Real
+
+    @classmethod
+    def zero(cls, shape: tuple[int, int]) -> "PowerSeries":
+        """Return the series with no terms."""
+        return cls(np.zeros(0), np.zeros((0, *shape)), np.zeros((0, *shape)))
 
     def driven(self, integrations: int, signal: Real, noise: Real) -> "PowerSeries":
         """Return the series of ``F(s) signal / s^integrations``, for an (m, N) signal."""
@@ -50,6 +54,23 @@ class PowerSeries:
         # The sign of 1 / Gamma(e).
         signs = np.where(self.exponents > 0, 1.0, (-1.0) ** np.floor(self.exponents)) * ~dirac
         return self.limit(1.0, signs), bool(self.coefficients[dirac].any())
+
+
+class ShortTimeSeries(NamedTuple):
+    """The functions ``sum_k coefficients[c, k] (t / unit)^exponents[k]``, up to time `reach`."""
+
+    exponents: Real
+    coefficients: Real
+    unit: float
+    reach: float
+
+    def covers(self, time: float) -> bool:
+        """Tell whether the series is accurate at a time."""
+        return 1e-300 * self.unit <= time <= self.reach
+
+    def fill(self, times: Real, out: Real) -> None:
+        """Write the values at N times into (c, N)."""
+        sum_powers(self.exponents, self.coefficients, times, self.unit, out)
 
 
 def add_series(parts: list[PowerSeries], clear_up_to: float = math.inf) -> PowerSeries:

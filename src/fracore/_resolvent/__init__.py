@@ -1,1 +1,1 @@
-"""Characteristic matrices: solves, determinants and zeros."""
+"""Characteristic matrices ``M(s) = Σ φ_k(s) M_k``: their solves, determinants, zeros and series."""

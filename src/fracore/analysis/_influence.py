@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from fracore._arrays import Real, as_count, as_scalar, as_square, check_memory
 from fracore._errors import DivergenceError
 from fracore._laplace.inversion import after_start
-from fracore._models.continuous.series import leading_terms
 from fracore._models.continuous.tracing import SECOND, trace
 from fracore._models.continuous.transform import PencilTransform, initial_terms
 from fracore._models.curves import Curve
@@ -78,7 +77,7 @@ def impulsive_rows(transform: PencilTransform) -> list[int]:
     """Return the outputs that hold a Dirac impulse, or a derivative of one."""
     if not transform.pencil.singular:
         return []
-    return np.flatnonzero(leading_terms(transform, 0.0).coefficients.any(axis=(0, 2))).tolist()
+    return np.flatnonzero(transform.series_at_infinity(0.0).coefficients.any(axis=(0, 2))).tolist()
 
 
 def impulse_curve(system: Continuous, end: float, problem: str, second: bool = False) -> Curve:
@@ -129,7 +128,7 @@ def free_states(system: Continuous, x0: Real, times: Real) -> Real:
         transform = system._free(identity, x0)
         states = after_start(transform, times)[:, 0]
         if times[0] == 0:
-            states[:, times == 0] = leading_terms(transform, 1.0).start()[0]
+            states[:, times == 0] = transform.series_at_infinity(1.0).start()[0]
         return states
     end = float(times[-1]) or 1.0
     return free_curve(system, identity, x0[:, :, None], end, True)(times)[..., 0].T

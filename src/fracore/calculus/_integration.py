@@ -8,8 +8,9 @@ import numpy as np
 
 from fracore import _kernels
 from fracore._arrays import Real
-from fracore._laplace.convolution import Forcing
-from fracore._laplace.filters import Stepper, even_filters
+from fracore._laplace.even_filters import even_filters
+from fracore._laplace.forcing import Forcing
+from fracore._laplace.stepper import Stepper
 from fracore._models.continuous.transform import PencilTransform
 from fracore._numerics import multipole
 from fracore._numerics.grids import even_step
@@ -106,14 +107,14 @@ def _by_modes(f: Real, t: Real, order: float, linear: bool, step: float | None) 
         modes = forcing.modes(
             float(steps.min(where=steps > 0, initial=span)), span
         ).require_accuracy()
-        stepper = Stepper(modes, forcing.drive)
+        stepper = Stepper(modes, forcing.coupling)
         for row, result in zip(f, out, strict=True):
             stepper.reset()
             stepper.advance(steps, row[None], result[None])
     else:
         step /= unit
         filters = even_filters(
-            forcing.modes(step, span).require_accuracy(), forcing.drive, step, len(t)
+            forcing.modes(step, span).require_accuracy(), forcing.coupling, step, len(t)
         )
         for k in reversed(range(len(f))):
             for stage in copy.deepcopy(filters) if k else filters:

@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracore._arrays import Complex, Real, as_real, as_times, without_float_warnings
-from fracore._laplace.convolution import Forcing
-from fracore._laplace.expansion import NARROW, WINDOW, expand, widest_window
-from fracore._models.continuous.series import ShortTimes, leading_terms
+from fracore._laplace.expansion import WIDEST_WINDOW, expand, widest_window
+from fracore._laplace.forcing import Forcing
 from fracore._models.continuous.transform import PencilTransform
 from fracore._numerics.grids import even_step
 from fracore.reference import _loops
@@ -24,18 +23,18 @@ from fracore.systems._results import time_first
 def _invert(transform: PencilTransform, times: Real) -> Real:
     out = np.zeros((*transform.shape, len(times)))
     start = int(times.searchsorted(0.0, "right"))
-    out[:, :, :start] = leading_terms(transform, 1.0).start()[0][:, :, None]
+    out[:, :, :start] = transform.series_at_infinity(1.0).start()[0][:, :, None]
     if start == len(times) or transform.vanishes:
         return out
-    series = ShortTimes(transform, times[start], times[-1])
+    series = transform.short_time_series(times[start], times[-1])
     while start < len(times):
         time = float(times[start])
-        if series.covers(time):
+        if series is not None and series.covers(time):
             part = times[start : times.searchsorted(series.reach, "right")]
             values = _loops.sum_series(series.exponents, series.coefficients, part / series.unit)
         else:
             build = partial(expand, transform, time)
-            end, modes, _ = widest_window(build, time, times[-1], WINDOW, NARROW)
+            end, modes, _ = widest_window(build, time, times[-1], WIDEST_WINDOW)
             part = times[start : times.searchsorted(end, "right")]
             values = _loops.sum_modes(modes.require_accuracy(), part)
         out[:, :, start : start + len(part)] = values.reshape(*transform.shape, -1)
@@ -54,11 +53,11 @@ def _driven(sys: StateSpace, u: Real, x0: Real, linear: bool, states: bool, time
         np.diff(times, prepend=times[0]),
     )
     if span == 0 or not u.any():
-        return free + forcing.drive.D @ u
+        return free + forcing.coupling.D @ u
     modes = forcing.modes(steps[steps > 0].min(), span).require_accuracy()
     if step := even_step(times):
-        return free + _loops.filter_modes(modes, forcing.drive, step, u)
-    return free + _loops.step_modes(modes, forcing.drive, steps, u)
+        return free + _loops.filter_modes(modes, forcing.coupling, step, u)
+    return free + _loops.step_modes(modes, forcing.coupling, steps, u)
 
 
 def forced_response(

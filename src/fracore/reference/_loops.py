@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from fracore._arrays import Complex, Real
-from fracore._laplace.expansion import ExponentialSum
-from fracore._laplace.filters import Drive
-from fracore._resolvent.characteristic_matrix import Terms
+from fracore._laplace.exponential_sum import ExponentialSum
+from fracore._laplace.stepper import InputCoupling
+from fracore._resolvent.power_sums import Terms
 
 _CHUNK = 512
 _PHI2 = [1 / math.factorial(j + 2) for j in range(14)][::-1]
@@ -55,7 +55,7 @@ def _update(rates: Complex, steps: Real, linear: bool) -> tuple[Complex, Complex
     return 1 + z * phi1, steps[:, None] * phi1 - late, late
 
 
-def _direct(modes: ExponentialSum, drive: Drive, steps: Real, u: Real) -> Real:
+def _direct(modes: ExponentialSum, drive: InputCoupling, steps: Real, u: Real) -> Real:
     """Return the part of the outputs that the dead modes and D give."""
     before = np.hstack([u[:, :1], u[:, :-1]])
     change = (u - before) * drive.linear
@@ -65,7 +65,7 @@ def _direct(modes: ExponentialSum, drive: Drive, steps: Real, u: Real) -> Real:
     return np.asarray((dead * moving)[:, latest] + drive.D @ u)
 
 
-def step_modes(modes: ExponentialSum, drive: Drive, steps: Real, u: Real) -> Real:
+def step_modes(modes: ExponentialSum, drive: InputCoupling, steps: Real, u: Real) -> Real:
     """Return the (p, N) outputs on any grid; ``steps[0]`` is 0. Time is the Python loop."""
     out = _direct(modes, drive, steps, u)
     x = np.zeros((len(u), len(modes.rates)), complex)
@@ -81,7 +81,7 @@ def step_modes(modes: ExponentialSum, drive: Drive, steps: Real, u: Real) -> Rea
     return out
 
 
-def filter_modes(modes: ExponentialSum, drive: Drive, step: float, u: Real) -> Real:
+def filter_modes(modes: ExponentialSum, drive: InputCoupling, step: float, u: Real) -> Real:
     """Return the (p, N) outputs on an even grid. Each mode is a first-order filter."""
     from scipy.signal import lfilter
 

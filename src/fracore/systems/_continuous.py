@@ -17,6 +17,7 @@ from fracore._models.continuous.transform import PencilTransform, initial_terms
 from fracore._models.transfer.conversion import transfer_matrix
 from fracore._numerics.power_series import transition_coefficients
 from fracore._resolvent import poles
+from fracore._resolvent.eigenvalues import matrix_eigenvalues
 from fracore._resolvent.pencil import Pencil
 from fracore.systems import _export, _pole_plots
 from fracore.systems._arguments import (
@@ -500,7 +501,7 @@ class StateSpace(FeedbackSystem):
         >>> fc.StateSpace(np.diag([3, -1]), order=0.5).eigenvalues()
         array([-1.+0.j,  3.+0.j])
         """
-        return poles.matrix_eigenvalues(self.A, self.E)
+        return matrix_eigenvalues(self.A, self.E)
 
     def plot_poles(self, ax: "Axes | None" = None) -> "Figure":
         """Draw the poles, and shade the region in which they are unstable.

@@ -10,7 +10,7 @@ from fracore._arrays import Complex, Real, as_points
 from fracore._models.discrete import responses, transfer
 from fracore._models.discrete.equations import DifferenceEquations
 from fracore._models.discrete.first_order import one_step
-from fracore._resolvent import poles
+from fracore._resolvent.eigenvalues import matrix_eigenvalues
 from fracore.systems import _export, _pole_plots
 from fracore.systems._arguments import MOST_STATES
 from fracore.systems._discrete_results import CayleyHamilton
@@ -140,13 +140,13 @@ class DiscreteTransfer(FeedbackSystem):
             E, A, _ = one_step(
                 DifferenceEquations(self.E, equations.A, equations.B[:1], self.order, self.memory)
             )
-            return _pole_plots.plot_discrete(poles.matrix_eigenvalues(A, E), None, ax)
+            return _pole_plots.plot_discrete(matrix_eigenvalues(A, E), None, ax)
         if self.memory is not None or len(orders) != 1 or orders[0] > 1 or equations.A[1:].any():
             raise ValueError(
                 "plot_poles needs a short memory, or else one order up to 1, full memory and no "
                 "delayed states; fc.is_stable judges any system"
             )
-        values = poles.matrix_eigenvalues(self.A, self.E)
+        values = matrix_eigenvalues(self.A, self.E)
         return _pole_plots.plot_discrete(values, orders[0], ax)
 
     def cayley_hamilton(self) -> CayleyHamilton:

@@ -24,7 +24,7 @@ from fracore._models.roesser.realization import Model
 from fracore._models.roesser.response import Grid, Source, Start, respond
 from fracore._models.roesser.sweep import Sweep, sweep
 from fracore._numerics.power_series import transition_coefficients
-from fracore._resolvent.characteristic_matrix import powers_of
+from fracore._resolvent.power_sums import powers_of
 from fracore.systems._arguments import LARGEST_ORDER, SMALLEST_ORDER, NameList, as_state_matrix
 from fracore.systems._discrete_results import CayleyHamilton
 from fracore.systems._linear import LinearSystem

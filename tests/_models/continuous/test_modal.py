@@ -3,12 +3,11 @@ import pytest
 from oracles.laplace import assert_close, responses
 
 import fracore as fc
-from fracore._models.continuous.modal import by_eigenvalues
 
 
 def quick_step(system, t):
     with np.errstate(all="ignore"):
-        return by_eigenvalues(system._forced(system.C).integrated(), np.array(t))
+        return system._forced(system.C).integrated().closed_form(np.array(t))
 
 
 @pytest.mark.parametrize("order", [0.3, 0.7, 1.0, 1.4])

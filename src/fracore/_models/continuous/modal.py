@@ -1,4 +1,4 @@
-"""Responses of small, well-conditioned systems of one order, as sums over their eigenvalues.
+"""Responses of small, well-conditioned systems of one order, by modal decomposition.
 
 The inverse of ``s^power / (s^order - λ)`` is ``t^(β-1) E_(order,β)(λ t^order)``, with
 ``β = order - power``. For a few hundred samples that takes less time than building modes does.
@@ -13,26 +13,32 @@ from scipy.linalg import lapack
 
 from fracore import _kernels
 from fracore._arrays import EPS, Complex, Real
-from fracore._models.continuous.transform import PencilTransform
 from fracore._numerics.mittag_leffler.evaluate import evaluate_surely
+from fracore._resolvent.pencil import Pencil
+from fracore._resolvent.power_sums import Terms
 
+# Beyond so many states, or states times samples, the general method is as quick.
 _MOST_STATES, _MOST_POINTS = 12, 5000
-# The error that Mittag-Leffler functions have at most points, and the bound that the sum must meet.
-_FUNCTION_ERROR, _AIM = 2e-14, 2e-12
+# The orders at which the Mittag-Leffler function is cheap, and usually has this error.
+_LOWEST_ORDER, _HIGHEST_ORDER = 0.1, 1.9
+_FUNCTION_ERROR = 2e-14
+_TOLERANCE = 2e-12
+# More growth than exp of this would magnify the traces of modes that the input does not excite.
+_MOST_LOG_GROWTH = 2
 
 
 class Spectrum(NamedTuple):
     """``f(A)`` is the real part of ``left diag(f(values)) right``, with one of each conjugate pair.
 
     `error` is the share of its terms by which a sum of Mittag-Leffler functions may be wrong, and
-    `growth` the logarithm of the most that a term grows.
+    `log_growth` the logarithm of the most that a term grows.
     """
 
     values: Complex
     left: Complex
     right: Complex
     error: float
-    growth: float
+    log_growth: float
 
     def terms(self, order: float, beta: float, powers: Real) -> Complex | None:
         """Return ``E_(order,beta)(values[k] powers[j])``, or None if one is in doubt."""
@@ -41,68 +47,77 @@ class Spectrum(NamedTuple):
         return None if terms is None else terms.astype(complex, copy=False)
 
 
-def spectrum(A: Real, order: float, last: float, aim: float) -> Spectrum | None:
-    """Decompose A for times up to `last`, or return None if the error would not be below `aim`."""
+def spectrum(A: Real, order: float, last: float, tolerance: float) -> Spectrum | None:
+    """Decompose A for times up to `last`, or return None if the error would not be tolerable."""
     n = len(A)
     real, imaginary, _, vectors, failed = lapack.dgeev(A, compute_vl=0)
-    inverse, singular = lapack.dgesv(vectors, np.eye(n))[2:]
+    _, _, inverse, singular = lapack.dgesv(vectors, np.eye(n))
     if failed or singular:
         return None
     parts = np.empty((3, n, n), complex)
-    count, largest, residual, size = _kernels.spectral.pair_up(
+    count, largest_entry, residual, condition = _kernels.spectral.pair_up(
         A, real, imaginary, vectors, inverse, parts.view(float)
     )
-    values = parts[0, 0, :count]
-    sensitivity, growth = _sensitivity(values.tolist(), order, last)
-    # LAPACK balances A first, which with tiny entries can leave far more than rounding.
-    error = _FUNCTION_ERROR + size * (EPS + max(residual / 8, EPS * largest) * sensitivity)
-    if not error < aim:
-        return None
-    return Spectrum(values, parts[1, :count].T, parts[2, :count], error, growth)
+    values, left, right = parts[0, 0, :count], parts[1, :count].T, parts[2, :count]
+    sensitivity, log_growth = _sensitivity(values.tolist(), order, last)
+    # LAPACK balances A first, which with tiny entries can leave a residual far above rounding.
+    backward_error = max(residual / 8, EPS * largest_entry)
+    error = _FUNCTION_ERROR + condition * (EPS + backward_error * sensitivity)
+    return Spectrum(values, left, right, error, log_growth) if error < tolerance else None
 
 
-def by_eigenvalues(transform: PencilTransform, times: Real) -> Real | None:
-    """Return the inverse at ascending times from 0 on as (p, m, N), or None if it is in doubt."""
-    pencil, n = transform.pencil, transform.pencil.n
-    if not (pencil.standard and 0 < n <= _MOST_STATES and n * len(times) <= _MOST_POINTS):
+def by_eigenvalues(pencil: Pencil, C: Real, B: Terms, *, times: Real) -> Real | None:
+    """Return the (p, m, N) inverse of ``C M^-1 B`` at ascending times, or None if in doubt."""
+    n = pencil.n
+    is_small = 0 < n <= _MOST_STATES and n * len(times) <= _MOST_POINTS
+    if not (pencil.standard and is_small and times[-1] > 0):
         return None
-    (power, B), *others = transform.B.items()
-    order, *orders = set(pencil.order.tolist())
-    # Only step and free responses: they start at a finite value, and are judged by their peak.
-    if others or orders or not (0.1 <= order <= 1.9 and power in (-1, order - 1) and times[-1] > 0):
+    (power, matrix), *other_terms = B.items()
+    order, *other_orders = set(pencil.order.tolist())
+    if other_terms or other_orders or not _LOWEST_ORDER <= order <= _HIGHEST_ORDER:
         return None
-    found = spectrum(pencil.A, order, float(times[-1]), _AIM)
-    # Growth would expose hidden modes.
-    if found is None or found.growth > 2:
+    # Only these two responses start at a finite value, and are judged by their peak.
+    is_step, is_free = power == -1, power == order - 1
+    if not (is_step or is_free):
         return None
-    scaled = times**order
-    terms = found.terms(order, order + 1 if power == -1 else 1.0, scaled)
+    found = spectrum(pencil.A, order, float(times[-1]), _TOLERANCE)
+    if found is None or found.log_growth > _MOST_LOG_GROWTH:
+        return None
+
+    powers = times**order
+    terms = found.terms(order, order + 1 if is_step else 1.0, powers)
     if terms is None:
         return None
-    if power == -1:
-        terms *= scaled
-    out = (((transform.C @ found.left)[:, None, :] * (found.right @ B).T) @ terms).real
-    # Each channel must stand clear of the rounding of the terms, from its first sample on.
-    weights = np.abs(transform.C).sum(axis=1)[:, None] * np.abs(B).max(axis=0)
-    noise = found.error * weights[:, :, None] * np.abs(terms).max(axis=0)
+    if is_step:
+        terms *= powers
+    residues = (C @ found.left)[:, None, :] * (found.right @ matrix).T
+    out = (residues @ terms).real
     start = int(times.searchsorted(0.0, "right"))
-    out[:, :, :start] = 0.0 if power == -1 else (transform.C @ B)[:, :, None]
+    out[:, :, :start] = 0.0 if is_step else (C @ matrix)[:, :, None]
+
+    # Each channel must stand clear of the rounding of the terms, from its first sample on.
+    gains = np.abs(C).sum(axis=1)[:, None] * np.abs(matrix).max(axis=0)
+    noise = found.error * gains[:, :, None] * np.abs(terms).max(axis=0)
     peaks = np.maximum.accumulate(np.abs(out), axis=2)
-    return out if (noise <= _AIM * peaks)[:, :, start:].all() else None
+    return out if (noise <= _TOLERANCE * peaks)[:, :, start:].all() else None
 
 
 def _sensitivity(values: list[complex], order: float, last: float) -> tuple[float, float]:
-    """Return the most that a term changes, over its size and its eigenvalue's change, and grows."""
-    worst = growth = 0.0
+    """Bound a term's relative change for a unit change of its eigenvalue, and its log growth."""
+    worst = log_growth = 0.0
+    # An eigenvalue far below this has no effect yet by the last time.
+    slowest_felt = last**-order if last > 1e-100 else math.inf
     for value in values:
-        size, angle = abs(value), abs(math.atan2(value.imag, value.real)) / order
+        size = abs(value)
         if not size < 1e20:
             return math.inf, math.inf
-        share = 1 / max(size, last**-order if last > 1e-100 else math.inf)
-        if angle < math.pi:
-            # A pole turns, or grows, for as long as it lasts.
-            turn, damping = last * size ** (1 / order), -math.cos(angle)
-            growth = max(growth, -damping * turn)
-            share *= 1 + min(turn, 1 / max(damping, 1e-300)) / order
-        worst = max(worst, share)
-    return worst, growth
+        sensitivity = 1 / max(size, slowest_felt)
+        pole_angle = abs(math.atan2(value.imag, value.real)) / order
+        if pole_angle < math.pi:
+            # A pole adds to its phase, and to its error, for as long as it lasts.
+            phase = last * size ** (1 / order)
+            damping = -math.cos(pole_angle)
+            log_growth = max(log_growth, -damping * phase)
+            sensitivity *= 1 + min(phase, 1 / max(damping, 1e-300)) / order
+        worst = max(worst, sensitivity)
+    return worst, log_growth

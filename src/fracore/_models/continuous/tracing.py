@@ -12,12 +12,12 @@ import numpy as np
 from fracore._arrays import Complex, Real, check_memory, without_float_warnings
 from fracore._errors import AccuracyError, warn_accuracy
 from fracore._laplace.inversion import Inverse
-from fracore._models.continuous.series import ShortTimes
 from fracore._models.continuous.transform import PencilTransform
 from fracore._models.curves import Curve
 from fracore._numerics import legendre
 from fracore._numerics.legendre import NODES
 from fracore._numerics.power_series import SAME_POWER, PowerSeries, add_series
+from fracore._resolvent.short_times import MOST_ENTRIES
 
 SECOND = 0.9390851332151607
 """What a second tracing scales its data and its panels by."""
@@ -47,15 +47,18 @@ def graded_knots(start: float, end: float, poles: Complex) -> Real:
 
 def _head(transform: PencilTransform, end: float, share: float) -> tuple[Real, Real, float]:
     """Return the exponents and coefficients of the series, and the time up to which it is used."""
-    (p, m), width = transform.shape, max(2500 // max(transform.pencil.n, 1), 1)
+    (p, m), width = transform.shape, max(MOST_ENTRIES // max(transform.pencil.n, 1), 1)
     groups, start = [], end
     for first in range(0, m, width):
         columns = slice(first, first + width)
         part = replace(transform, B={power: B[:, columns] for power, B in transform.B.items()})
         if not part.vanishes:
-            series = ShortTimes(part, 1e-300, end)
-            if series.reach < 1e-12 * end:
-                series = ShortTimes(part, 1e-300, end, lenient=True)
+            series = part.short_time_series(1e-300, end)
+            if series is None or series.reach < 1e-12 * end:
+                series = part.short_time_series(1e-300, end, lenient=True)
+            if series is None:
+                start = 0.0
+                break
             groups.append((columns, series))
             start = min(start, series.reach)
     # High powers of time are left to the panels only where they are large enough to be checked.

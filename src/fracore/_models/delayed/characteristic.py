@@ -1,4 +1,4 @@
-"""The characteristic matrix of a delay system."""
+"""The characteristic matrix of a delay system, and the rings in which it may have zeros."""
 
 import math
 from collections.abc import Iterator
@@ -8,16 +8,22 @@ import numpy as np
 
 from fracore import _kernels
 from fracore._arrays import Complex, Real
+from fracore._resolvent.characteristic_matrix import LogFactors
 from fracore._resolvent.pencil import Pencil
 from fracore._resolvent.poles import log_poles
 from fracore._resolvent.unstable_zeros import (
     CROWDED,
-    HOPELESS,
-    RING,
+    RING_WIDTH,
+    TOO_CROWDED,
     Characteristic,
     first_small_gain,
     spectral_radius,
 )
+
+# Poles of the undelayed part make peaks on a ring's edge if their w is within this distance.
+_NEAR_THE_RING = 0.5
+# The loop gain is only sampled, so it must stay this far below 1.
+_SMALL_LOOP_GAIN = 0.95
 
 
 class DelayedCharacteristic(Characteristic):
@@ -25,58 +31,69 @@ class DelayedCharacteristic(Characteristic):
 
     def __init__(self, matrices: Real, delays: Real, order: Real) -> None:
         super().__init__(np.eye(len(order)), matrices, delays, order)
+        # Balancing has left E diagonal, and these are the matrices for E = I again.
+        self._explicit = self.matrices / self.E.diagonal()[:, None]
 
-    def _symbols(self, w: Complex) -> tuple[Complex, Complex, Real]:
-        powers = np.exp(w[:, None] * self.order)
-        return powers, np.asarray(powers * self.order, complex), np.abs(powers)
+    def _symbols(self, w: Complex) -> LogFactors:
+        powers = np.exp(w[:, None] * self.orders)
+        return LogFactors(powers, np.asarray(powers * self.orders, complex), np.abs(powers))
 
-    def _drift(self, log_radius: float) -> Real:
-        return np.asarray(np.exp(log_radius * self.order))
+    def _symbol_changes(self, log_radius: float) -> Real:
+        return np.asarray(np.exp(log_radius * self.orders))
 
     @cached_property
     def log_bound(self) -> float:
         """The logarithm of a radius that holds every zero of the right half plane."""
-        sizes = np.abs(self.matrices).sum(axis=0) / self.E.diagonal()[:, None]
-        return first_small_gain(
-            lambda w: sizes * self._drift(-w)[:, None], -math.log(self.reach), 1
-        )
+        sizes = np.abs(self._explicit).sum(axis=0)
 
-    @cached_property
-    def _undelayed(self) -> tuple[Pencil, Complex]:
-        """The pencil without its delayed terms, and log s of its poles near the half plane."""
-        pencil = Pencil(np.eye(self.n), self.matrices[0] / self.E.diagonal()[:, None], self.order)
-        return pencil, log_poles(pencil, np.pi / 2 + 0.5)
+        def gain(log_radius: float) -> Real:
+            return np.asarray(sizes * np.exp(-log_radius * self.order)[:, None])
 
-    def _is_quiet(self, low: float, high: float) -> bool:
-        """Tell whether the delayed terms, in any phase, are too weak to make a zero in a ring.
-
-        The gain of the loop through them is subharmonic, so it is largest on the ring's edge.
-        """
-        pencil, poles = self._undelayed
-        poles = poles[(poles.real > low - 0.5) & (poles.real < high + 0.5)]
-        beyond = np.abs(poles.imag) - np.pi / 2
-        if (beyond < 1e-9).any():
-            return False
-        peaks = poles.real[:, None] + beyond[:, None] * np.sinh(np.linspace(-4, 4, 33))
-        axis = np.append(np.linspace(low, high, min(int(20 * (high - low)), 2000) + 2), peaks)
-        arc = 1j * np.linspace(0, np.pi / 2, 24)
-        w = np.concatenate([axis.clip(low, high) + 0.5j * np.pi, low + arc, high + arc])
-        delayed = np.abs(self.matrices[1:]).sum(axis=0) / self.E.diagonal()[:, None]
-        for part in _kernels.pieces(len(w), 200 * self.n**2 + 30 * self.n**3):
-            M = self._symbols(w[part])[0][:, None] * pencil.E - pencil.A
-            if not (spectral_radius(np.abs(np.linalg.inv(M)) @ delayed) < 0.95).all():
-                return False
-        return True
+        return first_small_gain(gain, -math.log(self.longest_delay), 1)
 
     def _rings(self, start: float) -> Iterator[tuple[float, float]]:
         low = start
         while low < self.log_bound:
+            # A crowded ring is costly to search, so it is first tested for a small gain.
             crowded = low - start > math.log(CROWDED)
-            if crowded and self._is_quiet(low, self.log_bound):
+            if crowded and self._has_small_gain(low, self.log_bound):
                 return
-            high = min(low + RING, self.log_bound)
-            if not (crowded and self._is_quiet(low, high)):
+            high = min(low + RING_WIDTH, self.log_bound)
+            if not (crowded and self._has_small_gain(low, high)):
                 yield low, high
-                if high - start > math.log(HOPELESS):
+                if high - start > math.log(TOO_CROWDED):
                     return
             low = high
+
+    @cached_property
+    def _undelayed_poles(self) -> Complex:
+        """The w of the poles in and near the right half plane, without the delayed terms."""
+        pencil = Pencil(np.eye(self.n), self._explicit[0], self.order)
+        return log_poles(pencil, np.pi / 2 + _NEAR_THE_RING)
+
+    def _has_small_gain(self, low: float, high: float) -> bool:
+        """Tell whether the delayed terms, in any phase, are too weak to make a zero in a ring.
+
+        The gain of the loop through them is subharmonic, so it is largest on the ring's edge.
+        """
+        poles = self._undelayed_poles
+        poles = poles[(poles.real > low - _NEAR_THE_RING) & (poles.real < high + _NEAR_THE_RING)]
+        damping_angles = np.abs(poles.imag) - np.pi / 2
+        if (damping_angles < 1e-9).any():
+            return False
+
+        # The edge is a piece of the imaginary axis, sampled closely at resonances, and two arcs.
+        resonances = poles.real[:, None] + damping_angles[:, None] * np.sinh(np.linspace(-4, 4, 33))
+        evenly = np.linspace(low, high, min(int(20 * (high - low)), 2000) + 2)
+        axis = np.append(evenly, resonances).clip(low, high) + 0.5j * np.pi
+        arc = 1j * np.linspace(0, np.pi / 2, 24)
+        w = np.concatenate([axis, low + arc, high + arc])
+
+        delayed = np.abs(self._explicit[1:]).sum(axis=0)
+        for part in _kernels.pieces(len(w), 200 * self.n**2 + 30 * self.n**3):
+            powers = np.exp(w[part, None] * self.order)
+            undelayed = powers[:, None] * np.eye(self.n) - self._explicit[0]
+            gains = spectral_radius(np.abs(np.linalg.inv(undelayed)) @ delayed)
+            if not (gains < _SMALL_LOOP_GAIN).all():
+                return False
+        return True

@@ -1,55 +1,87 @@
-"""Values of the transfer matrix of a delay system."""
+"""Values of the transfer matrix of a delay system, and its equilibrium."""
 
 import numpy as np
 
-from fracore import _kernels
-from fracore._arrays import EPS, Complex, Real, check_memory, without_float_warnings
+from fracore._arrays import Complex, Real, without_float_warnings
 from fracore._errors import DivergenceError, warn_accuracy
 from fracore._models.delayed.marching import DelayEquation
+from fracore._numerics.accuracy import DELAY_RESPONSE, DELAY_TRANSFER_VALUE
 from fracore._numerics.generic import generic_numbers
-from fracore._resolvent.characteristic_matrix import powers_of
+from fracore._resolvent.characteristic_matrix import CharacteristicMatrix
+from fracore._resolvent.power_sums import powers_of
+from fracore._resolvent.transfer_values import (
+    SINGULAR,
+    TransferValues,
+    checked,
+    solve_for_outputs,
+    values_or_limits,
+)
+
+# The relative step off a pole. Its square must outlast the rounding of exp(-s delay), or a double
+# pole could not be told.
+_NEARBY = 2.0**-22
+# If M(0) is singular, the limit is taken from the nearest points whose values are this accurate.
+_APPROACH_ERROR = 1e-8
 
 
-def _evaluate(equation: DelayEquation, B: Real, C: Real, s: Complex) -> tuple[Complex, Real]:
-    """Return (N, p, m) values, NaN where the matrix is singular, and their relative errors."""
-    n, units = len(B), equation.units
-    matrices = equation.matrices * (units / units[:, None])
-    factors = np.exp(-s[:, None] * equation.delays)
-    powers = powers_of(s, equation.order)[:, :, None] * np.eye(n)
-    M = powers - np.tensordot(factors, matrices, 1)
-    if not np.isfinite(M).all():
-        point = s[np.argmin(np.isfinite(M).all(axis=(1, 2)))]
-        raise DivergenceError(f"s^order or exp(-s delay) overflows double precision at s = {point}")
-    singular = np.linalg.slogdet(M)[0] == 0
-    M[singular] = np.eye(n)
-    inverse = np.linalg.inv(M)
-    x = inverse @ (B / units[:, None])
-    terms = np.abs(powers) + np.tensordot(np.abs(factors), np.abs(matrices), 1)
-    noise = EPS * (np.abs(inverse) @ (terms @ np.abs(x))).max(axis=(1, 2))
-    errors = noise / (np.abs(x).max(axis=(1, 2)) + 1e-300)
-    x[singular], errors[singular] = np.nan, np.inf
-    return np.asarray((C * units) @ x, complex), errors
+class _TransferMatrix:
+    """``C (diag(s^order) - Σ A_k exp(-s d_k))^-1 B``, in the balanced units of the states."""
+
+    def __init__(self, equation: DelayEquation, B: Real, C: Real) -> None:
+        units = equation.units
+        self._orders, self._delays = np.unique(equation.order), equation.delays
+        derivatives = np.eye(len(B)) * (equation.order == self._orders[:, None, None])
+        lagged = equation.matrices * (units / units[:, None])
+        self._matrix = CharacteristicMatrix.of_matrices(np.concatenate([derivatives, -lagged]))
+        self._B = (B / units[:, None]).astype(complex)
+        self._C = C * units
+
+    def solve(self, s: Complex) -> TransferValues:
+        """Return the values by solving with M, which may be singular."""
+        factors = np.hstack([powers_of(s, self._orders), np.exp(-s[:, None] * self._delays)])
+        finite = np.isfinite(factors).all(axis=1)
+        if not finite.all():
+            raise DivergenceError(
+                f"s^order or exp(-s delay) overflows double precision at s = {s[finite.argmin()]}"
+            )
+        return solve_for_outputs(self._matrix, factors, B=self._B, C=self._C, sensitive=True)
+
+    def evaluate(self, s: Complex) -> TransferValues:
+        """Return the values, with the limit at the branch point if M is singular there."""
+        found = self.solve(s)
+        at_zero = (s == 0) & ~(found.worst_errors < SINGULAR)
+        if at_zero.any():
+            found.set_limit(at_zero, *self._limit_at_zero())
+        return found
+
+    def _limit_at_zero(self) -> tuple[Complex, float]:
+        """Approach 0 along the real axis. Return the (p, m) limit, and its relative error."""
+        # The lowest power of s halves from each point to the next.
+        s = 2.0 ** (-np.arange(-40, 100) / min(self._orders.min(), 1.0))
+        s = s[(s > 1e-290) & (s * self._delays[-1] < 1)]
+        s = s[np.abs(np.log(s)) * self._orders.max() < 600]
+        found = self.solve(s.astype(complex))
+        nearest = np.flatnonzero(found.worst_errors < _APPROACH_ERROR)[-3:]
+        if len(nearest) < 3:
+            return np.full(found.values.shape[1:], np.inf, complex), 1.0
+
+        last = found.values[nearest[-1]]
+        earlier_change, change = np.abs(np.diff(found.values[nearest], axis=0))
+        noise = 10 * found.worst_errors[nearest].max() * np.abs(last)
+        converges = (change < earlier_change) | (change <= noise)
+        size = np.abs(last).max(where=converges, initial=0.0) + 1e-300
+        error = change.max(where=converges, initial=0.0) / size
+        return np.where(converges, last, np.copysign(np.inf, last.real)), float(error)
 
 
-def _limit(equation: DelayEquation, B: Real, C: Real, s: complex) -> tuple[Complex, float]:
-    """Return the limit at a pole, which some entries may not have, and its relative error."""
-    if s:
-        points = s * (1 + 2.0**-20 * 0.25 ** np.arange(3))
-    else:
-        # Approach until s^order is lost in the rounding of a singular matrix.
-        points = 2.0 ** (-np.arange(-40, 100) / min(equation.order.min(), 1.0)) + 0j
-        points = points[(points.real > 1e-290) & (points.real * equation.delays[-1] < 1)]
-        points = points[np.abs(np.log(points.real)) * equation.order.max() < 600]
-        points = points[_evaluate(equation, B, C, points)[1] < 1e-8][-3:]
-    if len(points) < 3:
-        return np.full((len(C), B.shape[1]), np.inf, complex), 1.0
-    values, errors = _evaluate(equation, B, C, points)
-    before, change = np.abs(np.diff(values, axis=0))
-    sizes = np.abs(values[2])
-    finite = (change < before) | (change <= 10 * errors.max() * sizes)
-    error = (change / (sizes.max(where=finite, initial=0.0) + 1e-300)).max(where=finite, initial=0)
-    unbounded = np.inf if s else np.copysign(np.inf, values[2].real)
-    return np.where(finite, values[2], unbounded), float(error)
+@without_float_warnings
+def values_at(equation: DelayEquation, B: Real, C: Real, s: Complex) -> Complex:
+    """Return ``C (diag(s^order) - Σ A_k exp(-s d_k))^-1 B`` as (p, m, N), inf at a pole."""
+    if not (B.size and C.size):
+        return np.zeros((len(C), B.shape[1], len(s)), complex)
+    matrix = _TransferMatrix(equation, B, C)
+    values, errors = values_or_limits(matrix.evaluate, s, steps_off=lambda poles: _NEARBY * poles)
+    return checked(values, errors, DELAY_TRANSFER_VALUE, describe=lambda k: f"s = {s[k]}")
 
 
 @without_float_warnings
@@ -57,34 +89,19 @@ def equilibrium(equation: DelayEquation, forcing: Real) -> Real:
     """Return the x with ``Σ A_k x + forcing = 0``."""
     if not forcing.size:
         return forcing
+
+    def solve(column: Real) -> TransferValues:
+        matrix = _TransferMatrix(equation, column[:, None], np.eye(len(column)))
+        return matrix.solve(np.zeros(1, complex))
+
+    found = solve(forcing)
     # A generic right-hand side shows a singular matrix even if the forcing is in its range.
-    columns = np.column_stack([forcing, generic_numbers(len(forcing)) * equation.units])
-    solved = [
-        _evaluate(equation, column[:, None], np.eye(len(forcing)), np.zeros(1, complex))
-        for column in columns.T
-    ]
-    error = max(errors[0] for _, errors in solved)
-    if not error < 1e-2:
+    generic = solve(generic_numbers(len(forcing)) * equation.units)
+    error = float(np.max([found.worst_errors, generic.worst_errors]))
+    if DELAY_RESPONSE.is_useless(error):
         raise ValueError(
             "the system has no unique equilibrium: A plus the matrices of all delays is singular"
         )
-    if error > 1e-6:
+    if not DELAY_RESPONSE.is_met(error):
         warn_accuracy(f"the equilibrium may be accurate to only {error:.0e} of its size")
-    return np.array(solved[0][0][0, :, 0].real)
-
-
-@without_float_warnings
-def values_at(equation: DelayEquation, B: Real, C: Real, s: Complex) -> Complex:
-    """Return ``C (diag(s^order) - Σ A_k exp(-s d_k))^-1 B`` as (p, m, N), inf at a pole."""
-    check_memory(4.0 * len(s) * len(C) * B.shape[1], "the transfer matrix")
-    values, errors = np.zeros((len(s), len(C), B.shape[1]), complex), np.zeros(len(s))
-    if not (values.size and len(B)):
-        return values.transpose(1, 2, 0)
-    for part in _kernels.pieces(len(s), 200 * len(B) ** 2 + 10 * len(B) ** 3):
-        values[part], errors[part] = _evaluate(equation, B, C, s[part])
-    for k in np.flatnonzero(~(errors < 1e-3)):
-        values[k], errors[k] = _limit(equation, B, C, complex(s[k]))
-    if errors.max() > 1e-6:
-        point = s[np.argmax(errors)]
-        warn_accuracy(f"the system is too ill-conditioned for an accurate value at s = {point}")
-    return np.ascontiguousarray(values.transpose(1, 2, 0))
+    return np.array(found.values[0, :, 0].real)

@@ -1,4 +1,4 @@
-"""The characteristic matrix of a discrete-time system."""
+"""The characteristic matrix of a discrete-time system, and where it may have unstable zeros."""
 
 import math
 from collections.abc import Iterator
@@ -12,17 +12,19 @@ from fracore._models.discrete.equations import DifferenceEquations
 from fracore._models.discrete.memory import coefficients
 from fracore._models.discrete.transfer import long_polynomial
 from fracore._numerics.tolerances import without_noise
+from fracore._resolvent.characteristic_matrix import CharacteristicMatrix, LogFactors
 from fracore._resolvent.unstable_zeros import (
-    RING,
+    RING_WIDTH,
     Characteristic,
     first_small_gain,
-    log_determinant,
-    zeros_within,
+    zeros_around,
 )
 
-LONGEST_MEMORY = 10**6
-# Rings up to the first radius and a rectangle beyond the second cover all of abs(z) >= 1.
+_LONGEST_MEMORY = 10**6
+# Rings up to the first abs(σ), and a rectangle from the second Re σ on, cover all of abs(z) >= 1.
 _LAST_RING, _FAR = 3.5, 1.0
+# From there on a series in 1 / z converges like exp(-j), so this many terms reach rounding.
+_FAR_TERMS = 50
 
 
 class DiscreteCharacteristic(Characteristic):
@@ -31,78 +33,93 @@ class DiscreteCharacteristic(Characteristic):
     def __init__(self, equations: DifferenceEquations) -> None:
         delays = np.arange(1.0, len(equations.A) + 1)
         super().__init__(equations.E, equations.A, delays, equations.order)
-        self.equations, cut = equations, equations.truncated
-        last = int(equations.lasts[cut].max(initial=0))
-        if last > LONGEST_MEMORY:
+        self._equations = equations
+        memory = int(equations.lasts[equations.truncated].max(initial=0))
+        if memory > _LONGEST_MEMORY:
             raise ValueError(
-                f"memory is {last}, and the limit for finding poles is {LONGEST_MEMORY}; "
+                f"memory is {memory}, and the limit for finding poles is {_LONGEST_MEMORY}; "
                 "memory=None has no such limit"
             )
-        self.reach = max(self.reach, last)
-        self._kept = {a: coefficients(a, last + 1) for a in set(self.order[cut].tolist())}
+        self.longest_delay = max(self.longest_delay, memory)
+        # The coefficients of each difference that the memory cuts short, by its place in `orders`.
+        self._truncated = {
+            k: coefficients(order, memory + 1)
+            for k, order in enumerate(self.orders.tolist())
+            if order in self.order[equations.truncated]
+        }
 
-    def _symbols(self, w: Complex) -> tuple[Complex, Complex, Real]:
+    def _symbols(self, w: Complex) -> LogFactors:
         rate = np.exp(w)
-        q, ratio = np.exp(-rate), np.where(np.abs(rate) < 1e-100, 1, -np.expm1(-rate) / rate)
-        d = np.exp((w + np.log(ratio))[:, None] * self.order)
-        slope, size = d * self.order * (q / ratio)[:, None], np.abs(d)
-        for order, c in self._kept.items():
-            states = self.order == order
-            d[:, states] = long_polynomial(c, q)[:, None]
-            slope[:, states] = (-rate * long_polynomial(c * np.arange(len(c)), q))[:, None]
-            size[:, states] = np.abs(c).sum()
-        return d, np.asarray(slope, complex), size
+        lag = np.exp(-rate)
+        # 1 - 1 / z is σ times this, which keeps its logarithm accurate however small σ is.
+        ratio = np.where(np.abs(rate) < 1e-100, 1, -np.expm1(-rate) / rate)
+        values = np.exp((w + np.log(ratio))[:, None] * self.orders)
+        derivatives = np.asarray(values * self.orders * (lag / ratio)[:, None], complex)
+        magnitudes = np.abs(values)
+        for k, c in self._truncated.items():
+            values[:, k] = long_polynomial(c, lag)
+            derivatives[:, k] = -rate * long_polynomial(c * np.arange(len(c)), lag)
+            magnitudes[:, k] = np.abs(c).sum()
+        return LogFactors(values, derivatives, magnitudes)
 
-    def _drift(self, log_radius: float) -> Real:
-        drift = np.exp(log_radius * self.order)
-        for order, c in self._kept.items():
-            drift[self.order == order] = np.exp(log_radius) * (np.abs(c) @ np.arange(len(c)))
-        return np.asarray(drift)
+    def _symbol_changes(self, log_radius: float) -> Real:
+        changes: Real = np.exp(log_radius * self.orders)
+        for k, c in self._truncated.items():
+            changes[k] = np.exp(log_radius) * (np.abs(c) @ np.arange(len(c)))
+        return changes
 
     def _rings(self, start: float) -> Iterator[tuple[float, float]]:
         end = math.log(_LAST_RING)
-        edges = np.linspace(start, end, math.ceil((end - start) / RING) + 1).tolist()
+        edges = np.linspace(start, end, math.ceil((end - start) / RING_WIDTH) + 1).tolist()
         return pairwise(edges)
 
     @cached_property
-    def _series(self) -> Real:
-        """The N_j of ``I + Σ N_j z^-j``, whose zeros far from z = 0 are those of M."""
-        equations = self.equations
-        ahead, weights = equations.shuffle.ahead, equations.scales[1]
-        count = len(equations.A) + 50 + 4 * math.ceil(self.order.max())
-        terms = equations.series(count + len(ahead))
-        pairs = [(rows, terms[s : s + count]) for s, rows in enumerate(ahead)]
+    def _far_series(self) -> Real:
+        """The N_j of ``I + Σ N_j z^-j``, balanced, whose zeros far from z = 0 are those of M."""
+        equations = self._equations
+        row_operations = equations.shuffle.ahead
+        count = len(equations.A) + _FAR_TERMS + 4 * math.ceil(self.order.max())
+        terms = equations.series(count + len(row_operations))
+        pairs = [(L, terms[shift : shift + count]) for shift, L in enumerate(row_operations)]
         series = without_noise(
-            np.sum([rows @ M for rows, M in pairs], axis=0),
-            np.sum([np.abs(rows) @ np.abs(M) for rows, M in pairs], axis=0),
+            np.sum([L @ M for L, M in pairs], axis=0),
+            np.sum([np.abs(L) @ np.abs(M) for L, M in pairs], axis=0),
         )
         series[0] = np.eye(self.n)
-        return np.asarray(series * weights / weights[:, None])
-
-    def _far_entries(self, rate: Complex) -> tuple[Complex, Complex, Real]:
-        powers = np.arange(len(self._series))
-        factors: Complex = np.exp(-rate[:, None] * powers)
-        return (
-            np.asarray(np.tensordot(factors, self._series, 1), complex),
-            np.asarray(np.tensordot(-powers * factors, self._series, 1), complex),
-            np.tensordot(np.abs(factors), np.abs(self._series), 1),
-        )
+        _, state_scales = equations.scales
+        return np.asarray(series * state_scales / state_scales[:, None])
 
     @cached_property
     def log_bound(self) -> float:
         """The logarithm of a radius that holds every zero z."""
-        powers, sizes = np.arange(1, len(self._series)), np.abs(self._series[1:])
-        return first_small_gain(lambda x: np.tensordot(np.exp(-x * powers), sizes, 1), _FAR, 1)
+        powers = np.arange(1, len(self._far_series))
+        sizes = np.abs(self._far_series[1:])
+
+        def gain(log_radius: float) -> Real:
+            return np.tensordot(np.exp(-log_radius * powers), sizes, 1)
+
+        return first_small_gain(gain, _FAR, 1)
 
     def zeros(self, inverse: Real | None) -> Complex:
-        """Return w for zeros outside or next to the unit circle, given `inverse_at_origin`."""
-        if self.log_bound > _FAR:
-            far = zeros_within(
-                lambda rate: log_determinant(self._far_entries, self.n, rate),
-                _FAR,
-                complex(self.log_bound, np.pi),
-                0.05 + 0.1j,
+        """Return w for zeros outside or next to the unit circle, given `inverse_at_origin`.
+
+        If some are far outside, only those are returned.
+        """
+        far = self._far_zeros()
+        return np.log(far) if far.size else super().zeros(inverse)
+
+    def _far_zeros(self) -> Complex:
+        """Return σ for the zeros with ``Re σ >= _FAR``, of the upper half plane."""
+        if self.log_bound <= _FAR:
+            return np.zeros(0, complex)
+        matrix = CharacteristicMatrix.of_matrices(self._far_series)
+        powers = np.arange(len(self._far_series))
+
+        def log_determinant(rate: Complex) -> tuple[Complex, Complex, Real]:
+            lags = np.exp(-rate[:, None] * powers)
+            return matrix.log_determinant(
+                LogFactors(lags, np.asarray(-powers * lags, complex), np.abs(lags))
             )
-            if far.size:
-                return np.log(far)
-        return super().zeros(inverse)
+
+        rectangle = complex(_FAR), complex(self.log_bound, np.pi)
+        return zeros_around(log_determinant, rectangle, upper_margin=0.05 + 0.1j)

@@ -6,17 +6,27 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from fracore import _kernels
-from fracore._arrays import EPS, Complex, Real, check_memory, without_float_warnings
-from fracore._errors import DivergenceError, warn_accuracy
+from fracore._arrays import EPS, Complex, Indices, Real, check_memory, without_float_warnings
+from fracore._errors import DivergenceError
 from fracore._models.continuous import frequency
 from fracore._models.continuous.transform import PencilTransform
 from fracore._models.discrete.equations import DifferenceEquations
 from fracore._models.discrete.memory import coefficients
+from fracore._numerics.accuracy import TRANSFER_VALUE
 from fracore._numerics.generic import generic_numbers
 from fracore._numerics.stochastic import invert
 from fracore._numerics.tolerances import product, without_noise
+from fracore._resolvent.characteristic_matrix import CharacteristicMatrix
 from fracore._resolvent.pencil import Pencil
 from fracore._resolvent.poles import Poles
+from fracore._resolvent.power_sums import powers_of
+from fracore._resolvent.transfer_values import (
+    NEARBY,
+    TransferValues,
+    checked,
+    solve_for_outputs,
+    values_or_limits,
+)
 
 _LARGEST_CHAIN = 200
 _NUDGE = 2.0**-40
@@ -34,94 +44,93 @@ def long_polynomial(values: Real, q: Complex) -> Complex:
     return out
 
 
-def _symbols(equations: DifferenceEquations, z: Complex, less_one: Complex) -> Complex:
-    """Return z times the transform of each state's difference, as (K, n)."""
-    q, s = 1 / z, less_one / z
-    # The cut, 0 < z < 1, takes its values from above.
+def _difference_symbol(
+    equations: DifferenceEquations, state: int, z: Complex, less_one: Complex
+) -> Complex:
+    """Return z times the transform of one state's difference."""
+    order, last = float(equations.order[state]), float(equations.lasts[state])
+    if last <= 1:
+        return z if last == 0 else less_one + (1 - order)
+    # The transform of a whole difference. On the cut, 0 < z < 1, it takes its values from above.
+    s = less_one / z
     s.imag[s.imag == 0] = 0.0
-    out = np.empty((len(z), equations.n), complex)
-    known: dict[tuple[float, float], Complex] = {}
-    for i, key in enumerate(zip(equations.order.tolist(), equations.lasts.tolist(), strict=True)):
-        if key not in known:
-            order, last = key
-            if last <= 1:
-                known[key] = z if last == 0 else less_one + (1 - order)
-            elif equations.truncated[i]:
-                depth = int(equations.depths[i])
-                total = long_polynomial(coefficients(order - depth, int(last) - depth + 1), q)
-                for level, weight in reversed(list(enumerate(equations.edge(i)))):
-                    total = total * s + weight * q ** (last - level)
-                known[key] = z * total
-            else:
-                power = np.abs(s) ** order * np.exp(1j * order * np.angle(s))
-                known[key] = np.where((z == 0) & (order < 1), 0, z * power)
-        out[:, i] = known[key]
-    return out
+    if not equations.truncated[state]:
+        power = np.abs(s) ** order * np.exp(1j * order * np.angle(s))
+        return np.where((z == 0) & (order < 1), 0, z * power)
+    # Whole differences are split off as in the recurrence, or the sum would cancel near z = 1.
+    lag, depth = 1 / z, int(equations.depths[state])
+    total = long_polynomial(coefficients(order - depth, int(last) - depth + 1), lag)
+    for level, weight in reversed(list(enumerate(equations.edge(state)))):
+        total = total * s + weight * lag ** (last - level)
+    return np.asarray(z * total)
 
 
-def _delayed(matrices: Real, z: Complex) -> tuple[Complex, Real]:
-    """Return ``sum_r matrices[r] z^-r``, and the size of its terms."""
-    total = np.broadcast_to(matrices[0], (len(z), *matrices.shape[1:])).astype(complex)
-    sizes = np.abs(total)
-    for r in np.flatnonzero(matrices[1:].any(axis=(1, 2))) + 1:
-        term = matrices[r] * ((1 / z) ** int(r))[:, None, None]
-        total += term
-        sizes += np.abs(term)
-    return total, sizes
+class _TransferMatrix:
+    """``C (z E diag(Δ(z)) - Σ A[r] z^-r)^-1 Σ B[r] z^-r``, in the balanced units of the states."""
 
+    def __init__(self, equations: DifferenceEquations, C: Real) -> None:
+        if equations.split:
+            C = product(C, equations.split.Q)
+            equations = equations.working
+        self._equations = equations
+        _, state_scales = equations.scales
+        self._C = C * state_scales
 
-def _evaluate(
-    equations: DifferenceEquations, C: Real, z: Complex, less_one: Complex
-) -> tuple[Complex, Real]:
-    """Return ``C M^-1 B`` as (K, p, m), and how much rounding moves the states, relatively."""
-    if equations.split:
-        C, equations = product(C, equations.split.Q), equations.working
-    n, weights = equations.n, equations.scales[1]
-    leading = equations.E * _symbols(equations, z, less_one)[:, None, :]
-    A, sizes = _delayed(equations.A, z)
-    M, sizes = (leading - A) * weights, (sizes + np.abs(leading)) * weights
-    B = _delayed(equations.B, z)[0]
-    finite = np.isfinite(M).all(axis=(1, 2)) & np.isfinite(B).all(axis=(1, 2))
-    if not finite.all():
-        raise DivergenceError(
-            f"at z = {z[np.argmin(finite)]}, the powers of 1 / z in the equations are infinite or "
-            "overflow double precision"
+        # States with the same order and memory share a symbol, and one of them stands for all.
+        keys = np.column_stack([equations.order, equations.lasts])
+        _, self._representatives, kinds = np.unique(
+            keys, axis=0, return_index=True, return_inverse=True
         )
-    rows = np.ldexp(1.0, -np.frexp(sizes.max(axis=2, keepdims=True))[1].clip(-1000, 1000))
-    M, B = M * rows, B * rows
-    singular = np.linalg.slogdet(M)[0] == 0
-    M[singular] = np.eye(n)
-    inverse = np.linalg.inv(M)
-    x = inverse @ B
-    x += inverse @ (B - M @ x)
-    noise = EPS * (sizes * rows * generic_numbers(n * n).reshape(n, n)) @ np.abs(x)
-    change = np.abs(inverse @ (B - M @ x + noise)).max(axis=(1, 2))
-    errors = np.where(change == 0, 0.0, change / np.abs(x).max(axis=(1, 2)))
-    return (C * weights) @ x, np.where(singular, np.inf, errors)
+        by_symbol = equations.E * (kinds.ravel() == np.arange(kinds.max() + 1)[:, None, None])
+        self._state_lags = _lags_in_use(equations.A)
+        self._input_lags = _lags_in_use(equations.B)
+        matrices = np.concatenate([by_symbol, -equations.A[self._state_lags]])
+        self._matrix = CharacteristicMatrix.of_matrices(matrices * state_scales)
+
+    def solve(self, z: Complex, less_one: Complex) -> TransferValues:
+        """Return the values by solving with M, which may be singular."""
+        equations = self._equations
+        symbols = [_difference_symbol(equations, i, z, less_one) for i in self._representatives]
+        factors = np.column_stack([*symbols, powers_of(1 / z, self._state_lags.astype(float))])
+        input_factors = powers_of(1 / z, self._input_lags.astype(float))
+        finite = np.isfinite(factors).all(axis=1) & np.isfinite(input_factors).all(axis=1)
+        if not finite.all():
+            raise DivergenceError(
+                f"at z = {z[np.argmin(finite)]}, the powers of 1 / z in the equations are "
+                "infinite or overflow double precision"
+            )
+        B = equations.B[0].astype(complex)
+        if len(self._input_lags) > 1:
+            check_memory(2.0 * len(z) * B.size, "the transfer matrix")
+            B = np.tensordot(input_factors, equations.B[self._input_lags], 1)
+        return solve_for_outputs(self._matrix, factors, B=B, C=self._C, sensitive=True)
+
+
+def _lags_in_use(matrices: Real) -> Indices:
+    """Return 0, and the other r whose matrix is not zero."""
+    return np.append(0, np.flatnonzero(matrices[1:].any(axis=(1, 2))) + 1)
 
 
 @without_float_warnings
 def values_at(equations: DifferenceEquations, C: Real, z: Complex, less_one: Complex) -> Complex:
     """Return ``G(z) - D`` as (p, m, K), inf at a pole. `less_one` is an accurate ``z - 1``."""
-    n, m = equations.n, equations.m
-    check_memory(4.0 * len(z) * (len(C) * m + 2), "the transfer matrix")
-    values, errors = np.zeros((len(z), len(C), m), complex), np.zeros(len(z))
-    for part in _kernels.pieces(len(z) if n * m else 0, 400 * n * (n + m)):
-        values[part], errors[part] = _evaluate(equations, C, z[part], less_one[part])
-    if not less_one.all():
-        values[less_one == 0], errors[less_one == 0] = gain_at_one(equations, C), 0
-    for k in np.flatnonzero(~(errors < 1e-3)):
-        # Entries that have this pole shrink further off; the others are extrapolated.
-        steps = (min(abs(less_one[k]), abs(z[k])) or 1.0) * 2.0**-30 * np.array([1, 2])
-        (near, far), doubts = _evaluate(equations, C, z[k] + steps, less_one[k] + steps)
-        values[k] = np.where(np.abs(near) > 1.5 * np.abs(far), np.inf, 2 * near - far)
-        errors[k] = 0 if doubts[0] < 1e-3 or np.isinf(values[k]).all() else np.inf
-    if np.isnan(values).any():
-        raise DivergenceError("the transfer matrix overflows double precision")
-    if not errors.max(initial=0.0) < 1e-10:
-        point = z[np.argmax(errors)]
-        warn_accuracy(f"the system is too ill-conditioned for an accurate value at z = {point}")
-    return np.ascontiguousarray(values.transpose(1, 2, 0))
+    if not equations.n * equations.m:
+        return np.zeros((len(C), equations.m, len(z)), complex)
+    matrix = _TransferMatrix(equations, C)
+
+    def evaluate(points: Complex) -> TransferValues:
+        z, less_one = points.T
+        found = matrix.solve(z, less_one)
+        if not less_one.all():
+            found.set_limit(less_one == 0, gain_at_one(equations, C))
+        return found
+
+    def steps_off(points: Complex) -> Complex:
+        to_branch_point = np.abs(points).min(axis=1, keepdims=True)
+        return np.asarray(NEARBY * np.where(to_branch_point > 0, to_branch_point, 1.0), complex)
+
+    values, errors = values_or_limits(evaluate, np.column_stack([z, less_one]), steps_off)
+    return checked(values, errors, TRANSFER_VALUE, describe=lambda k: f"z = {z[k]}")
 
 
 def _taylor(matrices: Real, count: int) -> tuple[Real, Real]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from fracore._arrays import Complex, Real
 from fracore._numerics.mittag_leffler.evaluate import evaluate_or_warn
-from fracore._resolvent.characteristic_matrix import powers_of
+from fracore._resolvent.power_sums import powers_of
 
 # Beyond this exponent, the growing wave is its exponential to rounding.
 _DOMINANT = 45.0

@@ -7,34 +7,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fracore import _kernels
 from fracore._arrays import Complex, Real, check_memory, without_float_warnings
-from fracore._errors import DivergenceError, warn_accuracy
+from fracore._errors import DivergenceError
+from fracore._numerics.accuracy import TRANSFER_VALUE
 from fracore._resolvent.characteristic_matrix import CharacteristicMatrix
+from fracore._resolvent.transfer_values import (
+    NEARBY,
+    TransferValues,
+    checked,
+    solve_for_outputs,
+    values_or_limits,
+)
 
 MOST_STATES_FOR_POLYNOMIAL = 30
-_REFINEMENTS = 12
-
-
-def _evaluate(pencil: CharacteristicMatrix, B: Real, C: Real, z: Complex) -> tuple[Complex, Real]:
-    """Return ``C G^-1 B`` as (K, p, m) at (K, 2) values of z, and each solve's relative error."""
-    (n, m), count = B.shape, len(z)
-    factors = np.column_stack([np.ones(count), z]).view(float)
-    values, changes = np.empty((count, len(C), m), complex), np.empty((count, 2))
-    for part in _kernels.pieces(count, n**2 * (n + 20 * m) + 500):
-        x = np.zeros((part.stop - part.start, m, n), complex)
-        known, refinements = x + B.T, np.full(len(x), _REFINEMENTS, np.intp)
-        _kernels.resolvent.solve(
-            *pencil._entries,
-            factors[part],
-            np.ascontiguousarray(known).view(float),
-            refinements,
-            x.view(float),
-            changes[part],
-            *pencil._work(),
-        )
-        values[part] = (x.reshape(-1, n) @ C.T).reshape(len(x), m, -1).swapaxes(1, 2)
-    return values, changes[:, 1]
+# The direction of the step off a pole. Equal steps could stay on a curve of poles such as z1 = z2.
+_OFF_DIAGONAL = np.array([1.0, 0.7])
 
 
 @without_float_warnings
@@ -45,24 +32,19 @@ def values_at(E: Real, A: Real, B: Real, C: Real, horizontal: int, z: Complex) -
         return np.zeros((len(C), B.shape[1], len(z)), complex)
     if not np.isfinite(z).all():
         raise DivergenceError("the powers of p and s overflow double precision")
-    first = np.arange(len(A)) < horizontal
-    pencil = CharacteristicMatrix({0.0: -A, 1.0: E * first, 2.0: E * ~first})
-    values, errors = _evaluate(pencil, B, C, z)
-    singular = np.flatnonzero(~(errors < 1e-3))
-    if singular.size:
-        # Some entries may not have this pole. Those that do halve at twice the distance.
+    is_horizontal = np.arange(len(A)) < horizontal
+    matrix = CharacteristicMatrix.of_matrices(np.array([-A, E * is_horizontal, E * ~is_horizontal]))
+
+    def evaluate(points: Complex) -> TransferValues:
+        factors = np.column_stack([np.ones(len(points)), points])
+        return solve_for_outputs(matrix, factors, B=B.astype(complex), C=C, sensitive=False)
+
+    def steps_off(points: Complex) -> Complex:
         slowest = np.abs(A[A != 0]).min(initial=1.0) / np.abs(E).max(initial=1.0)
-        step = np.where(z[singular] == 0, slowest, z[singular]) * [2.0**-30, 0.7 * 2.0**-30]
-        near, far = (_evaluate(pencil, B, C, z[singular] + k * step) for k in (1, 2))
-        values[singular] = np.where(
-            np.abs(near[0]) > 1.5 * np.abs(far[0]), np.inf, 2 * near[0] - far[0]
-        )
-        errors[singular] = near[1]
-    if np.isnan(values).any():
-        raise DivergenceError("the transfer matrix overflows double precision at some p and s")
-    if not errors.max(initial=0.0) < 1e-10:
-        warn_accuracy("the model is too ill-conditioned for an accurate value at some p and s")
-    return np.ascontiguousarray(values.transpose(1, 2, 0))
+        return np.asarray(np.where(points == 0, slowest, points) * (NEARBY * _OFF_DIAGONAL))
+
+    values, errors = values_or_limits(evaluate, z, steps_off)
+    return checked(values, errors, TRANSFER_VALUE, describe=lambda _: "some p and s")
 
 
 def _determinant(matrix: NDArray[Any]) -> int:

@@ -11,7 +11,7 @@ from fracore._arrays import EPS, Complex, Real, without_float_warnings
 from fracore._errors import DivergenceError, warn_accuracy
 from fracore._models.transfer.algebra import Quotient
 from fracore._models.transfer.sums import PowerSum, as_float
-from fracore._resolvent.characteristic_matrix import powers_of
+from fracore._resolvent.power_sums import powers_of
 
 _WORST_CONDITION = 1e-10 / EPS
 

@@ -14,7 +14,7 @@ from fracore._laplace.inversion import after_start
 from fracore._models.continuous.transform import PencilTransform, initial_terms
 from fracore._numerics.balancing import balance_pencil
 from fracore._numerics.sparsity import descendants
-from fracore._resolvent.poles import matrix_eigenvalues
+from fracore._resolvent.eigenvalues import matrix_eigenvalues
 from fracore.analysis._dynamic_part import DynamicPart, dynamic_part
 from fracore.special import mittag_leffler
 from fracore.systems import StateSpace

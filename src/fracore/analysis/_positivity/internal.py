@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from fracore._arrays import Mask, Real, as_sign_tolerance
-from fracore._models.continuous.series import leading_terms
 from fracore._numerics.power_series import SAME_POWER
 from fracore._verdict import Verdict
 from fracore.analysis._dynamic_part import dynamic_part
@@ -68,7 +67,7 @@ def is_positive(sys: Subject, *, tol: float = 0.0) -> Verdict:
 
 def instant_terms(system: StateSpace, C: Real) -> tuple[Real, Mask]:
     """Return the direct gain from u to ``C x``, and which entries hold a derivative of u."""
-    series = leading_terms(system._forced(C), 0.0)
+    series = system._forced(C).series_at_infinity(0.0)
     improper = series.coefficients[series.exponents < -SAME_POWER]
     return series.coefficient(0.0), np.asarray(improper.any(axis=0))
 

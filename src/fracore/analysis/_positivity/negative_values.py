@@ -14,8 +14,9 @@ from fracore._models.continuous.transform import PencilTransform
 from fracore._models.discrete.memory import SHORT
 from fracore._models.discrete.transfer import default_angles
 from fracore._numerics.generic import generic_scales
+from fracore._resolvent.eigenvalues import eigenvalues
 from fracore._resolvent.pencil import Pencil
-from fracore._resolvent.poles import Poles, eigenvalues
+from fracore._resolvent.poles import Poles
 from fracore.systems import DelayStateSpace, DiscreteStateSpace, StateSpace
 
 # Ten times the errors that the solvers promise.

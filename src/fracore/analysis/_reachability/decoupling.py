@@ -7,7 +7,7 @@ import numpy as np
 from fracore._arrays import Complex, Real, frozen
 from fracore._numerics.sparsity import descendants
 from fracore._numerics.subspaces import Echelon, clean_product, denoised, transposed
-from fracore._resolvent import poles
+from fracore._resolvent.eigenvalues import matrix_eigenvalues
 from fracore.analysis._reachability.model import Model
 from fracore.analysis._reachability.monomials import require_positive
 from fracore.analysis._reachability.span import reach
@@ -105,4 +105,4 @@ def _eigenvalues(model: Model, span: Echelon, ignored: Echelon) -> Complex:
             "delay, since they are not eigenvalues of any matrix. The decompositions give the "
             "equations of the hidden part."
         )
-    return frozen(poles.matrix_eigenvalues(blocks[0] * loops))
+    return frozen(matrix_eigenvalues(blocks[0] * loops))

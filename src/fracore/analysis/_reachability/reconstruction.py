@@ -14,7 +14,6 @@ from fracore._arrays import (
 )
 from fracore._errors import InfeasibleError, warn_accuracy
 from fracore._laplace.inversion import after_start
-from fracore._models.continuous.series import leading_terms
 from fracore._models.continuous.tracing import SECOND
 from fracore._models.curves import square_root
 from fracore._numerics.spans import Span
@@ -38,7 +37,7 @@ def _free_outputs(system: System, starts: Real, elapsed: Real, second: bool) -> 
     caputo = influence.is_caputo(system)
     transform = influence.free_transform(system, system.C, share * starts, caputo)
     values = after_start(transform, np.append(elapsed, elapsed[-1] / share))[:, :, :-1]
-    values[:, :, elapsed == 0] = leading_terms(transform, 1.0).start()[0][:, :, None]
+    values[:, :, elapsed == 0] = transform.series_at_infinity(1.0).start()[0][:, :, None]
     return values.T / share
 
 

@@ -14,8 +14,8 @@ from fracore._models.continuous.transform import initial_terms
 from fracore._numerics.pencils.shuffle import Powers
 from fracore._numerics.stochastic import StochasticArithmetic
 from fracore._numerics.subspaces import Echelon, clean_product, transposed
-from fracore._resolvent.characteristic_matrix import Terms
-from fracore._resolvent.pencil import reduce_terms
+from fracore._resolvent.power_sums import Terms
+from fracore._resolvent.reduced_forms import reduce_terms
 from fracore.analysis._reachability.model import Model
 from fracore.analysis._reachability.span import reach
 from fracore.systems import StateSpace

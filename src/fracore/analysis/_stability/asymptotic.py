@@ -11,8 +11,8 @@ from fracore._numerics.pencils.row_reduction import reduce_at_zero
 from fracore._numerics.stochastic import DEFAULT_TOL, as_tolerance
 from fracore._resolvent import poles
 from fracore._resolvent.argument_principle import LogFunction
-from fracore._resolvent.characteristic_matrix import CharacteristicMatrix
-from fracore._resolvent.pencil import Pencil, log_radius
+from fracore._resolvent.eigenvalues import drifts, matrix_eigenvalues
+from fracore._resolvent.pencil import Pencil
 from fracore._verdict import Verdict
 from fracore.analysis._decay import by_decay_vector
 from fracore.analysis._subjects import Subject, as_system, without_idle_delays
@@ -160,13 +160,6 @@ def _search(function: DelayedCharacteristic | DiscreteCharacteristic, tol: float
     return _failure(w, marginal, inverse is None, isinstance(function, DiscreteCharacteristic))
 
 
-def _slow_zeros(pencil: Pencil) -> Complex:
-    """Return log s for the poles that are too small for double precision, as at tiny orders."""
-    low, high = -log_radius(pencil.at_zero, 0.7), -poles.LARGEST_LOG / max(1, pencil.order.max())
-    terms = {0.0: np.eye(pencil.n)} | {gap: -G for gap, G in pencil.at_zero.gaps.items()}
-    return poles.zeros_between(CharacteristicMatrix(terms).log_determinant, low, high, _ANGLE)
-
-
 def _on_axis(pencil: Pencil, w: Complex, orders: Real, tol: float) -> tuple[Complex, Mask]:
     """Do as `_on_boundary`, for the poles of a pencil whose dynamic states have these orders."""
     # A reduced form of M can be well conditioned though the entries that it came from are not.
@@ -186,7 +179,7 @@ def _on_axis(pencil: Pencil, w: Complex, orders: Real, tol: float) -> tuple[Comp
             f"rounding in the singular E hides on which side of the imaginary axis the pole s = "
             f"{_text(np.exp(w[0]))} lies; use coordinates that keep the algebraic states apart"
         )
-    blur = 2 * poles.drifts(pencil, np.exp(orders[0] * w), tol) / orders[0]
+    blur = 2 * drifts(pencil, np.exp(orders[0] * w), tol) / orders[0]
     doubtful = ~(np.abs(w.imag - np.pi / 2) > blur + 4 * EPS * (1 + np.abs(w)))
     return np.append(clear, w), np.append(marginal, doubtful)
 
@@ -198,14 +191,14 @@ def _continuous(pencil: Pencil, tol: float) -> Verdict:
         at_zero = reduce_at_zero(pencil.E, pencil.A, pencil.order, tol=tol)
     w = poles.log_poles(pencil, _ANGLE)
     if len(orders) > 1:
-        w = np.append(w, _slow_zeros(pencil))
+        w = np.append(w, poles.log_poles_that_underflow(pencil, _ANGLE))
     failure = _failure(*_on_axis(pencil, w, orders, tol), at_zero.degree > 0)
     if failure is not None:
         return failure
     if len(orders) > 1:
         reason = f"No pole has Re s >= 0. The witness holds those with abs(arg s) < {_ANGLE}."
         return Verdict(True, reason, np.exp(w[np.abs(w.imag) < _ANGLE]))
-    values = poles.matrix_eigenvalues(pencil.A, pencil.E)
+    values = matrix_eigenvalues(pencil.A, pencil.E)
     if not values.size:
         return Verdict(True, "All equations are algebraic, so there are no poles.", values)
     return Verdict(

@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 from fracore._arrays import Real, as_real, as_times, check_memory, without_float_warnings
 from fracore._errors import warn
 from fracore._laplace.inversion import invert
-from fracore._resolvent.characteristic_matrix import collect
+from fracore._resolvent.power_sums import collect
 from fracore.circuits._analyses.drive import Drive, drive
 from fracore.circuits._cards import Cards, TranCard
 from fracore.circuits._elements import Capacitor, key

@@ -8,7 +8,9 @@ import numpy as np
 
 from fracore._arrays import Complex, Indices, Real, check_memory, without_float_warnings
 from fracore._numerics.generic import generic_numbers
-from fracore._resolvent.shared_pivots import MOST_ENTRIES, Entries, SharedPivots, sparse_factors
+from fracore._resolvent.characteristic_matrix import CharacteristicMatrix, Entries
+from fracore._resolvent.power_sums import powers_of
+from fracore._resolvent.shared_pivots import MOST_ENTRIES, SharedPivots, sparse_factors
 from fracore.circuits._equations.elimination import Row
 from fracore.circuits._equations.tableau import Tableau
 from fracore.circuits._network import Signal
@@ -58,7 +60,8 @@ class Phasors:
         # Each entry's place in a list of the distinct orders that starts with 0.
         self._orders, places = np.unique(np.append(tableau.order, 0.0), return_inverse=True)
         kinds = places[np.where(is_rate, columns - self.size, count)]
-        self._entries = Entries(rows, columns - count * is_rate, kinds, values)
+        entries = Entries(rows, columns - count * is_rate, kinds, values)
+        self._matrix = CharacteristicMatrix(self.size, entries)
         nodes = len(tableau.voltages)
         self._meshed = tableau.meshed
         self._groups = np.repeat(np.arange(3), [nodes, len(tableau.currents), count])
@@ -114,16 +117,16 @@ class Phasors:
 
     def _sharing(self, point: complex) -> SharedPivots | None:
         """Return the pivots of one point, unless it is a pole or its factors are too large."""
-        matrix = self._matrix(np.array([point]))
+        matrix = self._matrix.block_diagonal(self._factors(np.array([point])))
         lu = None if matrix is None else sparse_factors(matrix, nodal=self._meshed)
         if lu is None or lu.nnz > MOST_ENTRIES:
             return None
-        return SharedPivots(self._entries, lu, self._groups)
+        return SharedPivots(self._matrix, lu, self._groups)
 
     def _improve(self, out: Found, s: Complex, rhs: Complex, ends: Indices, k: int) -> None:
         """Solve at one point again, in twice the precision, and keep whatever gains by that."""
         if pivots := self._sharing(s[k]):
-            values, errors, _ = pivots.solve(s[[k], None] ** self._orders, rhs[[k]], ends)
+            values, errors, _ = pivots.solve(self._factors(s[[k]]), rhs[[k]], ends)
             better, gap = errors[0] < out[1][k], np.abs(values[0] - out[0][k])
             out[0][k, better] = values[0, better]
             # Sums that happen to be exact lose nothing, and then the two precisions agree.
@@ -136,7 +139,7 @@ class Phasors:
             if not (pivots := self._sharing(s[left[int(share * len(left))]])):
                 break
             found = pivots.solve(
-                s[left, None] ** self._orders, rhs[left] if rhs.ndim > 2 else rhs[None], ends
+                self._factors(s[left]), rhs[left] if rhs.ndim > 2 else rhs[None], ends
             )
             done = (found[1] <= _SETTLED * np.abs(found[0]) + _UNDERFLOW).all(axis=(1, 2))
             for whole, part in zip(out, found, strict=True):
@@ -163,21 +166,12 @@ class Phasors:
             else:
                 out[1][some] = np.inf
 
-    def _matrix(self, s: Complex) -> Any:
-        """Return the block-diagonal matrix of some points, or None if it overflows."""
-        from scipy.sparse import csc_array
-
-        rows, columns, kinds, values = self._entries
-        entries = values * (s[:, None] ** self._orders)[:, kinds]
-        if not np.isfinite(entries).all():
-            return None
-        offsets, total = self.size * np.arange(len(s))[:, None], len(s) * self.size
-        places = (rows + offsets).ravel(), (columns + offsets).ravel()
-        return csc_array((entries.ravel(), places), shape=(total, total))
+    def _factors(self, s: Complex) -> Complex:
+        return powers_of(s, self._orders)
 
     def _solve_some(self, s: Complex, rhs: Complex, ends: Indices) -> Found | None:
         """Solve at all of some points, or return None if one is a pole."""
-        if (matrix := self._matrix(s)) is None:
+        if (matrix := self._matrix.block_diagonal(self._factors(s))) is None:
             return None
         found = self._refined(matrix, rhs, ends, nodal=True) if self._meshed else None
         return found or self._refined(matrix, rhs, ends, nodal=False)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fracore._arrays import Real, without_float_warnings
 from fracore._errors import AccuracyError, DivergenceError, InfeasibleError, warn_accuracy
-from fracore._resolvent.pencil import log_radius
+from fracore._resolvent.reduced_forms import log_radius
 from fracore.analysis import (
     Continuous,
     Subject,
