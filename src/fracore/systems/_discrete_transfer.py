@@ -10,7 +10,7 @@ from fracore._arguments.arrays import as_points
 from fracore._arguments.vectors import as_frequencies
 from fracore._models.discrete.dynamics import DiscreteDynamics
 from fracore._models.discrete.first_order import one_step
-from fracore._resolvent import poles
+from fracore._resolvent.eigenvalues import matrix_eigenvalues
 from fracore.systems import _export, _pole_plots
 from fracore.systems._arguments import MOST_STATES
 from fracore.systems._discrete_results import CayleyHamilton
@@ -136,7 +136,7 @@ class DiscreteTransfer(FeedbackSystem):
                 "plot_poles needs a short memory, or else one order up to 1, full memory and no "
                 "delayed states; fc.is_stable judges any system"
             )
-        values = poles.matrix_eigenvalues(self.A, self.E)
+        values = matrix_eigenvalues(self.A, self.E)
         return _pole_plots.plot_discrete(values, orders[0], ax)
 
     def cayley_hamilton(self) -> CayleyHamilton:

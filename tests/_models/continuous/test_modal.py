@@ -3,15 +3,12 @@ import pytest
 from oracles.laplace import assert_close, responses
 
 import fracore as fc
-from fracore._models.continuous.modal import by_eigenvalues
 from fracore.systems import dynamics_of
 
 
 def quick_step(system, t):
     with np.errstate(all="ignore"):
-        return by_eigenvalues(
-            dynamics_of(system).forced_transform(system.C).integrated(), np.array(t)
-        )
+        return dynamics_of(system).forced_transform(system.C).integrated().closed_form(np.array(t))
 
 
 @pytest.mark.parametrize("order", [0.3, 0.7, 1.0, 1.4])

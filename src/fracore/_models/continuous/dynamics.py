@@ -16,7 +16,6 @@ from fracore._laplace.inversion import after_start, invert
 from fracore._laplace.stream import Stream
 from fracore._models.continuous import frequency, ranges
 from fracore._models.continuous.consistency import consistent_start
-from fracore._models.continuous.series import leading_terms
 from fracore._models.continuous.tracing import SECOND, trace
 from fracore._models.continuous.transform import PencilTransform, initial_terms
 from fracore._models.curves import Curve
@@ -162,7 +161,7 @@ class ContinuousDynamics(ContinuousTime):
         grid = np.append(times, times[-1] / scale) if second else times
         values = after_start(transform, grid)[:, :, : len(times)]
         if times[0] == 0:
-            values[:, :, times == 0] = leading_terms(transform, 1.0).start()[0][:, :, None]
+            values[:, :, times == 0] = transform.series_at_infinity(1.0).start()[0][:, :, None]
         return values / scale
 
     @without_float_warnings
@@ -196,7 +195,7 @@ class ContinuousDynamics(ContinuousTime):
 
     def instant_terms(self, C: Real) -> tuple[Real, Mask]:
         """Return the direct gain from u to ``C x``, and which entries hold a derivative of u."""
-        series = leading_terms(self.forced_transform(C), 0.0)
+        series = self.forced_transform(C).series_at_infinity(0.0)
         improper_part = series.coefficients[series.exponents < -SAME_POWER]
         return series.coefficient(0.0), np.asarray(improper_part.any(axis=0))
 
@@ -209,7 +208,9 @@ class ContinuousDynamics(ContinuousTime):
         """Return the rows whose inverse holds a Dirac impulse, or a derivative of one."""
         if not self.singular:
             return []
-        return np.flatnonzero(leading_terms(transform, 0.0).coefficients.any(axis=(0, 2))).tolist()
+        return np.flatnonzero(
+            transform.series_at_infinity(0.0).coefficients.any(axis=(0, 2))
+        ).tolist()
 
     def search_impulse_response(
         self, C: Real, D: Real, *, horizon: float | None, tol: float

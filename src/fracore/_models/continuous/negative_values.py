@@ -11,8 +11,9 @@ from fracore._models.continuous.ranges import default_times
 from fracore._models.continuous.transform import PencilTransform
 from fracore._models.negative_values import Dip, Search, dips_below, outputs_and_sizes
 from fracore._numerics.generic import generic_scales
+from fracore._resolvent.eigenvalues import eigenvalues
 from fracore._resolvent.pencil import Pencil
-from fracore._resolvent.poles import Poles, eigenvalues
+from fracore._resolvent.poles import Poles
 
 # Ten times the error that the inversion promises.
 _FLOOR = 1e-9

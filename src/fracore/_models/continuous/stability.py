@@ -17,8 +17,8 @@ from fracore._models.stability import (
 from fracore._numerics.pencils.row_reduction import reduce_at_zero
 from fracore._numerics.stochastic import DEFAULT_TOL
 from fracore._resolvent import poles
-from fracore._resolvent.characteristic_matrix import CharacteristicMatrix
-from fracore._resolvent.pencil import Pencil, log_radius
+from fracore._resolvent.eigenvalues import drifts, matrix_eigenvalues
+from fracore._resolvent.pencil import Pencil
 from fracore._verdict import Mention, Verdict, explained
 
 # How far from the positive real axis poles are sought.
@@ -38,7 +38,7 @@ def pencil_stability(pencil: Pencil, tol: float) -> Verdict:
         at_zero = reduce_at_zero(pencil.E, pencil.A, pencil.order, tol=tol)
     w = poles.log_poles(pencil, _ANGLE)
     if len(orders) > 1:
-        w = np.append(w, _slow_zeros(pencil))
+        w = np.append(w, poles.log_poles_that_underflow(pencil, _ANGLE))
     zeros = _located(pencil, w, orders=orders, tol=tol)
     verdict = failure(zeros, LEFT_HALF_PLANE, at_origin=at_zero.degree > 0)
     if verdict is not None:
@@ -55,7 +55,7 @@ def pencil_stability(pencil: Pencil, tol: float) -> Verdict:
 
 def _with_eigenvalues(pencil: Pencil, orders: Real) -> Verdict:
     """Return the verdict for a stable pencil whose dynamic states have one order."""
-    values = poles.matrix_eigenvalues(pencil.A, pencil.E)
+    values = matrix_eigenvalues(pencil.A, pencil.E)
     if not values.size:
         return Verdict(True, NO_POLES, values)
     return explained(
@@ -65,14 +65,6 @@ def _with_eigenvalues(pencil: Pencil, orders: Real) -> Verdict:
         Mention(" The witness holds the eigenvalues.", ""),
         witness=values,
     )
-
-
-def _slow_zeros(pencil: Pencil) -> Complex:
-    """Return log s for the poles that are too small for double precision, as at tiny orders."""
-    low = -log_radius(pencil.at_zero, _SMALL_GAIN)
-    high = -poles.LARGEST_LOG / max(1, pencil.order.max())
-    terms = {0.0: np.eye(pencil.n)} | {gap: -G for gap, G in pencil.at_zero.gaps.items()}
-    return poles.zeros_between(CharacteristicMatrix(terms).log_determinant, low, high, _ANGLE)
 
 
 def _swamped(pencil: Pencil, w: Complex, *, orders: Real, tol: float) -> Mask:
@@ -104,6 +96,6 @@ def _located(pencil: Pencil, w: Complex, *, orders: Real, tol: float) -> Zeros:
             f"{pole_text(np.exp(w[0]))} lies; use coordinates that keep the algebraic states apart"
         )
     eigenvalues = np.exp(orders[0] * w)
-    angle_error = 2 * poles.drifts(pencil, eigenvalues, tol) / orders[0]
+    angle_error = 2 * drifts(pencil, eigenvalues, tol) / orders[0]
     doubtful = ~(np.abs(w.imag - BOUNDARY) > angle_error + 4 * EPS * (1 + np.abs(w)))
     return Zeros(np.append(clear.w, w), np.append(clear.marginal, doubtful))

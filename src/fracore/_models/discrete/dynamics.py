@@ -19,7 +19,7 @@ from fracore._models.discrete.stability import discrete_stability
 from fracore._models.dynamics import Dynamics, Readout
 from fracore._models.negative_values import Search
 from fracore._numerics.tolerances import without_noise
-from fracore._resolvent.poles import matrix_eigenvalues
+from fracore._resolvent.eigenvalues import matrix_eigenvalues
 from fracore._verdict import Verdict
 
 # A larger count is cut to this one for the check of memory, so that it converts to a float.

@@ -17,7 +17,7 @@ from fracore._models.roesser.realization import Model
 from fracore._models.roesser.response import Grid, Source, Start, respond
 from fracore._models.roesser.sweep import Sweep
 from fracore._numerics.power_series import transition_coefficients
-from fracore._resolvent.characteristic_matrix import powers_of
+from fracore._resolvent.power_sums import powers_of
 
 
 class RoesserDynamics:

@@ -12,7 +12,7 @@ from fracore._errors import DivergenceError, warn_accuracy
 from fracore._models.transfer.algebra import Quotient
 from fracore._models.transfer.sums import PowerSum, as_float
 from fracore._numerics.accuracy import TRANSFER_VALUE
-from fracore._resolvent.characteristic_matrix import powers_of
+from fracore._resolvent.power_sums import powers_of
 
 _WORST_CONDITION = TRANSFER_VALUE.promised / EPS
 

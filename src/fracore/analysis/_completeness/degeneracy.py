@@ -13,7 +13,7 @@ from fracore._errors import AccuracyError
 from fracore._models.dynamics import Dynamics
 from fracore._numerics.balancing import balance_pencil
 from fracore._numerics.sparsity import descendants
-from fracore._resolvent.poles import matrix_eigenvalues
+from fracore._resolvent.eigenvalues import matrix_eigenvalues
 from fracore.analysis._dynamic_part import DynamicPart, dynamic_part
 from fracore.special import mittag_leffler
 

@@ -15,8 +15,8 @@ from fracore._models.dynamics import ContinuousTime
 from fracore._numerics.pencils.tableau import Powers
 from fracore._numerics.stochastic import StochasticArithmetic, clean_product
 from fracore._numerics.subspaces import Echelon, transposed
-from fracore._resolvent.characteristic_matrix import Terms
-from fracore._resolvent.pencil import reduce_terms
+from fracore._resolvent.power_sums import Terms
+from fracore._resolvent.reduced_forms import reduce_terms
 from fracore.analysis._reachability.model import Model
 from fracore.analysis._reachability.span import reach
 

@@ -14,7 +14,7 @@ from fracore._arguments.vectors import as_times
 from fracore._arrays import Real, without_float_warnings
 from fracore._errors import warn
 from fracore._laplace.inversion import invert
-from fracore._resolvent.characteristic_matrix import collect
+from fracore._resolvent.power_sums import collect
 from fracore.circuits._analyses.drive import Drive, drive
 from fracore.circuits._cards import Cards, TranCard
 from fracore.circuits._elements.laws import VOLTAGE

@@ -13,7 +13,7 @@ from fracore._arrays import Real, without_float_warnings
 from fracore._errors import AccuracyError, DivergenceError, InfeasibleError, warn_accuracy
 from fracore._models.discrete.dynamics import DiscreteDynamics, input_gains
 from fracore._models.dynamics import ContinuousTime
-from fracore._resolvent.pencil import log_radius
+from fracore._resolvent.reduced_forms import log_radius
 from fracore.design._energy.box import Box
 from fracore.design._energy.horizons import MET, Approach, separate
 from fracore.design._energy.targets import Bounds, as_bounds, direction_text, never_reached

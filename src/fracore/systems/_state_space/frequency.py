@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from fracore._arrays import Complex
 from fracore._models.continuous.dynamics import ContinuousDynamics
 from fracore._resolvent import poles
+from fracore._resolvent.eigenvalues import matrix_eigenvalues
 from fracore.systems import _pole_plots
 from fracore.systems._one_variable import OneVariableSystem
 from fracore.systems._results import FrequencyResponse
@@ -89,7 +90,7 @@ class StateSpaceFrequency(OneVariableSystem):
         >>> fc.StateSpace(np.diag([3, -1]), order=0.5).eigenvalues()
         array([-1.+0.j,  3.+0.j])
         """
-        return poles.matrix_eigenvalues(self.A, self.E)
+        return matrix_eigenvalues(self.A, self.E)
 
     def plot_poles(self, ax: "Axes | None" = None) -> "Figure":
         """Draw the poles, and shade the region in which they are unstable.
