@@ -8,7 +8,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocess
 WITH_TOOLS := PATH="$(abspath $(BIN)):$$PATH"
 KERNELS := $(wildcard src/fracore/_kernels/*.pyx src/fracore/_kernels/*.pxd src/fracore/_kernels/*.h)
 
-.PHONY: demo test bench lint sweep limits fuzz sanitize wheel check-wheel check-installs clean
+.PHONY: demo test test-numpy bench lint sweep limits fuzz sanitize wheel check-wheel check-installs clean
 
 # Simulate a netlist, and a battery. LOG=file.csv drives the battery from a measured log.
 demo: $(VENV)/fracore.done
@@ -18,6 +18,10 @@ demo: $(VENV)/fracore.done
 
 test: $(VENV)/fracore.done $(VENV)/test.group
 	$(PYTEST)
+
+# The same tests with no compiled kernel in use.
+test-numpy: $(VENV)/fracore.done $(VENV)/test.group
+	FRACORE_KERNELS=numpy $(PYTEST)
 
 # PARTS="simulation set_up" runs only those files of benchmarks/.
 bench: $(VENV)/fracore.done $(VENV)/bench.group

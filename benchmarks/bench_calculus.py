@@ -52,7 +52,7 @@ def rows():
         operators = (getattr(module, f"fractional_{name}") for module in (fc, reference))
         calls = (partial(each, np.sin(3 * t), t, order) for each in operators)
         work = f"{name.capitalize()} of order {order}, 1e4 uneven samples"
-        yield compare(work, "NumPy twin", *calls)
+        yield compare(work, "NumPy kernels", *calls)
 
     calls = [
         partial(fc.fractional_integral, np.sin(t), t, 0.6) for t in map(uneven, (10**6, 10**5))
@@ -63,7 +63,7 @@ def rows():
     for axis in (0, 1):
         for kind, t, baseline, theirs in [
             ("even", np.linspace(0, 1, 500), "fftconvolve", integral_by_fft),
-            ("uneven", uneven(500), "NumPy twin", reference.fractional_integral),
+            ("uneven", uneven(500), "NumPy kernels", reference.fractional_integral),
         ]:
             calls = (
                 partial(each, f, t, 0.6, axis=axis) for each in (fc.fractional_integral, theirs)

@@ -48,7 +48,7 @@ def rows():
             map(best_time, (ours, theirs)),
             relative_error(ours().outputs, theirs().outputs),
         )
-        yield Row(f"Step response over 50 delays, order {order}", "NumPy twin", *times, error)
+        yield Row(f"Step response over 50 delays, order {order}", "NumPy kernels", *times, error)
 
     # Ten times the horizon should take about ten times as long, or less.
     for kind, horizon in [("even", 10_000), ("uneven", 1000)]:

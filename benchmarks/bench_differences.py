@@ -18,7 +18,7 @@ def rows():
         last = float(-mpmath.binomial(0.6, count - 1))
     yield Row(
         "1e6 coefficients",
-        "NumPy twin",
+        "NumPy kernels",
         best_time(lambda: fc.difference_coefficients(0.6, count)),
         best_time(lambda: reference.difference_coefficients(0.6, count)),
         abs(fc.difference_coefficients(0.6, count)[-1] / last - 1),
@@ -38,6 +38,8 @@ def rows():
         )
     for work, part in (("2e4 samples", x[:20_000]), ("1000 rows of 1000", x.reshape(1000, -1))):
         ours = partial(fc.fractional_difference, part, 0.6)
-        twin = partial(reference.fractional_difference, part, 0.6)
-        error = relative_error(ours(), twin())
-        yield Row(f"Difference, {work}", "NumPy twin", best_time(ours), best_time(twin), error)
+        in_numpy = partial(reference.fractional_difference, part, 0.6)
+        error = relative_error(ours(), in_numpy())
+        yield Row(
+            f"Difference, {work}", "NumPy kernels", best_time(ours), best_time(in_numpy), error
+        )

@@ -61,13 +61,13 @@ def rows():
         at_least=50,
     )
     orders = [0.3, 0.6, 0.9, 1.1]
-    twin = partial(reference.transition, system(orders), k)
+    in_numpy = partial(reference.transition, system(orders), k)
     yield Row(
         "2e4 matrices Φ_k, four orders",
-        "NumPy twin",
+        "NumPy kernels",
         best_time(lambda: system(orders).transition(k)),
-        best_time(twin),
-        relative_error(system(orders).transition(k), twin()),
+        best_time(in_numpy),
+        relative_error(system(orders).transition(k), in_numpy()),
     )
     u = np.random.default_rng(0).standard_normal(10**7)
 
@@ -85,13 +85,13 @@ def rows():
     )
     longer = best_time(partial(forced, 10**7), 3.0)
     yield Row("Forced response, 1e7 steps", "1e6 steps", longer, million, at_most=12)
-    twin = partial(reference.forced_response, system(), len(k), u[: len(k)])
+    in_numpy = partial(reference.forced_response, system(), len(k), u[: len(k)])
     yield Row(
         "Forced response, 2e4 steps",
-        "NumPy twin",
+        "NumPy kernels",
         best_time(partial(forced, len(k))),
-        best_time(twin),
-        relative_error(forced(len(k)), twin().outputs),
+        best_time(in_numpy),
+        relative_error(forced(len(k)), in_numpy().outputs),
     )
     peak_memory(1)
     peaks = peak_memory(1000), peak_memory(10)

@@ -15,8 +15,8 @@ from pymittagleffler import mittag_leffler
 from scipy.integrate import quad_vec
 
 import fracore as fc
+from fracore import _kernels
 from fracore._models.curves import square_root
-from fracore.reference import _gramians as twin
 
 ORDER, END = 0.7, 10.0
 
@@ -75,11 +75,12 @@ def rows() -> Iterator[Row]:
 
     rng = np.random.default_rng(0)
     values, weights = rng.normal(size=(20_000, 4, 1)), rng.random(20_000)
-    factor, other = square_root(values, weights), twin.square_root(values, weights)
+    in_numpy = _kernels.instruction_set("numpy")(square_root)
+    factor, other = square_root(values, weights), in_numpy(values, weights)
     yield Row(
         "Square-root quadrature, 4 states, 2e4 nodes",
-        "NumPy twin",
+        "NumPy kernels",
         best_time(partial(square_root, values, weights)),
-        best_time(partial(twin.square_root, values, weights)),
+        best_time(partial(in_numpy, values, weights)),
         relative_error(factor.T @ factor, other.T @ other),
     )

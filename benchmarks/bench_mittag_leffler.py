@@ -33,10 +33,10 @@ def real_points() -> Iterator[Row]:
             yield Row(work, f"{PEER}, from 2e4 points", ours, theirs, error, at_least=100)
             yield Row(work, "erfcx", ours, special, at_most=1)
     ours = partial(fc.mittag_leffler, x, 0.5)
-    twin = partial(reference.mittag_leffler, x, 0.5)
+    in_numpy = partial(reference.mittag_leffler, x, 0.5)
     work, time = "1e6 real points, α = 0.5", best_time(ours)
     yield Row(work, "erfcx", time, special, relative_error(ours(), erfcx(magnitudes)), at_most=1)
-    yield Row(work, "NumPy twin", time, best_time(twin), relative_error(ours(), twin()))
+    yield Row(work, "NumPy kernels", time, best_time(in_numpy), relative_error(ours(), in_numpy()))
     shuffled = np.random.default_rng(0).permutation(x)
     time = best_time(partial(fc.mittag_leffler, shuffled, 0.5))
     yield Row(f"{work}, shuffled", "erfcx", time, best_time(partial(erfcx, -shuffled)), at_most=1)
@@ -52,15 +52,17 @@ def complex_points(rng: np.random.Generator) -> Iterator[Row]:
         theirs = best_time(peer, 0.5) * z.size / sample.size
         error = difference(fc.mittag_leffler(sample, alpha), peer())
         yield Row(work, f"{PEER}, from 1e4 points", ours, theirs, error, at_least=15)
-    twin = partial(reference.mittag_leffler, z, alpha)
-    error = difference(fc.mittag_leffler(z, alpha), twin())
-    yield Row(work, "NumPy twin", ours, best_time(twin), error)
+    in_numpy = partial(reference.mittag_leffler, z, alpha)
+    error = difference(fc.mittag_leffler(z, alpha), in_numpy())
+    yield Row(work, "NumPy kernels", ours, best_time(in_numpy), error)
 
     alphas = rng.uniform(0.5, 1.5, 1000)
     each = partial(fc.mittag_leffler, z[:1000], alphas)
-    twin = partial(reference.mittag_leffler, z[:1000], alphas)
+    in_numpy = partial(reference.mittag_leffler, z[:1000], alphas)
     work = "1e3 complex points, each with its own α"
-    yield Row(work, "NumPy twin", best_time(each), best_time(twin), difference(each(), twin()))
+    yield Row(
+        work, "NumPy kernels", best_time(each), best_time(in_numpy), difference(each(), in_numpy())
+    )
 
 
 def difference(got: np.ndarray, expected: np.ndarray) -> float:

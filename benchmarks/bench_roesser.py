@@ -37,7 +37,7 @@ def rows():
         calls = partial(ours, A, t), partial(respond, reference.forced_response, A, t)
         work = f"Step on 500 x 500 points, {name}"
         error = relative_error(*(call(order=ORDER) for call in calls))
-        yield Row(work, "NumPy twin", *map(best_time, calls), error, at_least=20)
+        yield Row(work, "NumPy kernels", *map(best_time, calls), error, at_least=20)
 
     # Sixteen times the points should take about sixteen times as long, or less.
     A, rng = MODELS["2 states (the book's Example 8.1)"], np.random.default_rng(0)

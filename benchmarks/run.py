@@ -20,7 +20,7 @@ def main() -> None:
     from fracore import _kernels
 
     print(
-        f"{platform.machine()}, {_kernels.INSTRUCTION_SETS[-1]} kernels, "
+        f"{platform.machine()}, {' and '.join(_kernels.in_use())} kernels, "
         f"Python {platform.python_version()}, NumPy {numpy.__version__}, SciPy {scipy.__version__}"
     )
     found = sorted(path.stem[6:] for path in Path(__file__).parent.glob("bench_*.py"))

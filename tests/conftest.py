@@ -9,6 +9,7 @@ from hypothesis.internal.conjecture import providers
 from fracore import _kernels
 
 os.environ["MPLBACKEND"] = "Agg"
+ON_NUMPY = _kernels.in_use() == ["numpy"]
 
 settings.register_profile(
     "seeded",
@@ -25,11 +26,23 @@ if hasattr(providers, "is_local_module_file"):
     providers.is_local_module_file = lambda path: False
 
 
-@pytest.fixture(params=_kernels.INSTRUCTION_SETS)
+@pytest.fixture(params=_kernels.in_use() if ON_NUMPY else _kernels.available())
 def instruction_set(request):
-    """Run a test once on each build of the kernels that this machine can run."""
+    """Run a test on NumPy and on each build of the kernels that this machine can run."""
     with _kernels.instruction_set(request.param):
         yield request.param
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        chosen = getattr(item, "callspec", None) and item.callspec.params.get("instruction_set")
+        mark = item.get_closest_marker("compiled_only")
+        if mark and (ON_NUMPY or chosen == "numpy"):
+            item.add_marker(pytest.mark.skip(f"not on the NumPy kernels: {mark.args[0]}"))
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "compiled_only(reason): skip on the NumPy kernels")
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -1,4 +1,4 @@
-"""Each kernel of the mode engine against its NumPy twin, on every instruction set."""
+"""The mode engine on every instruction set, against the NumPy kernels and a second route."""
 
 import numpy as np
 import pytest
@@ -22,8 +22,13 @@ def system(n=5, m=2, p=3):
 @pytest.mark.parametrize("count", [2, 100, 2561, 7000])
 def test_modes_on_an_even_grid(count, hold):
     t, u = np.arange(count) / 16, np.random.default_rng(count).normal(size=(2, count))
-    twin = fc.reference.forced_response(system(), t, u, 1, hold=hold)
-    assert_close(system().forced_response(t, u, 1, hold=hold).outputs, twin.outputs, 1e-12)
+    plain = fc.reference.forced_response(system(), t, u, 1, hold=hold)
+    got = system().forced_response(t, u, 1, hold=hold).outputs
+    assert_close(got, plain.outputs, 1e-12)
+    # A repeated last sample makes the grid uneven, which is stepped through without blocks.
+    again = np.append(np.arange(count), count - 1)
+    stepped = system().forced_response(t[again], u[:, again], 1, hold=hold).outputs
+    assert_close(got, stepped[:, :-1], 1e-12)
 
 
 @pytest.mark.parametrize("hold", ["linear", "zero"])
@@ -31,27 +36,40 @@ def test_modes_on_an_uneven_grid_with_jumps(hold):
     rng = np.random.default_rng(0)
     t = np.cumsum(10 ** rng.uniform(-7, 1, 700) * (rng.random(700) > 0.1))
     u = rng.normal(size=(2, 700))
-    twin = fc.reference.forced_response(system(), t, u, hold=hold)
-    assert_close(system().forced_response(t, u, hold=hold).states, twin.states, 1e-12)
+    plain = fc.reference.forced_response(system(), t, u, hold=hold)
+    assert_close(system().forced_response(t, u, hold=hold).states, plain.states, 1e-12)
 
 
 @pytest.mark.parametrize("t", [np.logspace(-9, 3, 101), np.linspace(1e-3, 20, 5003)])
 def test_series_and_mode_sums(t):
     assert_close(system().transition(t), fc.reference.transition(system(), t), 1e-12)
     assert_close(system().forced_transition(t), fc.reference.forced_transition(system(), t), 1e-12)
+    # At so few times the modes are summed one by one, and not as a polynomial.
+    for method in (system().transition, system().forced_transition):
+        assert_close(method(t)[::41], method(t[::41]), 1e-12)
 
 
 @pytest.mark.parametrize("n", [2, 5, 21])
 def test_series_recurrence(n):
-    twin = fc.reference.series_coefficients(system(n), 4, 7)
-    assert_close(system(n).series_coefficients(4, 7), twin, 1e-14)
+    plain = fc.reference.series_coefficients(system(n), 4, 7)
+    assert_close(system(n).series_coefficients(4, 7), plain, 1e-14)
+    first, second = (system(n).A * (system(n).order == order)[:, None] for order in (0.9, 0.95))
+    # The extra row and column stay zero, and stand for the index -1.
+    terms = np.zeros((5, 8, n, n))
+    for i, j in np.ndindex(4, 7):
+        terms[i, j] = first @ terms[i - 1, j] + second @ terms[i, j - 1] if i + j else np.eye(n)
+    assert_close(system(n).series_coefficients(4, 7), terms[:4, :7], 1e-14)
 
 
 @pytest.mark.parametrize(("n", "m"), [(2, 1), (5, 2), (21, 12)])
 def test_solves(n, m):
     omega = np.logspace(-3, 3, 20)
-    twin = fc.reference.frequency_response(system(n, m), omega).complex
-    assert_close(system(n, m).frequency_response(omega).complex, twin, 1e-13)
+    plain = fc.reference.frequency_response(system(n, m), omega).complex
+    assert_close(system(n, m).frequency_response(omega).complex, plain, 1e-13)
+    sys = system(n, m)
+    M = (1j * omega[:, None, None]) ** sys.order * np.eye(n) - sys.A
+    dense = sys.C @ np.linalg.solve(M, sys.B[None]) + sys.D
+    assert_close(sys.frequency_response(omega).complex, dense.transpose(1, 2, 0), 1e-13)
 
 
 @pytest.mark.parametrize("band", [1, 20])

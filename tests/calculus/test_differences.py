@@ -4,11 +4,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from oracles import direct_sums
 from oracles.exact_discrete import exact, exact_coefficients
 from scipy.signal import fftconvolve
 
 import fracore as fc
-from fracore import reference
 
 ORDERS = [0.01, 0.5, 1 - 1e-12, 1 + 1e-9, 2.7, 7.9, 12.5, -0.3, -1 + 1e-13, -1, -1.5, -3, -8.2]
 
@@ -24,7 +24,7 @@ def test_coefficients_are_binomials_up_to_the_millionth(order, instruction_set):
         expected = [float((-1) ** j * mpmath.binomial(order, j)) for j in places]
     got = fc.difference_coefficients(order, 10**6 + 1)
     assert_allclose(got[places], expected, rtol=2e-14)
-    assert_allclose(got[:999], reference.difference_coefficients(order, 999), rtol=1e-12)
+    assert_allclose(got[:999], direct_sums.difference_coefficients(order, 999), rtol=1e-12)
 
 
 def test_whole_orders_have_exact_coefficients():
@@ -40,7 +40,7 @@ def test_the_difference_is_the_direct_convolution(memory, instruction_set):
         c = fc.difference_coefficients(order, len(x))[: None if memory is None else memory + 1]
         sizes = np.convolve(np.abs(c), np.maximum.accumulate(np.abs(x)))[: len(x)]
         got = fc.fractional_difference(x, order, memory=memory)
-        error = got - reference.fractional_difference(x, order, memory=memory)
+        error = got - direct_sums.fractional_difference(x, order, memory=memory)
         assert np.abs(error / sizes).max() < 2e-13
 
 
@@ -89,7 +89,7 @@ def test_later_samples_never_reach_earlier_results(order, memory):
 def test_any_axis_of_a_read_only_strided_array(axis, order, memory):
     x = np.moveaxis(noise(1200, 3, 4), 0, axis)[::2, ::2, ::-2]
     x.flags.writeable = False
-    expected = reference.fractional_difference(x, order, memory=memory, axis=axis)
+    expected = direct_sums.fractional_difference(x, order, memory=memory, axis=axis)
     got = fc.fractional_difference(x, order, memory=memory, axis=axis)
     assert_allclose(got, expected, rtol=0, atol=1e-12 * np.abs(expected).max())
 
@@ -99,7 +99,7 @@ def test_work_in_pieces_gives_the_same(monkeypatch):
     expected = fc.fractional_difference(x, -1.4)
     monkeypatch.setattr(fc._kernels, "_OPERATIONS_IN_A_PIECE", 5000)
     assert_array_equal(fc.fractional_difference(x, -1.4), expected)
-    expected = reference.difference_coefficients(0.3, 2000)
+    expected = direct_sums.difference_coefficients(0.3, 2000)
     assert_allclose(fc.difference_coefficients(0.3, 2000), expected, rtol=1e-12)
 
 

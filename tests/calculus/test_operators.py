@@ -6,12 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from oracles import direct_sums
 from scipy.integrate import cumulative_trapezoid
 
 import fracore as fc
-from fracore import reference
 from fracore.calculus._integration import integrate
-from fracore.reference._calculus import _integrate
 
 RL = "riemann-liouville"
 
@@ -71,7 +70,7 @@ def test_long_rows_agree_with_the_direct_sums(kind, instruction_set):
     t = grid(kind, 3000 if kind == "even" else 1200)
     f = np.random.default_rng(2).normal(size=(2, len(t)))
     for name, order in [("fractional_integral", 0.6), ("fractional_derivative", 0.6)]:
-        expected = getattr(reference, name)(f, t, order)
+        expected = getattr(direct_sums, name)(f, t, order)
         assert_close(getattr(fc, name)(f, t, order), expected, 2e-11)
 
 
@@ -82,7 +81,8 @@ def test_each_weight_of_an_uneven_grid_matches_its_twin(kind, linear, order, ins
     t = np.repeat(grid(kind, 130), np.resize([2, 1, 1, 1, 1, 1, 3], 130))
     f = np.triu(np.ones((len(t), len(t)))) if linear else np.eye(len(t))
     with np.errstate(all="ignore"):
-        ours, theirs = (method(f, t, order, linear) for method in (integrate, _integrate))
+        ours = integrate(f, t, order, linear)
+    theirs = direct_sums.fractional_integral(f, t, order, linear)
     assert_allclose(ours, theirs, rtol=1e-15 * (2 + order))
 
 

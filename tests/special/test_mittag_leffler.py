@@ -11,10 +11,11 @@ from folders import DATA
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from oracles import mittag_leffler_rule
 from scipy.special import erfcx, rgamma, wofz
 
 import fracore as fc
-from fracore import _kernels, reference
+from fracore import _kernels
 from fracore._numerics.mittag_leffler.long_series import long_series
 
 TABLE = np.loadtxt(DATA / "mittag_leffler.csv", delimiter=",", skiprows=1)
@@ -181,7 +182,7 @@ def test_kernels_agree_with_the_twin(instruction_set, alpha, beta):
     moduli = np.r_[rng.uniform(0, 20, 150) ** alpha, rng.random(53)]
     for z in (-moduli, moduli, moduli * np.exp(2j * np.pi * rng.random(203))):
         for k, tolerance in ((0, 1e-12), (1, 1e-11), (2, 1e-9)):
-            expected = reference.mittag_leffler(z, alpha, beta, derivative=k)
+            expected = mittag_leffler_rule.mittag_leffler(z, alpha, beta, derivative=k)
             for count in (50, 203):
                 got = fc.mittag_leffler(z[:count], alpha, beta, derivative=k)
                 assert_allclose(got, expected[:count], rtol=tolerance, atol=tolerance)
@@ -203,7 +204,9 @@ def test_long_real_arrays_are_interpolated_without_loss(instruction_set, alpha, 
 
 def test_interpolation_agrees_with_the_twin_and_passes_odd_points_on(instruction_set):
     x = np.linspace(-100, 1, 50_000)
-    assert_allclose(fc.mittag_leffler(x, 0.6), reference.mittag_leffler(x, 0.6), rtol=1e-13)
+    assert_allclose(
+        fc.mittag_leffler(x, 0.6), mittag_leffler_rule.mittag_leffler(x, 0.6), rtol=1e-13
+    )
     x[:7] = np.nan, 0.0, -0.0, np.inf, -np.inf, -1e200, 5.0
     # Strays inside blocks whose ends share a panel.
     x[[325, 650, 975, 1300]] = -3.0, -200.0, 0.5, np.nan

@@ -7,11 +7,11 @@ from folders import DATA
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from oracles import mittag_leffler_rule
 from scipy.linalg import cosm, expm, toeplitz
 from scipy.special import erfcx, factorial, rgamma
 
 import fracore as fc
-from fracore import reference
 
 CASES = json.loads((DATA / "mittag_leffler_matrix.json").read_text())
 
@@ -115,7 +115,7 @@ def test_bad_scaling_is_undone():
 @given(st.integers(0, 10**6), st.integers(1, 7), st.floats(0.6, 2.5), st.floats(-1, 3))
 def test_random_matrices_agree_with_the_twin(seed, n, alpha, beta):
     stack = np.random.default_rng(seed).standard_normal((2, n, n)) / np.sqrt(2 * n)
-    expected = reference.mittag_leffler_matrix(stack, alpha, beta)
+    expected = mittag_leffler_rule.mittag_leffler_matrix(stack, alpha, beta)
     tolerance = 1e-11 * max(1, np.abs(expected).max())
     assert_allclose(fc.mittag_leffler_matrix(stack, alpha, beta), expected, atol=tolerance, rtol=0)
     got = fc.mittag_leffler_matrix(stack[0], alpha, beta)

@@ -1,8 +1,8 @@
 """Sums over a long past, on their own and inside the recurrence of a discrete-time system.
 
 Time is cut into blocks. A block hears the nearest blocks, and those at the far edge of a finite
-memory, through exact taps. All between reach it through geometric modes. The tables are those of
-`fracore._solvers.discrete.memory.Filters`.
+memory, through exact taps. All between reach it through geometric modes. numpy/discrete.py
+describes the tables.
 """
 
 from libc.string cimport memset

@@ -1,7 +1,7 @@
 """The Mittag-Leffler function at many points with one (alpha, beta), several points at a time.
 
 Near 0 it is a polynomial. Elsewhere it is a rational function, from one fixed trapezoid rule, plus
-weighted residues. `fracore.special._rule` builds the rule.
+weighted residues. _numerics/mittag_leffler/rule.py builds the rule.
 """
 
 from libc.math cimport M_PI, NAN, floor

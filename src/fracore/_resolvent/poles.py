@@ -226,6 +226,10 @@ class Poles:
         self.pencil = pencil
         self._polished: dict[int, SimplePole] = {}
 
+    def __getstate__(self) -> dict[str, object]:
+        """Leave the polished poles out of copies, which may run on other kernels."""
+        return {**vars(self), "_polished": {}}
+
     @cached_property
     def locations(self) -> Complex:
         """Every such pole, with its conjugate, as well as eigenvalues give them."""

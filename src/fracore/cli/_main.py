@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import NoReturn, Protocol
 
-from fracore import __version__
+from fracore import __version__, _kernels
 from fracore._errors import FracoreError
 from fracore.cli import _ac, _analyze, _export, _fit, _simulate
 from fracore.cli._output import say
@@ -46,6 +46,14 @@ class _Parser(argparse.ArgumentParser):
         raise ValueError(f"{message}; see {self.prog} --help")
 
 
+class _Version(argparse.Action):
+    """Unlike argparse's own action, this loads the kernels only if it is asked for."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> NoReturn:
+        print(f"fracore {__version__} ({' and '.join(_kernels.in_use())} kernels)")
+        parser.exit()
+
+
 def _parser() -> argparse.ArgumentParser:
     # An abbreviation that works today would stop working once a like option is added.
     parser = _Parser(
@@ -55,7 +63,9 @@ def _parser() -> argparse.ArgumentParser:
         "'C1 a b 25 order=0.92'. Each command has its own --help.",
         allow_abbrev=False,
     )
-    parser.add_argument("--version", action="version", version=f"fracore {__version__}")
+    parser.add_argument(
+        "--version", action=_Version, nargs=0, help="show the version and the kernels, and exit"
+    )
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, command in COMMANDS.items():
         description = command.__doc__ or ""

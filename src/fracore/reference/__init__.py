@@ -1,18 +1,27 @@
-"""Plain NumPy versions of the main routines, to read and to check against."""
+"""The main routines on the plain NumPy kernels, to check the compiled ones against.
 
-from fracore.reference._calculus import fractional_derivative, fractional_integral
-from fracore.reference._continuous import (
+Each function is the public routine of its name, and runs no compiled code of fracore. That choice
+holds for the calling thread alone, for the workers that the call starts, and for whatever its
+result computes later.
+"""
+
+from fracore.reference._functions import (
+    difference_coefficients,
+    fractional_derivative,
+    fractional_difference,
+    fractional_integral,
+    mittag_leffler,
+    mittag_leffler_matrix,
+)
+from fracore.reference._systems import (
+    forced_response,
     forced_transition,
     frequency_response,
+    observability_gramian,
+    reachability_gramian,
     series_coefficients,
+    transition,
 )
-from fracore.reference._discrete import (
-    difference_coefficients,
-    fractional_difference,
-)
-from fracore.reference._gramians import observability_gramian, reachability_gramian
-from fracore.reference._methods import forced_response, transition
-from fracore.reference._mittag_leffler import mittag_leffler, mittag_leffler_matrix
 
 __all__ = [
     "difference_coefficients",

@@ -21,6 +21,7 @@ from fracore.systems._plots import plot_time as plot_time
 from fracore.systems._results import FrequencyResponse as FrequencyResponse
 from fracore.systems._results import TimeResponse as TimeResponse
 from fracore.systems._roesser import Roesser as Roesser
+from fracore.systems._roesser_results import SurfaceResponse as SurfaceResponse
 from fracore.systems._transfer import TransferFunction as TransferFunction
 from fracore.systems._transfer import as_function as as_function
 from fracore.systems._transfer import from_quotient as from_quotient

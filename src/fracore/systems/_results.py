@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fracore import _kernels
 from fracore._arrays import AnyArray, Complex, Real, check_choice
 from fracore.systems import _export, _plots
 from fracore.systems._arguments import Names
@@ -78,7 +79,7 @@ class TimeResponse:
         states: Callable[[Real], Real],
         inputs: Real,
     ) -> None:
-        self._title, self._names, self._states = title, names, states
+        self._title, self._names, self._states = title, names, _kernels.keep_choice(states)
         self.time = time
         self.outputs = outputs.reshape(len(time)) if names.single else outputs
         self.inputs = inputs[(0,) * (inputs.ndim - 1)] if names.single and names.inputs else inputs

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
+from fracore import _kernels
 from fracore._arrays import Real, check_choice, frozen
 from fracore.systems._arguments import Names
 from fracore.systems._plots import axes_for
@@ -73,7 +74,7 @@ class SurfaceResponse:
         states: Callable[[], Real],
         inputs: Real,
     ) -> None:
-        self._title, self._names, self._states = title, names, states
+        self._title, self._names, self._states = title, names, _kernels.keep_choice(states)
         self.time = self.t1, self.t2 = frozen(time[0]), frozen(time[1])
         self._shape = outputs.shape[-2:]
         self.outputs = outputs.reshape(self._shape) if names.single else outputs

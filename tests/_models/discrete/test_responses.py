@@ -8,11 +8,11 @@ from folders import DATA
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from oracles import discrete_recursion
 from oracles.exact_discrete import exact_states
 from scipy import signal
 
 import fracore as fc
-from fracore import reference
 
 CASES = json.loads((DATA / "discrete.json").read_text())
 A, B = np.array([[-0.4, 0.1], [0.2, -0.3]]), np.array([[1.0], [0.5]])
@@ -69,10 +69,10 @@ def test_kernel_and_twin_agree(memory, n, instruction_set):
     system = random_system(rng, np.linspace(0.1, 1.4, n), memory)
     u, x0, xs, us = (rng.standard_normal(shape) for shape in ((2, 900), n, (n, 2), (2, 3)))
     past = {"past_states": xs, "past_inputs": us}
-    expected = reference.forced_response(system, 900, u, x0, **past).outputs
+    expected = discrete_recursion.outputs(system, u, x0, **past)
     assert running_error(system.forced_response(900, u, x0, **past).outputs, expected) < 1e-12
     k = [400, 0, -3, 17, 17]
-    assert_allclose(system.transition(k), reference.transition(system, k), atol=1e-13)
+    assert_allclose(system.transition(k), discrete_recursion.transition(system, k), atol=1e-13)
 
 
 @pytest.mark.parametrize("order", [0.01, 0.29, 0.5, 0.99, 1.5, 3.2])

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from oracles.direct_sums import fractional_difference
 from oracles.exact_discrete import equation_error, exact_states
 from scipy.linalg import block_diag
 
@@ -43,7 +44,7 @@ def test_one_order_keeps_the_dynamic_part_and_derives_the_rest(seed, index, memo
     term, algebraic = -B[2:] @ u, 0
     for _ in range(index):
         algebraic += term[:, :count]
-        term = N @ fc.reference.fractional_difference(term, order, memory=memory)[:, 1:]
+        term = N @ fractional_difference(term, order, memory=memory)[:, 1:]
     expected = np.vstack([exact_states(dynamic, u[:, :count], (Q @ x0)[:2]), algebraic])
     assert_allclose(Q * units @ response.states, expected, atol=1e-11 * np.abs(expected).max())
     assert_allclose(system.consistent_state(x0 / units, u), response.states[:, 0], rtol=1e-12)
@@ -78,8 +79,8 @@ def test_a_long_memory_reaches_the_algebraic_part(memory, instruction_set):
     system = fc.DiscreteStateSpace(
         np.eye(3), [0, 0, 1], order=order, E=np.eye(3, k=1), memory=memory
     )
-    middle = fc.reference.fractional_difference(-u, 1.6, memory=memory)[1:]
-    first = fc.reference.fractional_difference(middle, 0.2, memory=memory)[1:]
+    middle = fractional_difference(-u, 1.6, memory=memory)[1:]
+    first = fractional_difference(middle, 0.2, memory=memory)[1:]
     expected = [first, middle[:-1], -u[:-2]]
     assert_allclose(system.forced_response(1000, u).states, expected, atol=1e-12)
     assert system.step_response(7).outputs.shape == (3, 1, 7)

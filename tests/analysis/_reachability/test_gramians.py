@@ -8,6 +8,7 @@ from folders import DATA
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from oracles import panel_quadrature
 from oracles.book_circuits import coil_star, example_1_5
 from oracles.laplace import assert_close
 from scipy.integrate import quad
@@ -19,7 +20,6 @@ from fracore._models.continuous.modal_gramian import spectral_factor
 from fracore._models.continuous.tracing import trace
 from fracore._models.curves import orthonormal_powers, square_root
 from fracore._numerics import legendre
-from fracore.reference import _gramians as twin
 
 CASES = json.loads((DATA / "gramians.json").read_text())
 
@@ -196,7 +196,7 @@ def test_overflow_and_a_time_for_a_count_are_refused():
 def test_the_factor_kernel_matches_its_twin(instruction_set, shape):
     rng = np.random.default_rng(0)
     values, weights = rng.normal(size=shape), rng.random(shape[0])
-    ours, theirs = square_root(values, weights), twin.square_root(values, weights)
+    ours, theirs = square_root(values, weights), panel_quadrature.square_root(values, weights)
     assert not np.tril(ours, -1).any()
     assert_close(ours.T @ ours, theirs.T @ theirs, 1e-14)
 
@@ -206,7 +206,9 @@ def test_the_convolution_kernel_matches_its_twin(instruction_set):
     kernel = trace(system._forced(np.eye(2)), 2.0).deepened(1e-30)
     signal = kernel.mapped(lambda values: values[..., :1]).split(np.array([0.123, 1.7]))
     times = np.array([1e-9, 0.3, 1.9, 2.0])
-    assert_close(kernel.convolved(signal, times), twin.convolve(kernel, signal, times), 1e-12)
+    assert_close(
+        kernel.convolved(signal, times), panel_quadrature.convolve(kernel, signal, times), 1e-12
+    )
 
 
 @pytest.mark.parametrize("m", [1, 3])

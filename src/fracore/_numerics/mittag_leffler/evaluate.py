@@ -134,7 +134,7 @@ def _run(tasks: Sequence[Callable[[], list[Doubt]]], workers: int) -> list[Doubt
     count = min(workers, len(tasks)) - 1
     pool = ThreadPoolExecutor(count)
     try:
-        helpers = [pool.submit(work) for _ in range(count)]
+        helpers = [pool.submit(_kernels.keep_choice(work)) for _ in range(count)]
         work()
         for helper in helpers:
             helper.result()

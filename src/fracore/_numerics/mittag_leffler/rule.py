@@ -1,6 +1,5 @@
 """One fixed quadrature rule that serves most z for a given alpha and beta."""
 
-import functools
 import math
 from dataclasses import dataclass
 
@@ -44,7 +43,7 @@ def parabola(alpha: float, beta: float, abscissa: float, step: float) -> tuple[C
     return q ** (2 * alpha), step / np.pi * np.exp(q * q + (2 * (alpha - beta) + 1) * np.log(q))
 
 
-@functools.lru_cache(maxsize=16)
+@_kernels.cache_for_each_choice(maxsize=16)
 def fixed_rule(alpha: float, beta: float) -> Rule | None:
     """Build the rule, or return None for parameters at which it would refuse most points."""
     if not (0.01 <= alpha <= 6 and -6 <= beta <= 30):

@@ -1,3 +1,0 @@
-from fracore._arrays import Real
-
-def sum_modes(rates: Real, weights: Real, times: Real, out: Real, work: Real) -> None: ...

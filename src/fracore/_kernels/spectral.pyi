@@ -1,9 +1,0 @@
-from fracore._arrays import Real
-
-def pair_up(
-    A: Real, real: Real, imaginary: Real, vectors: Real, inverse: Real, out: Real
-) -> tuple[int, float, float, float]: ...
-def cancellation(
-    left: Real, scalars: Real, right: Real, B: Real, values: Real, work: Real
-) -> float: ...
-def fill_head(A: Real, scale: float, order: float, beta: float, out: Real) -> None: ...
