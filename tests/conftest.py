@@ -33,18 +33,6 @@ def instruction_set(request):
         yield request.param
 
 
-def pytest_collection_modifyitems(items):
-    for item in items:
-        chosen = getattr(item, "callspec", None) and item.callspec.params.get("instruction_set")
-        mark = item.get_closest_marker("compiled_only")
-        if mark and (ON_NUMPY or chosen == "numpy"):
-            item.add_marker(pytest.mark.skip(f"not on the NumPy kernels: {mark.args[0]}"))
-
-
-def pytest_configure(config):
-    config.addinivalue_line("markers", "compiled_only(reason): skip on the NumPy kernels")
-
-
 @pytest.fixture(autouse=True, scope="session")
 def ctrl_c_interrupts():
     """A shell starts its background jobs with Ctrl-C ignored, and some tests press it."""

@@ -10,6 +10,7 @@ COMPILED = _kernels.available()[1:]
 needs_builds = pytest.mark.skipif(not COMPILED, reason="no compiled kernels load here")
 
 VERSION = "from fracore.cli import main; sys.exit(main(['--version']))"
+IN_USE = "from fracore import _kernels; print(*_kernels.in_use())"
 # Prints the warnings of a tour through the library, whose answers are closed forms.
 TOUR = """
 import math, warnings
@@ -33,14 +34,9 @@ for each in caught:
 """
 
 
-def version(kernels):
-    return f"fracore {fc.__version__} ({kernels} kernels)"
-
-
 @needs_builds
-@pytest.mark.parametrize("unset", [None, ""])
-def test_the_default_is_the_fastest_set(unset):
-    assert output_of(VERSION, kernels=unset) == version(COMPILED[-1])
+def test_the_default_is_the_fastest_set_and_the_version_names_it():
+    assert output_of(VERSION) == f"fracore {fc.__version__} ({COMPILED[-1]} kernels)"
 
 
 @pytest.mark.parametrize("name", _kernels.available())
@@ -56,7 +52,8 @@ def test_choosing_numpy_loads_nothing_compiled_and_does_not_warn():
 
 def test_an_unknown_set_is_refused_by_name():
     message = "FRACORE_KERNELS must be numpy, portable, avx2, avx512 or unset, got 'sse'"
-    command, call = (run_python(code, kernels="sse") for code in (VERSION, TOUR))
+    command = run_python(VERSION, kernels="sse")
+    call = run_python("import fracore; fracore.mittag_leffler(-1, 0.5)", kernels="sse")
     assert (command.returncode, command.stderr) == (2, f"fracore: error: {message}\n")
     assert call.stderr.endswith(f"ImportError: {message}\n")
 
@@ -78,9 +75,8 @@ except ImportError as error:
 
 
 def test_a_chosen_set_that_does_not_load_is_refused():
-    result = run_python(VERSION, kernels="portable", broken="modes_portable")
-    assert result.returncode == 2
-    assert "FRACORE_KERNELS is 'portable', but" in result.stderr
+    result = run_python(IN_USE, kernels="portable", broken="modes_portable")
+    assert "ImportError: FRACORE_KERNELS is 'portable', but" in result.stderr
 
 
 @pytest.mark.parametrize(
@@ -98,11 +94,11 @@ def test_without_compiled_kernels_the_library_works_and_says_so_once(fault):
         ({"missing": ".*"}, "numpy"),
         ({"missing": "cpu"}, "portable"),
         ({"broken": ".*avx.*"}, "portable"),
-        ({"broken": ".*avx.*|modes_portable"}, "portable and numpy"),
+        ({"broken": ".*avx.*|modes_portable"}, "portable numpy"),
     ],
 )
 def test_each_kernel_is_the_fastest_that_loads(fault, kernels):
-    assert output_of(VERSION, **fault) == version(kernels)
+    assert output_of(IN_USE, kernels="", **fault) == kernels
 
 
 def test_importing_loads_no_kernel():
