@@ -6,6 +6,7 @@ Complex arrays come as pairs.
 
 import numpy as np
 from scipy.linalg import lapack
+from scipy.sparse import csr_array
 
 from fracore._arrays import Complex, Indices, Real, without_float_warnings
 from fracore._kernels.numpy.layout import chunks, one_norm
@@ -22,8 +23,8 @@ _SMALLEST_ROW = 1e-300
 class _Band:
     """The cells of M that are not zero, and their places in LAPACK's band storage."""
 
-    def __init__(self, M: SparseRows) -> None:
-        self.M = M
+    def __init__(self, M: SparseRows, kinds: int) -> None:
+        self.n = M.n
         cells, cell_of_entry = np.unique(M.rows * M.n + M.columns, return_inverse=True)
         self.rows, self.columns = np.divmod(cells, M.n)
         self.lower = int((self.rows - self.columns).max(initial=0))
@@ -31,17 +32,19 @@ class _Band:
         # Exchanges of rows widen the upper band by the lower one.
         self.diagonal = self.lower + self.upper
         self.width = self.diagonal + self.lower + 1
-        self._by_cells = summation(cell_of_entry, len(cells))
+        shape = len(cells), kinds
+        self._from_factors = csr_array((M.values, (cell_of_entry, M.kinds)), shape=shape)
         self._by_rows = summation(self.rows, M.n)
 
     def assemble(self, factors: Complex) -> tuple[Complex, Real]:
         """Return (K, n, width) bands whose rows are scaled to a sum of 1, and the (n, K) scales."""
-        cells = (self._by_cells @ self.M.entries(factors).view(float)).view(complex)
+        cells = (self._from_factors @ factors.view(float)).view(complex)
         sizes = self._by_rows @ one_norm(cells)
         scales = np.where(sizes > _SMALLEST_ROW, 1 / sizes, 1.0)
-        bands = np.zeros((factors.shape[1], self.M.n, self.width), complex)
+        bands = np.zeros((factors.shape[1], self.n, self.width), complex)
         places = self.diagonal + self.rows - self.columns
-        bands[:, self.columns, places] = (cells * scales[self.rows]).T
+        cells *= scales[self.rows]
+        bands[:, self.columns, places] = cells.T
         return bands, scales
 
 
@@ -76,9 +79,9 @@ class _Factors:
 
     def solve(self, b: Complex) -> Complex:
         """Solve for (n, columns, K) right-hand sides."""
-        scaled = (b * self.scales[:, None]).transpose(1, 2, 0)
+        scaled = np.multiply(b.transpose(1, 2, 0), self.scales.T, order="C")
         x = self._substitute(scaled, slice(None))
-        if b.shape[2] > 1 and not np.isfinite(x).all():
+        if b.shape[2] > 1 and not np.isfinite(x.view(float)).all():
             for k in range(b.shape[2]):
                 x[:, k : k + 1] = self._substitute(scaled, slice(k, k + 1))
         return np.ascontiguousarray(x.transpose(2, 0, 1))
@@ -112,7 +115,7 @@ def solve(
     changes[:] = 0
     if not M.n:
         return
-    band = _Band(M)
+    band = _Band(M, kinds=factors.shape[1] // 2)
     # Only LAPACK passes over the whole band, so it counts for less than its size.
     for part in chunks(len(factors), M.n * (band.width // 4 + rhs.shape[1])):
         z, b = factors[part].view(complex).T.copy(), rhs[part].view(complex).T.copy()
@@ -131,14 +134,15 @@ def _refine(
     sizes = np.zeros((2, *x.shape[1:]))
     unsettled = np.broadcast_to(most > 0, x.shape[1:]).copy()
     for step in range(most.max()):
-        columns, points = np.nonzero(unsettled)
-        if not points.size:
+        pending = np.flatnonzero(unsettled)
+        if not pending.size:
             break
-        residual = np.zeros_like(b)
-        for some in chunks(len(points), len(M.values)):
-            chosen = np.s_[:, columns[some], points[some]]
-            residual[chosen] = M.residual(z.take(points[some], axis=1), x[chosen], b[chosen])
-        correction = lu.solve(residual)
+        residual = np.zeros_like(b).reshape(M.n, -1)
+        for some in chunks(len(pending), 2 * len(M.values)):
+            chosen = pending[some]
+            vectors = (each.reshape(M.n, -1).take(chosen, axis=1) for each in (x, b))
+            residual[:, chosen] = M.residual(z.take(chosen % z.shape[1], axis=1), *vectors)
+        correction = lu.solve(residual.reshape(b.shape))
         np.add(x, correction, out=x, where=unsettled)
         change = one_norm(correction).sum(axis=0)
         np.divide(change, one_norm(x).sum(axis=0), out=change, where=change != 0)
@@ -180,7 +184,7 @@ def log_determinant(
     out[:] = 0
     if not M.n:
         return
-    band = _Band(M)
+    band = _Band(M, kinds=factors.shape[1] // 2)
     for part in chunks(len(factors), M.n * (band.width + M.n)):
         z, result = factors[part].view(complex).T.copy(), out[part]
         lu = _Factors(band, z)

@@ -10,10 +10,11 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csc_array
+from scipy.sparse import csc_array, csr_array
 
 from fracore._arrays import Complex, Indices, Real
 from fracore._kernels.numpy.compensated import two_product, two_sum
+from fracore._kernels.numpy.layout import from_planes
 
 
 def summation(targets: Indices, count: int) -> Any:
@@ -33,6 +34,7 @@ class SparseRows:
         # Many entries share the product of one factor and one unknown.
         pairs, self._pair_of_entry = np.unique(self.kinds * n + self.columns, return_inverse=True)
         self._pair_kinds, self._pair_columns = np.divmod(pairs, max(n, 1))
+        self._by_pairs = csr_array((values, self._pair_of_entry, starts), shape=(n, len(pairs)))
 
     def entries(self, factors: Complex) -> Complex:
         """Return the (entries, K) values for (kinds, K) factors."""
@@ -49,18 +51,19 @@ class SparseRows:
         The powers of s stay apart from the entries, so a tiny s is not lost beside a large A.
         """
         high, low = _complex_product(factors[self._pair_kinds], x[self._pair_columns])
-        values = -self.values[:, None, None]
-        terms, errors = two_product(values, high[self._pair_of_entry])
-        errors += values * low[self._pair_of_entry]
+        terms, errors = two_product(-self.values[:, None, None], high[self._pair_of_entry])
 
         # The extraction of Rump, Ogita and Oishi: rounded to the last place of a number well above
         # all of them, the terms of a row add up exactly.
         ceilings = (4 * self.row_sums(np.abs(terms)))[self.rows]
-        leading = (ceilings + terms) - ceilings
-        errors += terms - leading
+        leading = ceilings + terms
+        leading -= ceilings
+        terms -= leading
+        errors += terms
         total, rest = two_sum(np.stack([b.real, b.imag], axis=1), self.row_sums(leading))
+        rest -= (self._by_pairs @ low.reshape(len(low), rest[0].size)).reshape(rest.shape)
         total += rest + self.row_sums(errors)
-        return np.asarray(total[:, 0] + 1j * total[:, 1])
+        return from_planes(total[:, None])
 
 
 def _complex_product(z: Complex, x: Complex) -> tuple[Real, Real]:
