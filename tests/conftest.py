@@ -9,6 +9,7 @@ from hypothesis.internal.conjecture import providers
 from fracore import _kernels
 
 os.environ["MPLBACKEND"] = "Agg"
+ON_NUMPY = _kernels.in_use() == ["numpy"]
 
 settings.register_profile(
     "seeded",
@@ -25,9 +26,9 @@ if hasattr(providers, "is_local_module_file"):
     providers.is_local_module_file = lambda path: False
 
 
-@pytest.fixture(params=_kernels.INSTRUCTION_SETS)
+@pytest.fixture(params=_kernels.in_use() if ON_NUMPY else _kernels.available())
 def instruction_set(request):
-    """Run a test once on each build of the kernels that this machine can run."""
+    """Run a test on NumPy and on each build of the kernels that this machine can run."""
     with _kernels.instruction_set(request.param):
         yield request.param
 

@@ -30,6 +30,7 @@ from fracore.systems._plots import plot_time as plot_time
 from fracore.systems._results import FrequencyResponse as FrequencyResponse
 from fracore.systems._results import TimeResponse as TimeResponse
 from fracore.systems._roesser import Roesser as Roesser
+from fracore.systems._roesser_results import SurfaceResponse as SurfaceResponse
 from fracore.systems._subjects import Realizable as Realizable
 from fracore.systems._subjects import Subject as Subject
 from fracore.systems._subjects import as_approximable as as_approximable
