@@ -42,8 +42,8 @@ class Poles:
         self._refined: dict[int, SimplePole] = {}
 
     def __getstate__(self) -> dict[str, object]:
-        """Leave the polished poles out of copies, which may run on other kernels."""
-        return {**vars(self), "_polished": {}}
+        """Leave the refined poles out of copies, which may run on other kernels."""
+        return {**vars(self), "_refined": {}}
 
     @cached_property
     def locations(self) -> Complex:
