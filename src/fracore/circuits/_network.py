@@ -64,7 +64,9 @@ class Network:
         self.branches = [part for part in parts if isinstance(part, Branch)]
         self._branch_numbers = {key(branch.name): k for k, branch in enumerate(self.branches)}
         self.edges = [(numbers[key(branch.a)], numbers[key(branch.b)]) for branch in self.branches]
-        self.stores = {k: b for k, b in enumerate(self.branches) if isinstance(b, ReactiveElement)}
+        self.reactive = {
+            k: b for k, b in enumerate(self.branches) if isinstance(b, ReactiveElement)
+        }
         self.sources = {k: b for k, b in enumerate(self.branches) if isinstance(b, Source)}
         self.couplings = [
             (part, *self._inductors(part)) for part in parts if not isinstance(part, Branch)
@@ -98,7 +100,7 @@ class Network:
         are_inductors = all(self.branches[k]._state is CURRENT for k in (first, second))
         if first == second or not are_inductors:
             raise NetlistError(f"{coupling.name} must couple two coils, got {listed(names)}")
-        a, b = self.stores[first], self.stores[second]
+        a, b = self.reactive[first], self.reactive[second]
         if a.order != b.order:
             raise NetlistError(
                 f"{coupling.name} couples {a.name} of order {a.order:g} with {b.name} of order "
@@ -166,7 +168,7 @@ class Network:
         """Return the voltages of the capacitors and the currents of the inductors."""
         return [
             self._across(k) if store._state is VOLTAGE else self.current(k)
-            for k, store in self.stores.items()
+            for k, store in self.reactive.items()
         ]
 
     def node_voltages(self) -> list[Signal]:

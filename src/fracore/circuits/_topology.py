@@ -26,7 +26,7 @@ def _controlled(network: Network, quantity: Quantity) -> list[int]:
 
 
 def _storing(network: Network, state: Quantity) -> set[int]:
-    return {k for k, store in network.stores.items() if store._state is state}
+    return {k for k, store in network.reactive.items() if store._state is state}
 
 
 def _loops(network: Network, branches: Iterable[int]) -> Groups:

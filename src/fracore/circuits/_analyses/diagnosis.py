@@ -53,14 +53,14 @@ class Finding:
 def diagnose(model: Model) -> list[Finding]:
     """Return all findings. Those about the matrices need a circuit that has a solution."""
     network = model.network
-    check_size(len(network.stores))
+    check_size(len(network.reactive))
     fatal = list(_sources(network))
     findings = [*fatal, *_floating(network), *_unphysical(network)]
     if fatal:
         return findings
     try:
         system, places = model.equations.merged(
-            network.states(), None, np.zeros(len(network.stores))
+            network.states(), None, np.zeros(len(network.reactive))
         )
     except IrregularPencilError as error:
         controlled = network.names([*network.sensed_currents, *network.sensed_voltages])
@@ -68,7 +68,7 @@ def diagnose(model: Model) -> list[Finding]:
     except NetlistError:
         # A controlled source follows a floating node, which is among the findings.
         return findings
-    signs = _signs(model, system, merged=len(places) < len(network.stores))
+    signs = _signs(model, system, merged=len(places) < len(network.reactive))
     return [*findings, *_constraints(model), *_conserved(model), *signs, *_inputs(model)]
 
 
@@ -131,10 +131,10 @@ def _confirmed(
     """Yield the loops and cut sets whose stores appear in some equations, and then what is left."""
     network = model.network
     involved = model.tableau.branches_of({column for row in rows for column in row})
-    left = involved & network.stores.keys()
+    left = involved & network.reactive.keys()
     for kind, groups in candidates.items():
         for group in groups:
-            if network.stores.keys() & group <= involved:
+            if network.reactive.keys() & group <= involved:
                 left -= set(group)
                 names = network.names(group)
                 subject = f"{listed(names)} form{'s' * (len(names) == 1)}"
@@ -182,7 +182,7 @@ def _signs(model: Model, system: StateSpace, *, merged: bool) -> Iterator[Findin
         if _positivity(system):
             return
         system = model.equations.system(network.states())
-    stores, sources = list(network.stores), list(network.sources)
+    stores, sources = list(network.reactive), list(network.sources)
     if not model.equations.constraints:
         A = system.A - np.diag(system.A.diagonal())
         negative = [(stores[i], stores[j]) for i, j in np.argwhere(A < 0)]
@@ -198,7 +198,7 @@ def _signs(model: Model, system: StateSpace, *, merged: bool) -> Iterator[Findin
     verdict = _positivity(system)
     # A case that cannot be decided is no finding.
     if verdict is not None and not verdict:
-        blamed = [k for k, store in network.stores.items() if store.order > 1]
+        blamed = [k for k, store in network.reactive.items() if store.order > 1]
         if isinstance(verdict.witness, tuple) and verdict.witness[0] == "B":
             blamed = [stores[verdict.witness[1]], sources[verdict.witness[2]]]
         yield Finding("not positive", network.names(blamed or stores), reason_in_full(verdict))
@@ -208,7 +208,7 @@ def _inputs(model: Model) -> Iterator[Finding]:
     tableau, network, rows = model.tableau, model.network, model.equations.rows
     if len(tableau.inputs) >= len(rows):
         lines = [{c: row[c] for c in row if c in tableau.inputs} for row in rows]
-        owners, text = list(network.stores), "The sources cannot set the rates of {} at will"
+        owners, text = list(network.reactive), "The sources cannot set the rates of {} at will"
     else:
         lines = [{k: row[c] for k, row in enumerate(rows) if c in row} for c in tableau.inputs]
         owners, text = list(network.sources), "Some setting of {} has no effect on the states"

@@ -124,7 +124,7 @@ def _branch_impedances(network: Network) -> dict[float, Any]:
             entries.append((-branch._order, k, k, 1 / branch.value))
     for coupling, a, b in network.couplings:
         mutual = coupling.value * abs(branches[a].value * branches[b].value) ** 0.5
-        entries += [(network.stores[a].order, i, j, mutual) for i, j in ((a, b), (b, a))]
+        entries += [(network.reactive[a].order, i, j, mutual) for i, j in ((a, b), (b, a))]
     shape = len(branches), len(branches)
     terms = {power: dok_array(shape) for power in {0.0, *(entry[0] for entry in entries)}}
     for power, row, column, value in entries:

@@ -12,7 +12,7 @@ from fracore._arguments.arrays import as_numbers, check_finite
 from fracore._errors import IrregularPencilError
 from fracore.circuits._analyses.responses import AcResponse, TransientResponse
 from fracore.circuits._analyses.sweeps import as_frequencies, source_phasors
-from fracore.circuits._analyses.transient import prepare
+from fracore.circuits._analyses.transient import prepare_transient
 from fracore.circuits._cards import Cards
 from fracore.circuits._elements.passive import Resistor
 from fracore.circuits._elements.sources import CurrentSource
@@ -151,7 +151,7 @@ class Equivalent:
         >>> divider.norton("a", "0").source([0, 1]).outputs
         array([0.01, 0.01])
         """
-        run = prepare(self._model, self._cards, t, inputs, hold, uic)
+        run = prepare_transient(self._model, self._cards, t, inputs=inputs, hold=hold, uic=uic)
         response = TransientResponse(run, [self._signal])
         response.outputs = response.outputs.reshape(-1)
         return response

@@ -62,7 +62,7 @@ def _places(network: Network) -> list[Signal]:
     # A voltage in series enters the row that gives a branch's voltage. A conductance has no such
     # row, but by Norton's theorem currents into its nodes test the same.
     in_series = [
-        k for k in passive if k in network.stores or network.branches[k]._law.gives is VOLTAGE
+        k for k in passive if k in network.reactive or network.branches[k]._law.gives is VOLTAGE
     ]
     inside = {node for k in network.sensed_currents.values() for node in network.edges[k]}
     inside -= {node for k in passive for node in network.edges[k]}
@@ -79,7 +79,7 @@ def _points(network: Network) -> list[complex]:
     ohms = [abs(value) for value in network.resistances().values() if value] or [1.0]
     logs = [
         (sign * np.log(resistance) - np.log(abs(store.value))) / store.order
-        for store in network.stores.values()
+        for store in network.reactive.values()
         for resistance in (min(ohms), max(ohms))
         for sign in [-1 if store._law.gives is CURRENT else 1]
         if store.value

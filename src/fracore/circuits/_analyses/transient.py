@@ -103,22 +103,23 @@ def _burst(system: StateSpace, column: int, burst: Burst, elapsed: Real) -> Real
     return dynamics_of(whole).step_response((whole.C, whole.D), elapsed)[:, 0]
 
 
-def prepare(
+def prepare_transient(
     model: Model,
     cards: Cards,
     t: ArrayLike | None,
+    *,
     inputs: Mapping[str, ArrayLike] | None,
     hold: str,
     uic: bool | None,
 ) -> Transient:
     """Read the arguments of `Circuit.transient`, and find where the run starts."""
     network, card = model.network, cards.tran
-    check_size(len(network.stores))
+    check_size(len(network.reactive))
     times = _output_times(card, t, inputs is not None and len(inputs) > 0)
     logs = _logs(network, {} if inputs is None else inputs, len(times))
     defaults = Defaults(card.step, card.stop) if card else Defaults(0.0, abs(times[-1]) or 1.0)
     sources = drive(list(network.sources.values()), logs, times, is_linear(hold), defaults)
-    stated = {k: store.ic for k, store in network.stores.items() if store.ic is not None}
+    stated = {k: store.ic for k, store in network.reactive.items() if store.ic is not None}
     nodes = {network.node(name): value for name, value in cards.initial.items()}
     if uic or (uic is None and card and card.uic):
         return Transient(model, sources, _initial_conditions(network, stated, nodes), None)
@@ -132,15 +133,15 @@ def prepare(
     point = model.equilibrium(sources.rest.tolist(), nodes, stated)
     if nodes or stated:
         return Transient(model, sources, point.values(network.states()), None)
-    return Transient(model, sources, np.zeros(len(network.stores)), point)
+    return Transient(model, sources, np.zeros(len(network.reactive)), point)
 
 
 def _initial_conditions(
     network: Network, stated: Mapping[int, float], nodes: Mapping[int, float]
 ) -> Real:
     """Return the state that ``uic`` starts from: ``ic=``, or else what ``.ic`` implies."""
-    x0 = np.zeros(len(network.stores))
-    for place, (k, store) in enumerate(network.stores.items()):
+    x0 = np.zeros(len(network.reactive))
+    for place, (k, store) in enumerate(network.reactive.items()):
         a, b = (nodes.get(node, 0.0) for node in network.edges[k])
         x0[place] = stated.get(k, a - b if store._state is VOLTAGE else 0.0)
     return x0

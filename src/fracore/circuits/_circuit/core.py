@@ -59,7 +59,7 @@ class CircuitCore:
     def __repr__(self) -> str:
         counts = (len(self.elements), "element"), (len(self.nodes), "node")
         parts = [f"{count} {noun}{'s' * (count != 1)}" for count, noun in counts]
-        if orders := dict.fromkeys(f"{s.order:g}" for s in self._model.network.stores.values()):
+        if orders := dict.fromkeys(f"{s.order:g}" for s in self._model.network.reactive.values()):
             parts.append(f"order{'s' * (len(orders) > 1)} {listed(orders, 4)}")
         return f"<Circuit{f' {self.title!r}' * bool(self.title)}: {', '.join(parts)}>"
 

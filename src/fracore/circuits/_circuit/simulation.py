@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from fracore._errors import warn
 from fracore.circuits._analyses import sweeps
 from fracore.circuits._analyses.responses import AcResponse, TransientResponse
-from fracore.circuits._analyses.transient import prepare
+from fracore.circuits._analyses.transient import prepare_transient
 from fracore.circuits._circuit.core import CircuitCore
 from fracore.circuits._network import Signal, listed
 from fracore.systems import StateSpace, TimeResponse
@@ -105,7 +105,8 @@ class CircuitSimulation(CircuitCore):
         array([0.    , 0.5724, 0.9439])
         """
         signals = self._outputs(outputs, "tran")
-        return TransientResponse(prepare(self._model, self._cards, t, inputs, hold, uic), signals)
+        run = prepare_transient(self._model, self._cards, t, inputs=inputs, hold=hold, uic=uic)
+        return TransientResponse(run, signals)
 
     def ac(self, frequency: ArrayLike | None = None, *, outputs: Outputs = None) -> AcResponse:
         r"""Return the phasors that the sources' AC values cause together.

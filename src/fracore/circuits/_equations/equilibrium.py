@@ -85,7 +85,7 @@ class Equilibrium:
 
     def _holds(self, nodes: Mapping[int, float], stores: Mapping[int, float]) -> list[_Hold]:
         tableau, network, holds = self.tableau, self.tableau.network, []
-        for k, signal in zip(network.stores, network.states(), strict=True):
+        for k, signal in zip(network.reactive, network.states(), strict=True):
             if k in stores:
                 holds.append(_Hold(tableau.law_row(k), signal, stores[k]))
         for node, value in nodes.items():

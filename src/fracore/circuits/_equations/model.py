@@ -42,7 +42,7 @@ class Model:
     @cached_property
     def equations(self) -> StateEquations:
         """The equations in the states alone."""
-        check_size(len(self.network.stores))
+        check_size(len(self.network.reactive))
         return StateEquations(self.tableau)
 
     @cached_property
@@ -59,7 +59,7 @@ class Model:
         """Return an operating point, unless the circuit has no unique solution at any time."""
         point = Equilibrium(self.tableau, inputs, nodes, stores)
         doubtful = not (point.unique or self.network.is_plain)
-        if doubtful and len(self.network.stores) <= MOST_STATES:
+        if doubtful and len(self.network.reactive) <= MOST_STATES:
             self.equations.system([])
         return point
 

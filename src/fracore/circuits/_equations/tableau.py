@@ -37,13 +37,13 @@ class Tableau:
         self.network = network
         free = [node for node, reference in enumerate(network.reference) if node != reference]
         self.node_columns = {node: k for k, node in enumerate(free)}
-        n, m = len(network.stores), len(network.sources)
+        n, m = len(network.reactive), len(network.sources)
         edges = np.cumsum([0, len(free), len(network.branches), n, n, m]).tolist()
         self.voltages, self.currents, self.states, self.rates, self.inputs = map(
             range, edges, edges[1:]
         )
-        self._state_columns = dict(zip(network.stores, self.states, strict=True))
-        self.order = np.array([store.order for store in network.stores.values()])
+        self._state_columns = dict(zip(network.reactive, self.states, strict=True))
+        self.order = np.array([store.order for store in network.reactive.values()])
         with many_digits():
             self.rows = self._rows(read)
 
@@ -74,7 +74,7 @@ class Tableau:
         network = self.network
         values = [read(branch.value) for branch in network.branches]
         state = self._state_columns
-        rate = dict(zip(network.stores, self.rates, strict=True))
+        rate = dict(zip(network.reactive, self.rates, strict=True))
         source = dict(zip(network.sources, self.inputs, strict=True))
         rows: dict[int | None, Terms] = defaultdict(list)
         for k, (branch, value) in enumerate(zip(network.branches, values, strict=True)):
@@ -123,5 +123,10 @@ class Tableau:
     def branches_of(self, columns: set[int]) -> set[int]:
         """Return the branches to which some currents, states, rates or inputs belong."""
         network = self.network
-        owners = [*range(len(self.currents)), *network.stores, *network.stores, *network.sources]
+        owners = [
+            *range(len(self.currents)),
+            *network.reactive,
+            *network.reactive,
+            *network.sources,
+        ]
         return {owners[k - self.currents.start] for k in columns if k >= self.currents.start}

@@ -31,7 +31,7 @@ _NOISE = 1e-14
 
 def _fractional(network: Network) -> list[ReactiveElement]:
     """Return the elements that need ladders, or refuse those that have none."""
-    stores = [store for store in network.stores.values() if store.order != 1 and store.value]
+    stores = [store for store in network.reactive.values() if store.order != 1 and store.value]
     pairs = [pair for coupling, *pair in network.couplings if coupling.value]
     coupled = {network.branches[k].name for pair in pairs for k in pair}
     refusals = {
@@ -98,7 +98,7 @@ def _idle(model: Model, stores: Sequence[ReactiveElement], omega: Real) -> Mask:
     No ladder changes their signals, many of which are nothing but rounding noise.
     """
     network = model.network
-    places = [k for k, store in network.stores.items() if store in stores]
+    places = [k for k, store in network.reactive.items() if store in stores]
     voltages = [network.voltage(*network.edges[k]) for k in places] + network.node_voltages()
     currents = [network.current(k) for k in (*places, *range(len(network.branches)))]
     quiet = []
@@ -110,7 +110,7 @@ def _idle(model: Model, stores: Sequence[ReactiveElement], omega: Real) -> Mask:
 
 
 def _resonances(model: Model) -> Real:
-    stores = model.network.stores.values()
+    stores = model.network.reactive.values()
     quiet = len({store._state for store in stores}) < 2 and not _is_active(model.network)
     if not quiet and len(stores) <= _MOST_STATES_FOR_POLES:
         with suppress(AccuracyError):
@@ -126,7 +126,7 @@ def _is_active(network: Network) -> bool:
 def _loses_stability(old: Model, new: Model) -> bool:
     if not _is_active(old.network):
         return False
-    if len(new.network.stores) > MOST_STATES:
+    if len(new.network.reactive) > MOST_STATES:
         warn(f"with more than {MOST_STATES} states, the stability of the result is not checked")
         return False
     return not is_stable(new.equations.system([])) and bool(is_stable(old.equations.system([])))

@@ -66,7 +66,7 @@ class LadderModel(Model):
         lines = [
             f"* The ladder for {name} runs from {a} to {b}" for name, (a, b) in self.spans.items()
         ]
-        stores = self.network.stores.values()
+        stores = self.network.reactive.values()
         noise = _CHARGE_NOISE * max((s.value for s in stores if s._state is VOLTAGE), default=0)
         return lines + [f".options chgtol={noise:.0e}"] * bool(self.spans and noise > _SPICE_CHGTOL)
 
