@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracore._arguments.arrays import as_numbers, check_finite
+from fracore._arguments.vectors import as_frequencies
 from fracore._errors import IrregularPencilError
 from fracore.circuits._analyses.responses import AcResponse, TransientResponse
-from fracore.circuits._analyses.sweeps import as_frequencies, source_phasors
+from fracore.circuits._analyses.sweeps import source_phasors
 from fracore.circuits._analyses.transient import prepare_transient
 from fracore.circuits._cards import Cards
 from fracore.circuits._elements.passive import Resistor
@@ -166,4 +167,6 @@ class Equivalent:
         array([1.])
         """
         inputs = source_phasors(self._model.network)
-        return AcResponse(self._model, as_frequencies(frequency), inputs, [self._signal])
+        return AcResponse(
+            self._model, as_frequencies(frequency, "frequency"), inputs, [self._signal]
+        )

@@ -104,7 +104,7 @@ class AcResponse(FrequencyResponse):
         values = self._solve(signals)
         super().__init__(Names((), ("AC",), _names(signals)), omega, values[:, None])
         self._network, self._known = model.network, dict(zip(signals, values, strict=True))
-        self.frequency, self._inputs = np.array(hertz), inputs
+        self.frequency, self._inputs = hertz, inputs
 
     def __getitem__(self, name: str | tuple[str, str]) -> Complex:
         if isinstance(name, tuple):

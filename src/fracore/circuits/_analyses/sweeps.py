@@ -4,9 +4,7 @@ import cmath
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from fracore._arguments.arrays import as_real
 from fracore._arguments.memory import check_memory
 from fracore._arrays import Complex, Real
 from fracore._errors import warn
@@ -14,14 +12,6 @@ from fracore.circuits._cards import AcCard
 from fracore.circuits._equations.model import Model
 from fracore.circuits._network import Network, Signal
 from fracore.systems import dynamics_of
-
-
-def as_frequencies(frequency: ArrayLike) -> Real:
-    """Read frequencies as a 1-D array. It may share memory."""
-    hertz = np.atleast_1d(as_real(frequency, "frequency"))
-    if hertz.ndim != 1:
-        raise ValueError(f"frequency must be a 1-D array, got shape {hertz.shape}")
-    return hertz
 
 
 def card_frequencies(card: AcCard) -> Real:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from numpy.typing import ArrayLike
 
+from fracore._arguments.vectors import as_frequencies
 from fracore._errors import warn
 from fracore.circuits._analyses import sweeps
 from fracore.circuits._analyses.responses import AcResponse, TransientResponse
@@ -132,7 +133,7 @@ class CircuitSimulation(CircuitCore):
         """
         model, card, signals = self._model, self._cards.ac, self._outputs(outputs, "ac")
         if frequency is not None:
-            hertz = sweeps.as_frequencies(frequency)
+            hertz = as_frequencies(frequency, "frequency")
         elif card:
             hertz = sweeps.card_frequencies(card)
         else:

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracore._arguments.arrays import as_numbers, check_finite
+from fracore._arguments.vectors import as_frequencies
 from fracore._arrays import Complex, Real
-from fracore.circuits._analyses.sweeps import as_frequencies
 
 # Products of a few numbers inside this range, and of the bounds around them, cannot overflow.
 _SMALLEST, _LARGEST = 1e-30, 1e30
@@ -26,7 +26,7 @@ class Spectrum:
     @classmethod
     def read(cls, frequency: ArrayLike, impedance: ArrayLike) -> Self:
         """Check the arguments of a fit, and copy them."""
-        hertz = as_frequencies(frequency)
+        hertz = as_frequencies(frequency, "frequency")
         ohms = np.atleast_1d(as_numbers(impedance, "impedance"))
         if ohms.shape != hertz.shape or not len(hertz):
             raise ValueError(
