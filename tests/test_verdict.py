@@ -46,13 +46,12 @@ def test_a_verdict_keeps_its_fields_and_its_parts_survive_a_pickle():
     assert reason_in_full(verdict) == "Look at 2."
 
 
-def test_a_state_is_written_with_its_names_on_request():
+def test_a_witness_that_is_a_state_is_written_out():
     system = fc.StateSpace(-np.eye(2), np.eye(2), order=[0.5, 1.5], states=["a", "b"])
     verdict = fc.is_reachable(system, positive=True)
     assert verdict.reason.startswith("The system is not positive. State 1 has the order 1.5")
     assert verdict.reason.endswith("from the initial state that is the witness.")
     assert reason_in_full(verdict).endswith("from the initial state [0, 1].")
-    assert reason_in_full(verdict, named=True).endswith("from the initial state [a = 0, b = 1].")
 
 
 def test_the_name_of_a_state_is_not_taken_for_a_mention():

@@ -13,12 +13,11 @@ class Mention(NamedTuple):
     """The part of a reason that refers to the witness.
 
     `phrase` is what `Verdict.reason` says. `in_full` takes its place for a reader who gets the text
-    alone, with the witness at ``{}``. If the witness is a state, `states` names its entries.
+    alone, with the witness at ``{}``.
     """
 
     phrase: str = "the witness"
     in_full: str = "{}"
-    states: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,16 +78,13 @@ def with_opening(opening: str, verdict: Verdict) -> Verdict:
     return explained(verdict.holds, opening, *_parts_of(verdict), witness=verdict.witness)
 
 
-def reason_in_full(verdict: Verdict, *, named: bool = False) -> str:
-    """Return a verdict's reason, with the witness written out wherever it is mentioned.
-
-    With `named`, each entry of a witness that is a state comes with its name.
-    """
+def reason_in_full(verdict: Verdict) -> str:
+    """Return a verdict's reason, with the witness written out wherever it is mentioned."""
 
     def spelt_out(part: str | Mention) -> str:
         if isinstance(part, str):
             return part
-        return part.in_full.format(_written(verdict.witness, part.states if named else ()))
+        return part.in_full.format(_written(verdict.witness))
 
     return "".join(map(spelt_out, _parts_of(verdict)))
 
@@ -98,8 +94,8 @@ def _parts_of(verdict: Verdict) -> tuple[str | Mention, ...]:
     return parts
 
 
-def _written(value: object, names: tuple[str, ...] = ()) -> str:
-    """Write a number to six digits, or a nested sequence of them with a name for each entry."""
+def _written(value: object) -> str:
+    """Write a number, or a nested sequence of numbers, to six digits."""
     if isinstance(value, np.ndarray | np.generic):
         shown = (slice(_MOST_ENTRIES + 1),) * value.ndim
         value = np.asarray(value)[shown].tolist()
@@ -109,8 +105,6 @@ def _written(value: object, names: tuple[str, ...] = ()) -> str:
     if not isinstance(value, list | tuple):
         return str(value)
     entries = [_written(entry) for entry in value[:_MOST_ENTRIES]]
-    if names:
-        entries = [f"{name} = {entry}" for name, entry in zip(names, entries, strict=False)]
     if len(value) > _MOST_ENTRIES:
         entries.append("...")
     return f"[{', '.join(entries)}]"

@@ -4,7 +4,7 @@ import numpy as np
 
 from fracore._arrays import EPS, Real, without_float_warnings
 from fracore._verdict import Mention, Verdict, explained
-from fracore.systems import System, dynamics_of, names_of
+from fracore.systems import System, dynamics_of
 
 
 def _inverse(M: Real) -> Real | None:
@@ -71,5 +71,5 @@ def by_decay_vector(system: System, tol: float) -> Verdict | None:
     vector = decay_vector(total, sizes, tol)
     if vector is None:
         return None
-    mention = Mention("the witness λ", "λ = {}", names_of(system).states)
+    mention = Mention("the witness λ", "λ = {}")
     return explained(True, opening, mention, f" > 0 has A λ < 0{ending}", witness=vector)

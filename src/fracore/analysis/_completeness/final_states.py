@@ -15,7 +15,7 @@ from fracore.analysis._completeness.degeneracy import free_states
 from fracore.analysis._completeness.discrete_degeneracy import Recursion, lost_directions
 from fracore.analysis._dynamic_part import DynamicPart
 from fracore.analysis._positivity.internal import is_positive
-from fracore.systems import AnyDynamics, System, autonomous, dynamics_of, names_of
+from fracore.systems import AnyDynamics, System, autonomous, dynamics_of
 
 _MISS, _FAINTEST = 1e-9, 1e-6
 _LONGEST_RUN = 10**6
@@ -39,11 +39,6 @@ class FreeMotion:
     def when(self) -> str:
         """The final time, in words."""
         return self.dynamics.describe_time(self.time)
-
-    @property
-    def mention(self) -> Mention:
-        """How a reason refers to a witness that has an entry for each state."""
-        return Mention(states=names_of(self.system).states)
 
     @property
     def delayed(self) -> bool:
@@ -150,7 +145,7 @@ def by_nonnegative_starts(motion: FreeMotion, target: Real | None) -> Verdict:
             False,
             f"No nonnegative initial conditions leave state {i} alone above zero at {motion.when}",
             ", so ",
-            motion.mention,
+            Mention(),
             " is out of reach.",
             witness=np.eye(len(alone))[i],
         )
@@ -179,7 +174,7 @@ def _missed(motion: FreeMotion, target: Real) -> Verdict:
     return explained(
         False,
         "No nonnegative initial conditions lead to x_final, ",
-        motion.mention,
+        Mention(),
         f", at {motion.when}.",
         witness=target,
     )

@@ -11,7 +11,7 @@ from fracore._errors import AccuracyError, DivergenceError
 from fracore._numerics.sparsity import descendants
 from fracore._numerics.stochastic import as_tolerance
 from fracore._numerics.subspaces import orthonormal
-from fracore._verdict import Verdict, explained
+from fracore._verdict import Mention, Verdict, explained
 from fracore.analysis._completeness import degeneracy, delay_degeneracy, discrete_degeneracy
 from fracore.analysis._completeness.final_states import FreeMotion, by_nonnegative_starts
 from fracore.analysis._dynamic_part import dynamic_part
@@ -131,7 +131,7 @@ def is_pointwise_complete(
                 return explained(
                     False,
                     f"The system is degenerate {cause}: free states are orthogonal to ",
-                    motion.mention,
+                    Mention(),
                     ending,
                     witness=orthonormal(v[:, None])[:, 0],
                 )

@@ -11,7 +11,7 @@ from fracore._models.dynamics import Dynamics
 from fracore._verdict import Mention, Verdict, explained
 from fracore.analysis._dynamic_part import DynamicPart, noiseless_product
 from fracore.analysis._positivity.cones import farkas
-from fracore.systems import System, dynamics_of, names_of
+from fracore.systems import System, dynamics_of
 
 
 def _cleared(matrix: Real, tol: float) -> Real:
@@ -35,7 +35,7 @@ def _from_state(system: System, V: Real, z: Real, effect: str) -> Verdict:
     x0 = noiseless_product(V, z)
     return explained(
         False,
-        Mention("The witness", states=names_of(system).states),
+        Mention("The witness"),
         f" is a consistent state with no negative entry, {effect}.",
         witness=x0 / x0.max() if x0.any() else x0,
     )

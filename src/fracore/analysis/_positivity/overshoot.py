@@ -15,7 +15,7 @@ from fracore._verdict import Mention, Verdict, explained
 from fracore.analysis._decay import decay_vector
 from fracore.analysis._dynamic_part import dynamic_part, noiseless_product
 from fracore.analysis._positivity.cones import farkas
-from fracore.systems import AnyDynamics, System, dynamics_of, names_of
+from fracore.systems import AnyDynamics, System, dynamics_of
 
 _LONGEST_MEMORY = 2000
 
@@ -40,10 +40,6 @@ def at_risk(dynamics: AnyDynamics, form: ExplicitForm, tol: float) -> Mask:
     return np.asarray(risky)
 
 
-def _initial_state(system: System) -> Mention:
-    return Mention("that is the witness", states=names_of(system).states)
-
-
 def by_final_value(system: System, form: ExplicitForm) -> Verdict | None:
     """Look for coupled states that all have orders above 1, and a Hurwitz matrix.
 
@@ -63,7 +59,9 @@ def by_final_value(system: System, form: ExplicitForm) -> Verdict | None:
                 f"State {i} has the order {system.order[i]:g}, which is above 1, and is pulled "
                 "towards zero, so it overshoots from the initial state "
             )
-            return explained(False, reason, _initial_state(system), ".", witness=np.eye(len(A))[i])
+            return explained(
+                False, reason, Mention("that is the witness"), ".", witness=np.eye(len(A))[i]
+            )
     return None
 
 
@@ -106,7 +104,7 @@ def by_counterexample(system: System, tol: float) -> Verdict | None:
         return explained(
             False,
             "From the nonnegative initial state ",
-            _initial_state(system),
+            Mention("that is the witness"),
             f", {found(dip)}.",
             witness=starts[:, dip.column],
         )
