@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 
 from fracore._arguments.arrays import as_real
 
+_LEAST_RELATIVE_TOLERANCE = 1e-10
+
 
 def as_scalar(value: ArrayLike, name: str, *, positive: bool = False) -> float:
     """Read one finite real number."""
@@ -27,6 +29,17 @@ def as_nonnegative(value: ArrayLike, name: str) -> float:
     if number < 0:
         raise ValueError(f"{name} must not be negative, got {number:g}")
     return number
+
+
+def as_relative_tolerance(tolerance: float) -> float:
+    """Read the relative error that an approximation may have."""
+    value = as_scalar(tolerance, "tolerance")
+    if not _LEAST_RELATIVE_TOLERANCE <= value < 1:
+        raise ValueError(
+            f"tolerance is a relative error from {_LEAST_RELATIVE_TOLERANCE:g} to below 1, "
+            f"got {value:g}"
+        )
+    return value
 
 
 def as_count(value: Any, name: str) -> int:

@@ -5,13 +5,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from fracore._arguments.arrays import as_real
-from fracore._arguments.scalars import as_scalar
 from fracore._arrays import Complex, Real, without_float_warnings
 
-_MOST_DECADES, _LEAST_TOLERANCE = 24, 1e-10
 _PER_DECADE = 20
 # Halving a step of the first grid this often resolves 1e-7 of a frequency.
 _MOST_HALVINGS = 20
@@ -20,29 +16,6 @@ _FEW = 8
 
 # From N frequencies to the (N, q) values of q functions, and to the sizes to judge errors by.
 Sampler = Callable[[Real], tuple[Complex, Real]]
-
-
-def as_band(band: ArrayLike) -> tuple[float, float]:
-    """Read the two ends of a band."""
-    ends = as_real(band, "band")
-    if ends.shape != (2,) or not 1e-30 <= ends[0] < ends[1] <= 1e30:
-        given = tuple(ends.tolist()) if ends.shape == (2,) else f"shape {ends.shape}"
-        raise ValueError(
-            f"band must be (low, high) with 0 < low < high, from 1e-30 to 1e30; got {given}"
-        )
-    if (decades := math.log10(ends[1] / ends[0])) > _MOST_DECADES + 1e-9:
-        raise ValueError(f"band spans {decades:.3g} decades, and the limit is {_MOST_DECADES}")
-    return float(ends[0]), float(ends[1])
-
-
-def as_relative_tolerance(tolerance: float) -> float:
-    """Read the relative error that an approximation may have."""
-    value = as_scalar(tolerance, "tolerance")
-    if not _LEAST_TOLERANCE <= value < 1:
-        raise ValueError(
-            f"tolerance is a relative error from {_LEAST_TOLERANCE:g} to below 1, got {value:g}"
-        )
-    return value
 
 
 def around(poles: Complex) -> Real:

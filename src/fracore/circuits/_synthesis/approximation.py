@@ -8,9 +8,11 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fracore._arguments.intervals import as_band
+from fracore._arguments.scalars import as_relative_tolerance
 from fracore._arrays import Complex, Mask, Real
 from fracore._errors import AccuracyError, NetlistError, warn
-from fracore._numerics.rational.band import Target, around, as_band, as_relative_tolerance
+from fracore._numerics.rational.band import Target, around
 from fracore._numerics.rational.powers import LEAST_ERROR, power_ladder
 from fracore.analysis import is_stable
 from fracore.circuits._analyses.sweeps import source_phasors

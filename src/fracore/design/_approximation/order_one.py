@@ -8,19 +8,14 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fracore._arguments.intervals import as_band
+from fracore._arguments.scalars import as_relative_tolerance
 from fracore._arrays import Complex, Real
 from fracore._errors import AccuracyError
 from fracore._models.continuous.explicit import Matrices
 from fracore._models.dynamics import ContinuousTime
 from fracore._numerics.rational import fitting
-from fracore._numerics.rational.band import (
-    Peak,
-    Sampler,
-    Target,
-    around,
-    as_band,
-    as_relative_tolerance,
-)
+from fracore._numerics.rational.band import Peak, Sampler, Target, around
 from fracore._numerics.rational.powers import LEAST_ERROR
 from fracore.analysis import is_stable
 from fracore.design._approximation.substitution import orders_of, substitute

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fracore._arguments.intervals import Bounds, as_bounds
 from fracore._arguments.matrices import as_weight
 from fracore._arguments.scalars import as_count
 from fracore._arguments.vectors import as_state
@@ -18,7 +19,7 @@ from fracore._numerics.spans import Span
 from fracore.design._energy import dual
 from fracore.design._energy.box import Box
 from fracore.design._energy.laws import ControlLaw, HeldLaw, SmoothLaw, StepLaw
-from fracore.design._energy.targets import Bounds, Target, as_bounds
+from fracore.design._energy.targets import Target
 from fracore.systems import Subject, System, as_initial, as_system, dynamics_of, require_inputs
 
 _PROBLEM = "no input has the least energy"

@@ -8,6 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fracore._arguments.intervals import Bounds, as_bounds
 from fracore._arguments.vectors import as_state
 from fracore._arrays import Real, without_float_warnings
 from fracore._errors import AccuracyError, DivergenceError, InfeasibleError, warn_accuracy
@@ -16,7 +17,7 @@ from fracore._models.dynamics import ContinuousTime
 from fracore._resolvent.reduced_forms import log_radius
 from fracore.design._energy.box import Box
 from fracore.design._energy.horizons import MET, Approach, separate
-from fracore.design._energy.targets import Bounds, as_bounds, direction_text, never_reached
+from fracore.design._energy.targets import direction_text, never_reached
 from fracore.systems import Subject, System, as_initial, as_system, dynamics_of, require_inputs
 
 _MOST_PLANES, _MOST_PANELS, _MOST_STEPS = 1000, 3000, 2**20

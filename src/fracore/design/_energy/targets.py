@@ -5,39 +5,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from fracore._arguments.arrays import as_extended_real
-from fracore._arguments.vectors import one_for_each
 from fracore._arrays import EPS, Real
 from fracore._errors import AccuracyError, InfeasibleError, UnsupportedError, warn_accuracy
 from fracore._numerics.spans import Span
 from fracore.analysis import reachable_basis
 from fracore.design._energy.dual import OutOfReach
 from fracore.systems import System, dynamics_of
-
-Bounds = tuple[ArrayLike | None, ArrayLike | None]
-
-
-def as_bounds(bounds: Bounds | None, inputs: int) -> tuple[Real, Real]:
-    """Return the lower and the upper bound of each input. None stands for no bound."""
-    try:
-        low, high = (None, None) if bounds is None else bounds
-    except (TypeError, ValueError):
-        raise TypeError(f"bounds must be a pair (low, high), got {bounds!r}") from None
-    pair = []
-    for given, name, default in (
-        (low, "the lower bound", -np.inf),
-        (high, "the upper bound", np.inf),
-    ):
-        values = as_extended_real(default if given is None else given, name)
-        pair.append(one_for_each(values, name, inputs, of="inputs"))
-        if (np.isnan(values) | (values == -default)).any():
-            raise ValueError(f"{name} must be a number or {default}, got {values}")
-    if (pair[0] > pair[1]).any():
-        j = int(np.argmax(pair[0] > pair[1]))
-        raise ValueError(f"the bounds of input {j} cross: {pair[0][j]} is above {pair[1][j]}")
-    return pair[0], pair[1]
 
 
 def never_reached(system: System, x: Real, units: Real) -> bool:
