@@ -3,10 +3,10 @@
 from decimal import Decimal
 
 from fracore._models.transfer.algebra import Quotient
-from fracore._models.transfer.sums import PowerSum, precise
+from fracore._models.transfer.sums import PowerSum, with_coefficient_digits
 
 
-@precise
+@with_coefficient_digits
 def _number(value: Decimal, latex: bool) -> str:
     # Decimals print their trailing zeros, and doubles cannot hold every exponent.
     text = f"{float(value):.6g}" if abs(value.adjusted()) < 300 else f"{value:.5e}"

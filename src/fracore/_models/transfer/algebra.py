@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
 
-from fracore._models.transfer.sums import PowerSum, precise, product, tidy
+from fracore._models.transfer.sums import PowerSum, product, snap_power, with_coefficient_digits
 
 MOST_FACTORS = 1000
 LARGEST_POWER = 1000
@@ -17,7 +17,7 @@ LARGEST_POWER = 1000
 Factors = tuple[PowerSum, ...]
 
 
-@precise
+@with_coefficient_digits
 def _split(
     first: Sequence[PowerSum], second: Sequence[PowerSum]
 ) -> tuple[list[PowerSum], list[PowerSum], list[PowerSum], Decimal]:
@@ -73,7 +73,7 @@ class Quotient:
             raise ValueError(f"a power of s is {highest:g}, and the limit is {LARGEST_POWER}")
 
     @staticmethod
-    @precise
+    @with_coefficient_digits
     def of(
         above: Sequence[PowerSum],
         below: Sequence[PowerSum] = (),
@@ -89,14 +89,14 @@ class Quotient:
         for sign, given, kept in zip((1, -1), (above, below), sides, strict=True):
             for factor in given:
                 lowest = factor.powers[0]
-                power = tidy(power + sign * lowest)
+                power = snap_power(power + sign * lowest)
                 if len(factor) == 1:
                     gain *= factor.coefficients[0] ** sign
                 else:
                     kept.append(factor.shifted(-lowest) if lowest else factor)
             _check_count(len(kept))
         _, top, bottom, ratio = _split(*sides)
-        return Quotient(gain * ratio, tidy(power), tuple(top), tuple(bottom))
+        return Quotient(gain * ratio, snap_power(power), tuple(top), tuple(bottom))
 
     @property
     def is_constant(self) -> bool:
@@ -107,7 +107,7 @@ class Quotient:
     def excess(self) -> float:
         """The degree of the numerator less that of the denominator."""
         above, below = (sum(f.degree for f in side) for side in (self.above, self.below))
-        return tidy(self.power + above - below)
+        return snap_power(self.power + above - below)
 
     @cached_property
     def numerator(self) -> PowerSum:
@@ -119,7 +119,7 @@ class Quotient:
         """What is below the line, multiplied out."""
         return product([PowerSum.single(max(0.0, -self.power)), *self.below])
 
-    @precise
+    @with_coefficient_digits
     def coefficient(self, *, at_zero: bool) -> Decimal:
         """Return c of the asymptote: ``c s^power`` at zero, or ``c s^excess`` at infinity."""
         value, end = self.gain, 0 if at_zero else -1
@@ -129,7 +129,7 @@ class Quotient:
             value /= factor.coefficients[end]
         return value
 
-    @precise
+    @with_coefficient_digits
     def __mul__(self, other: "Quotient") -> "Quotient":
         return Quotient.of(
             self.above + other.above,
@@ -138,7 +138,7 @@ class Quotient:
             self.power + other.power,
         )
 
-    @precise
+    @with_coefficient_digits
     def __add__(self, other: "Quotient") -> "Quotient":
         if not (self.gain and other.gain):
             return self if self.gain else other
@@ -149,13 +149,13 @@ class Quotient:
         its = [PowerSum.single(other.power, gain), *its_above, *my_below]
         return Quotient.of([*above, product(mine) + product(its)], below + my_below + its_below)
 
-    @precise
+    @with_coefficient_digits
     def __pow__(self, exponent: float) -> "Quotient":
         if exponent < 0 and not self.gain:
             raise ZeroDivisionError("division by a transfer function that is zero")
         if exponent == 0:
             return Quotient(Decimal(1))
-        if tidy(exponent) % 1 == 0:
+        if snap_power(exponent) % 1 == 0:
             exponent = round(exponent)
         elif self.above or self.below or self.gain < 0:
             raise ValueError(
@@ -168,7 +168,7 @@ class Quotient:
         gain = self.gain ** Decimal(exponent)
         if not gain.is_finite():
             raise ValueError(f"the exponent {exponent:g} is too large")
-        return Quotient(gain, tidy(self.power * exponent), above * count, below * count)
+        return Quotient(gain, snap_power(self.power * exponent), above * count, below * count)
 
     def __neg__(self) -> "Quotient":
         return replace(self, gain=self.gain.copy_negate()) if self.gain else self

@@ -8,14 +8,14 @@ from fracore._arrays import Indices, Real
 from fracore._errors import AccuracyError
 from fracore._models.transfer.algebra import Quotient, add_summands
 from fracore._models.transfer.determinants import determinant
-from fracore._models.transfer.sums import PowerSum, precise
+from fracore._models.transfer.sums import PowerSum, with_coefficient_digits
 from fracore._models.transfer.values import check_condition, near_corners
 from fracore._numerics.sparsity import diagonal_blocks
 
 Known = dict[bytes, list[PowerSum]]
 
 
-@precise
+@with_coefficient_digits
 def _block_factors(E: Real, A: Real, order: Real) -> list[PowerSum]:
     """Return the determinant as its leading coefficient and a sum that leads with 1."""
     whole = determinant(E, A, order)

@@ -13,7 +13,13 @@ from decimal import Decimal
 import numpy as np
 
 from fracore._arrays import Real
-from fracore._models.transfer.sums import MOST_TERMS, PowerSum, precise, same_power, too_many_terms
+from fracore._models.transfer.sums import (
+    MOST_TERMS,
+    PowerSum,
+    same_power,
+    too_many_terms,
+    with_coefficient_digits,
+)
 from fracore._numerics.elimination.modular import IntegerPencil, by_interpolation, by_traces
 from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic
 
@@ -27,7 +33,7 @@ _WORTH_ORDERING = 6
 _POWER_UNIT = 2.0**-100
 
 
-@precise
+@with_coefficient_digits
 def determinant(E: Real, A: Real, order: Real) -> PowerSum:
     """Return the determinant, less the terms that rounding of the entries could account for."""
     if len(A) > _WORTH_ORDERING:

@@ -22,9 +22,9 @@ from fracore._models.transfer.sums import (
     PowerSum,
     as_float,
     common_order,
-    precise,
     same_power,
-    tidy,
+    snap_power,
+    with_coefficient_digits,
 )
 from fracore._models.transfer.values import check_condition, log_sum, near_corners
 
@@ -84,7 +84,7 @@ def _levels(section: Quotient, order: float | None) -> tuple[list[float], list[f
     levels, gaps = [0.0], []
     for power in powers[1:]:
         count = math.ceil((power - levels[-1]) / WIDEST_GAP)
-        gap = tidy((power - levels[-1]) / count)
+        gap = snap_power((power - levels[-1]) / count)
         gaps += [gap] * count
         levels += [power - k * gap for k in reversed(range(count))]
     # Gaps that differ only by rounding are one order.
@@ -119,7 +119,7 @@ def _modal(order: float, poles: Complex, residues: Complex, through: float) -> R
     return Realization(np.eye(n), A, np.array(b), np.array(c), through, np.full(n, order))
 
 
-@precise
+@with_coefficient_digits
 def _section(section: Quotient, order: float | None) -> Realization:
     if _is_fragile(section):
         if found := partial_fractions(section, order):
@@ -148,7 +148,7 @@ def _section(section: Quotient, order: float | None) -> Realization:
     )
 
 
-@precise
+@with_coefficient_digits
 def _is_sound(section: Quotient) -> bool:
     """Tell whether a section is proper, and has no feedthrough that its states must cancel."""
     if section.excess or section.power:

@@ -30,7 +30,9 @@ _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
 
-def precise(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+def with_coefficient_digits(
+    function: Callable[_Arguments, _Result],
+) -> Callable[_Arguments, _Result]:
     """Run a function in the digits of the coefficients, whatever the caller's context is."""
 
     @functools.wraps(function)
@@ -46,7 +48,7 @@ def same_power(first: float, second: float) -> bool:
     return abs(first - second) < SAME_POWER * max(1.0, abs(first) / 8)
 
 
-def tidy(power: float) -> float:
+def snap_power(power: float) -> float:
     """Return the short decimal that a power equals up to rounding, or else the power."""
     short = power if power % 1 == 0 else round(power, 8)
     return short + 0.0 if short == power or same_power(power, short) else power
@@ -63,7 +65,7 @@ def common_order(powers: Sequence[float], most: int) -> float | None:
     for count in range(math.ceil(top / WIDEST_GAP), most + 1):
         order = top / count
         if all(same_power(power, round(power / order) * order) for power in powers):
-            return tidy(order)
+            return snap_power(order)
     return None
 
 
@@ -93,7 +95,7 @@ class PowerSum:
     coefficients: tuple[Decimal, ...]
 
     @staticmethod
-    @precise
+    @with_coefficient_digits
     def of(terms: Iterable[tuple[float, Decimal]]) -> "PowerSum":
         """Add up terms, and drop the powers whose coefficients cancel."""
         groups: list[tuple[float, list[Decimal]]] = []
@@ -106,7 +108,7 @@ class PowerSum:
         for power, parts in groups:
             total = sum(parts, _ZERO)
             if total and (len(parts) == 1 or abs(total) > _NOISE * sum(map(abs, parts))):
-                powers.append(tidy(power))
+                powers.append(snap_power(power))
                 coefficients.append(total)
         if len(powers) > MOST_TERMS:
             raise too_many_terms()
@@ -138,7 +140,7 @@ class PowerSum:
     def __add__(self, other: "PowerSum") -> "PowerSum":
         return PowerSum.of(self.terms + other.terms)
 
-    @precise
+    @with_coefficient_digits
     def __mul__(self, other: "PowerSum") -> "PowerSum":
         if len(self) * len(other) > _MOST_PRODUCTS:
             raise too_many_terms()
@@ -147,7 +149,7 @@ class PowerSum:
 
     def shifted(self, power: float) -> "PowerSum":
         """Return the sum times ``s^power``."""
-        return PowerSum(tuple(tidy(p + power) for p in self.powers), self.coefficients)
+        return PowerSum(tuple(snap_power(p + power) for p in self.powers), self.coefficients)
 
     def ratio_to(self, other: "PowerSum") -> Decimal | None:
         """Return the constant ``self / other``, if it is one up to rounding."""
@@ -159,7 +161,7 @@ class PowerSum:
 _ONE = PowerSum.single(0.0)
 
 
-@precise
+@with_coefficient_digits
 def _common_ratio(first: tuple[Decimal, ...], second: tuple[Decimal, ...]) -> Decimal | None:
     ratio = first[-1] / second[-1]
     pairs = zip(first, second, strict=True)

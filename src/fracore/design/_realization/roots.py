@@ -10,7 +10,7 @@ from numpy.polynomial import polynomial
 from fracore._arrays import EPS, Complex, Real
 from fracore._models.transfer.algebra import Quotient
 from fracore._models.transfer.expression import Expression
-from fracore._models.transfer.sums import PowerSum, common_order, tidy
+from fracore._models.transfer.sums import PowerSum, common_order, snap_power
 from fracore._numerics.clusters import cluster
 from fracore.systems import from_expression
 
@@ -32,7 +32,7 @@ def order_of(quotient: Quotient) -> float | None:
     """Return the largest order up to 1 in which a quotient is rational, if its degree is modest."""
     powers = [power for factor in quotient.above + quotient.below for power in factor.powers]
     order = common_order([abs(quotient.power), *powers], _HIGHEST_DEGREE)
-    return order and tidy(order / math.ceil(order))
+    return order and snap_power(order / math.ceil(order))
 
 
 def as_rational(quotient: Quotient) -> Rational | None:

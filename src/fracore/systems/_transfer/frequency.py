@@ -15,7 +15,7 @@ from fracore._models.transfer.algebra import Quotient
 from fracore._models.transfer.expression import Expression
 from fracore._models.transfer.margins import margins
 from fracore._models.transfer.roots import checked_roots
-from fracore._models.transfer.sums import tidy
+from fracore._models.transfer.sums import snap_power
 from fracore._numerics.angles import power_sum_angle
 from fracore.systems._arguments import Names
 from fracore.systems._results import FrequencyResponse
@@ -190,7 +190,7 @@ class TransferFrequency(TransferBase):
         """
         unit = as_scalar(order, "order", positive=True)
         above, below = (
-            {tidy(power / unit): value for power, value in terms.items()}
+            {snap_power(power / unit): value for power, value in terms.items()}
             for terms in (self.numerator, self.denominator)
         )
         return power_sum_angle(above, below, interval, ("the numerator", "the denominator"))
