@@ -14,7 +14,6 @@ from fracore._arguments.vectors import as_times, check_from_start
 from fracore._arrays import Real
 from fracore._models.roesser.dynamics import RoesserDynamics
 from fracore._models.roesser.response import Grid, Source
-from fracore._models.roesser.sweep import Sweep, sweep
 from fracore.systems._arguments import LARGEST_ORDER, SMALLEST_ORDER, NameList, as_state_matrix
 from fracore.systems._discrete_results import CayleyHamilton
 from fracore.systems._linear import LinearSystem
@@ -125,31 +124,6 @@ class Roesser(LinearSystem):
         outputs, states = solve((self.C, self.D), time), partial(solve, None, time)
         return SurfaceResponse(title, self._names, time, outputs, states, inputs)
 
-    def _step_response(self, t1: ArrayLike, t2: ArrayLike, method: Sweep) -> SurfaceResponse:
-        self._need_inputs("a step response")
-        grid = np.array(as_times(t1, "t1")), np.array(as_times(t2, "t2"))
-        for name, t in zip(("t1", "t2"), grid, strict=True):
-            check_from_start(t, name, start="step")
-        cases = [[Source(k, np.ones((1, 1)))] for k in range(self.ninputs)]
-        solve = partial(self._dynamics.responses, start=(0.0, 0.0), cases=cases, method=method)
-        return self._respond("Step response", grid, solve, np.eye(self.ninputs)[:, :, None, None])
-
-    def _forced_response(
-        self, t1: ArrayLike, t2: ArrayLike, u: Data, boundaries: tuple[Data, Data], method: Sweep
-    ) -> SurfaceResponse:
-        time = np.array(as_times(t1, "t1")), np.array(as_times(t2, "t2"))
-        check_memory(float(self.noutputs + 1) * len(time[0]) * len(time[1]), "the response")
-        clocks, m = (Clock(time[0]), Clock(time[1])), self.ninputs
-        sources = input_sources(u, m, clocks)
-        planes = np.broadcast_arrays(*(source.values for source in sources))
-        inputs = np.array(planes) if m else np.zeros((0, 1, 1))
-        groups = range(m, m + self.horizontal), range(m + self.horizontal, m + self.nstates)
-        for k, boundary in enumerate(boundaries):
-            order = self._dynamics.orders[k]
-            sources += boundary_sources(boundary, k, groups[k], order=order, clock=clocks[1 - k])
-        solve = partial(self._dynamics.forced_response, sources=sources, method=method)
-        return self._respond("Forced response", time, solve, inputs)
-
     def step_response(self, t1: ArrayLike, t2: ArrayLike) -> SurfaceResponse:
         """Return the response from zero boundary values to a unit step on each input.
 
@@ -177,7 +151,13 @@ class Roesser(LinearSystem):
         >>> model.step_response(2, 1).outputs.ravel().round(9)
         array([1.27394744, 0.88051574])
         """
-        return self._step_response(t1, t2, sweep)
+        self._need_inputs("a step response")
+        grid = np.array(as_times(t1, "t1")), np.array(as_times(t2, "t2"))
+        for name, t in zip(("t1", "t2"), grid, strict=True):
+            check_from_start(t, name, start="step")
+        cases = [[Source(k, np.ones((1, 1)))] for k in range(self.ninputs)]
+        solve = partial(self._dynamics.responses, start=(0.0, 0.0), cases=cases)
+        return self._respond("Step response", grid, solve, np.eye(self.ninputs)[:, :, None, None])
 
     def forced_response(
         self,
@@ -228,7 +208,18 @@ class Roesser(LinearSystem):
         array([[ 1.      ,  1.      ,  1.      ],
                [ 1.      ,  0.223891, -0.245936]])
         """
-        return self._forced_response(t1, t2, u, (horizontal_boundary, vertical_boundary), sweep)
+        time = np.array(as_times(t1, "t1")), np.array(as_times(t2, "t2"))
+        check_memory(float(self.noutputs + 1) * len(time[0]) * len(time[1]), "the response")
+        clocks, m = (Clock(time[0]), Clock(time[1])), self.ninputs
+        sources = input_sources(u, m, clocks)
+        planes = np.broadcast_arrays(*(source.values for source in sources))
+        inputs = np.array(planes) if m else np.zeros((0, 1, 1))
+        groups = range(m, m + self.horizontal), range(m + self.horizontal, m + self.nstates)
+        for k, boundary in enumerate((horizontal_boundary, vertical_boundary)):
+            order = self._dynamics.orders[k]
+            sources += boundary_sources(boundary, k, groups[k], order=order, clock=clocks[1 - k])
+        solve = partial(self._dynamics.forced_response, sources=sources)
+        return self._respond("Forced response", time, solve, inputs)
 
     def __call__(self, p: ArrayLike, s: ArrayLike) -> Any:
         """Evaluate ``C (E diag(p^α1 I, s^α2 I) - A)^-1 B + D``, with principal powers.

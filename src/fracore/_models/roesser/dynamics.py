@@ -15,7 +15,6 @@ from fracore._models.dynamics import Readout
 from fracore._models.roesser import reduction, transfer
 from fracore._models.roesser.realization import Model
 from fracore._models.roesser.response import Grid, Source, Start, respond
-from fracore._models.roesser.sweep import Sweep
 from fracore._numerics.power_series import transition_coefficients
 from fracore._resolvent.power_sums import powers_of
 
@@ -46,7 +45,6 @@ class RoesserDynamics:
         *,
         start: Start,
         cases: list[list[Source]],
-        method: Sweep,
     ) -> Real:
         """Return the response to each list of sources, as (p, cases, N1, N2)."""
         C, D = readout or (np.eye(len(self.A)), np.zeros(self.B.shape))
@@ -55,15 +53,13 @@ class RoesserDynamics:
         check_memory(2.0 * math.prod(shape), "the response")
         out = np.empty(shape)
         for k, sources in enumerate(cases):
-            respond(model, times, start, sources, method, out[:, k])
+            respond(model, times, start, sources, out[:, k])
         return out
 
-    def forced_response(
-        self, readout: Readout, times: Grid, *, sources: list[Source], method: Sweep
-    ) -> Real:
+    def forced_response(self, readout: Readout, times: Grid, *, sources: list[Source]) -> Real:
         """Return the (p, N1, N2) response to some sources, from the first times on."""
         start = times[0][0], times[1][0]
-        return self.responses(readout, times, start=start, cases=[sources], method=method)[:, 0]
+        return self.responses(readout, times, start=start, cases=[sources])[:, 0]
 
     def transfer(self, C: Real, D: Real, points: Complex) -> Complex:
         """Return the transfer matrix at (2, N) values of p and s, as (outputs, inputs, N)."""

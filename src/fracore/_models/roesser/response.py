@@ -15,7 +15,6 @@ from fracore._models.roesser.data import Field
 from fracore._models.roesser.mesh import Mesh
 from fracore._models.roesser.realization import Model, Realization
 from fracore._models.roesser.surface import Surface, find_surface
-from fracore._models.roesser.sweep import Sweep
 from fracore._numerics.accuracy import ROESSER_RESPONSE
 
 _BRIEF = 1e-3
@@ -61,9 +60,7 @@ def _meshes(model: Realization, grid: Grid, steps: Sequence[float] = (0, 0)) -> 
     return meshes[0], meshes[1]
 
 
-def _smooth(
-    model: Realization, grid: Grid, sources: list[Source], method: Sweep
-) -> tuple[Surface, float]:
+def _smooth(model: Realization, grid: Grid, sources: list[Source]) -> tuple[Surface, float]:
     """Return the response to functions and constants, and how well the functions are resolved."""
     meshes, roughness = _meshes(model, grid), 0.0
     for source in sources:
@@ -84,7 +81,7 @@ def _smooth(
         )
     fields: list[Field] = [source.smooth for source in sources]
     constant = not any(source.field for source in sources)
-    return find_surface(model, meshes, fields, method, early=constant), roughness
+    return find_surface(model, meshes, fields, early=constant), roughness
 
 
 def _rounding_of_times(surface: Surface, times: Grid, grid: Grid) -> Real:
@@ -101,9 +98,7 @@ def _rounding_of_times(surface: Surface, times: Grid, grid: Grid) -> Real:
     return errors
 
 
-def _sampled(
-    model: Realization, times: Grid, source: Source, method: Sweep, out: Real
-) -> tuple[Real, Real]:
+def _sampled(model: Realization, times: Grid, source: Source, out: Real) -> tuple[Real, Real]:
     """Add the response to samples, and return its errors and the sizes to judge them by."""
     # Starting where the data do keeps the error of a growing response in proportion to it.
     i, j = (max(int(np.argmax(source.values.any(axis=1 - k))) - 1, 0) for k in (0, 1))
@@ -112,7 +107,7 @@ def _sampled(
     steps = [np.diff(t[:count]) for t, count in zip(times, drive.shape, strict=True)]
     shortest = [float(each[each > 0].min()) if each.any() else 0.0 for each in steps]
     meshes = _meshes(model, grid, shortest)
-    step = find_surface(model, meshes, [source.monomial], method)
+    step = find_surface(model, meshes, [source.monomial])
     if step.singular_terms(*grid):
         raise ValueError(
             "this model differentiates its data, and samples have no such derivative; give the "
@@ -143,7 +138,7 @@ def _sampled(
     faint = sound & (own < _BRIEF * height * step.sizes)
     if faint.any():
         meshes = _meshes(model, (1.03 * grid[0], 1.03 * grid[1]), shortest)
-        y -= response(find_surface(model, meshes, [source.monomial], method), drive)
+        y -= response(find_surface(model, meshes, [source.monomial]), drive)
         errors[faint], sizes[faint] = 2 * _largest(y)[faint], own[faint]
     return errors, sizes
 
@@ -189,9 +184,7 @@ def _require_accuracy(errors: Real, sizes: Real) -> None:
 
 
 @without_float_warnings
-def respond(
-    model: Model, times: Grid, start: Start, sources: list[Source], method: Sweep, out: Real
-) -> None:
+def respond(model: Model, times: Grid, start: Start, sources: list[Source], out: Real) -> None:
     """Write the (p, N1, N2) outputs. With functions or samples, `start` is the first times."""
     grid = times[0] - start[0], times[1] - start[1]
     sources = [source for source in sources if source.field or source.values.any()]
@@ -199,7 +192,7 @@ def respond(
     errors, sizes = np.zeros(len(out)), np.full(len(out), 1e-300)
     if smooth and len(out):
         realized = model.realize([source.channel for source in smooth])
-        surface, roughness = _smooth(realized, grid, smooth, method)
+        surface, roughness = _smooth(realized, grid, smooth)
         surface.values(*grid, out)
         errors, sizes = surface.errors + roughness * surface.sizes, surface.sizes
         if any(source.field for source in smooth):
@@ -212,7 +205,7 @@ def respond(
             out[row] += gains[row] * source.values * source.monomial(*grid)
     for source in sources:
         if source not in smooth and len(out):
-            error, size = _sampled(model.realize([source.channel]), times, source, method, out)
+            error, size = _sampled(model.realize([source.channel]), times, source, out)
             errors, sizes = errors + error, sizes + size
     if not math.isfinite(sizes.sum()) or (len(smooth) < len(sources) and np.isnan(out).any()):
         raise DivergenceError("the response overflows double precision on this rectangle")

@@ -16,7 +16,7 @@ from fracore._models.roesser.axis import Axis, evaluate
 from fracore._models.roesser.data import AIM, CHECK_SIZE, Field
 from fracore._models.roesser.mesh import Mesh, work
 from fracore._models.roesser.realization import Realization
-from fracore._models.roesser.sweep import Sweep, solve
+from fracore._models.roesser.sweep import solve
 
 Axes = tuple[Axis, Axis]
 
@@ -93,7 +93,7 @@ def _total(terms: Iterable[Real]) -> Real:
     return functools.reduce(np.add, terms)
 
 
-def _solve(model: Realization, axes: Axes, v: Real, method: Sweep) -> tuple[Real, Real, Real]:
+def _solve(model: Realization, axes: Axes, v: Real) -> tuple[Real, Real, Real]:
     """Return the coefficients of s, of r and of the outputs, from those of the data.
 
     r is empty unless an output reads it.
@@ -102,7 +102,7 @@ def _solve(model: Realization, axes: Axes, v: Real, method: Sweep) -> tuple[Real
     s, r = _total(_mix(model.H @ gain, X) for gain, X in drive), v[:0]
     if any(K.any() for _, K in model.readouts.values()):
         r = _total(_mix(gain, X) for gain, X in drive)
-    solve(axes, model.F, model.horizontal, s, method)
+    solve(axes, model.F, model.horizontal, s)
     y = _total(
         _integrate(axes, _mix(C, s) + _mix(K, r) if K.any() else _mix(C, s), -i, -j)
         for (i, j), (C, K) in model.readouts.items()
@@ -132,17 +132,16 @@ class _Attempt:
         model: Realization,
         meshes: tuple[Mesh, Mesh],
         fields: list[Field],
-        method: Sweep,
     ) -> None:
         self.meshes, self.axes = meshes, (meshes[0].axis(), meshes[1].axis())
-        self.model, self.method = model, method
+        self.model = model
         self.used = [mesh.used() for mesh in meshes]
         signals = len(fields) + len(model.direct) + 2 * len(model.F) + model.H.shape[1]
         check_memory(
             3.0 * signals * math.prod(len(axis.nodes) for axis in self.axes), "the response"
         )
         self.v = np.array([data.project(self.axes, field) for field in fields])
-        self.s, r, self.y = _solve(model, self.axes, self.v, method)
+        self.s, r, self.y = _solve(model, self.axes, self.v)
 
         state_sizes = self._largest(self.s)
         lengths = [mesh.length or 1.0 for mesh in meshes]
@@ -188,7 +187,7 @@ class _Attempt:
         """Return how far each output moves, at the wanted times, with fewer polynomials."""
         (first, rows), (second, columns) = (axis.truncated(CHECK_SIZE) for axis in self.axes)
         v = self.v.take(rows, 1).take(columns, 2)
-        change = _solve(self.model, (first, second), v, self.method)[2]
+        change = _solve(self.model, (first, second), v)[2]
         change -= self.y.take(rows, 1).take(columns, 2)
         np.abs(change, out=change)
         used = [np.append(True, panels) for panels in self.used]
@@ -233,7 +232,6 @@ def find_surface(
     model: Realization,
     meshes: tuple[Mesh, Mesh],
     fields: list[Field],
-    method: Sweep,
     *,
     early: bool = False,
 ) -> Surface:
@@ -244,7 +242,7 @@ def find_surface(
     history: list[float] = []
     spent, extra, best = 0.0, _EXTRA_ROUNDS * early, None
     while True:
-        attempt = _Attempt(model, meshes, fields, method)
+        attempt = _Attempt(model, meshes, fields)
         errors, enough = attempt.unresolved(), False
         # A model that differentiates gets worse on finer panels, so each attempt may be the best.
         if checked := bool((errors <= AIM * attempt.sizes).all() or any(model.depths)):

@@ -1,16 +1,11 @@
 """The solution of ``[D1 sh; D2 sv] = F s + f`` from rest, for given bases of the two directions."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from fracore import _kernels
 from fracore._arrays import Real
 from fracore._models.roesser.axis import Axis
 from fracore._models.roesser.derivative import NO_DERIVATIVE, Derivative
-
-Sweep = Callable[[Derivative, Derivative, Real, int, Real], None]
-"""Takes D1, D2, F, the number of horizontal states and an (n, M1, M2) f, and turns f into s."""
 
 
 def sweep(D1: Derivative, D2: Derivative, F: Real, horizontal: int, s: Real) -> None:
@@ -36,7 +31,7 @@ def sweep(D1: Derivative, D2: Derivative, F: Real, horizontal: int, s: Real) -> 
         np.matmul(Q1, by_state.swapaxes(1, 2), out=s[:, own])
 
 
-def _edge(across: Axis, along: Axis, F: Real, first: int, f: Real, method: Sweep) -> Real:
+def _edge(across: Axis, along: Axis, F: Real, first: int, f: Real) -> Real:
     """Solve for the first terms `across` an edge, in which the `first` states are integrals."""
     s, group = np.zeros(f.shape), across.group
     for k in range(across.head):
@@ -50,17 +45,17 @@ def _edge(across: Axis, along: Axis, F: Real, first: int, f: Real, method: Sweep
         if along.panels and drive.any():
             own[:, along.head :] = drive[:, along.head :]
             body = own[:, None, along.head :]
-            method(NO_DERIVATIVE, along.derivative, F[first:, first:], 0, body)
+            sweep(NO_DERIVATIVE, along.derivative, F[first:, first:], 0, body)
     return s
 
 
-def solve(axes: tuple[Axis, Axis], F: Real, horizontal: int, s: Real, method: Sweep) -> None:
+def solve(axes: tuple[Axis, Axis], F: Real, horizontal: int, s: Real) -> None:
     """Turn the coefficients of f into those of s, edges included."""
     (first, second), turn = axes, (np.arange(len(F)) + horizontal) % max(len(F), 1)
     turned = s[turn, :, : second.head].swapaxes(1, 2)
-    s[:, : first.head] = _edge(first, second, F, horizontal, s[:, : first.head], method)
-    turned = _edge(second, first, F[turn][:, turn], len(F) - horizontal, turned, method)
+    s[:, : first.head] = _edge(first, second, F, horizontal, s[:, : first.head])
+    turned = _edge(second, first, F[turn][:, turn], len(F) - horizontal, turned)
     s[turn, :, : second.head] = turned.swapaxes(1, 2)
     if first.panels and second.panels and len(F):
         inside = s[:, first.head :, second.head :]
-        method(first.derivative, second.derivative, F, horizontal, inside)
+        sweep(first.derivative, second.derivative, F, horizontal, inside)
