@@ -91,7 +91,7 @@ class Curve:
         return np.asarray(self.values.reshape(len(self.weights), *self.values.shape[2:]))
 
     @property
-    def steep(self) -> Mask:
+    def not_square_integrable(self) -> Mask:
         """Which of the (n, m) entries have no square integral."""
         return np.asarray(self.head[self.exponents < SAME_POWER - 0.5].any(axis=0))
 
@@ -110,7 +110,7 @@ class Curve:
         return np.asarray(_on_panels(matrix, head[None, kept])[0])
 
     def factor(self, fold: Fold = square_root) -> Real:
-        """Return a triangular R with ``R' R`` the integral of ``G G'``. No entry may be `steep`."""
+        """Return a triangular R with ``R' R`` the integral of ``G G'``."""
         head = self.components(self.head)
         # The head goes first, since Householder's method is best with its large rows on top.
         return fold(
@@ -174,14 +174,14 @@ class Curve:
         k = rows // max(series[0, 0].size, 1)
         return np.asarray(self.knots[k] + places * np.diff(self.knots)[k])
 
-    def floor(self) -> float:
+    def negligible_time(self) -> float:
         """Return a time so short that each entry is its first term, and its integral is lost."""
         exponents = self.exponents[self.head.any(axis=(1, 2))]
         gap = np.diff(exponents, prepend=-1.0)[:2].min(initial=1.0)
         deep = self.knots[0] * 2.0 ** -min(52 / max(gap, 0.01), 400)
         return float(max(min(deep, 1e-24 * self.knots[-1]), 1e-300))
 
-    def deepened(self, floor: float) -> "Curve":
+    def with_head_until(self, floor: float) -> "Curve":
         """Return the same function with a head that ends at `floor`."""
         count = math.ceil(math.log2(self.knots[0] / floor))
         check_memory(6.0 * (count + len(self.values)) * self.values[0].size, "the quadrature")
@@ -195,7 +195,7 @@ class Curve:
             np.concatenate([values.reshape(-1, *self.values.shape[1:]), self.values]),
         )
 
-    def flattened(self, columns: Mask) -> "Curve":
+    def with_constant_heads(self, columns: Mask) -> "Curve":
         """Return the curve with a constant term, and the heads of some columns their means."""
         exponents = np.union1d(self.exponents[np.abs(self.exponents) >= SAME_POWER], 0.0)
         head = np.zeros((len(exponents), *self.head.shape[1:]))

@@ -203,7 +203,7 @@ def test_the_factor_kernel_matches_its_twin(instruction_set, shape):
 
 def test_the_convolution_kernel_matches_its_twin(instruction_set):
     system = fc.StateSpace([[-1, 3], [-3, -1]], [[1, 0], [1, 2]], order=0.8)
-    kernel = trace(dynamics_of(system).forced_transform(np.eye(2)), 2.0).deepened(1e-30)
+    kernel = trace(dynamics_of(system).forced_transform(np.eye(2)), 2.0).with_head_until(1e-30)
     signal = kernel.mapped(lambda values: values[..., :1]).split(np.array([0.123, 1.7]))
     times = np.array([1e-9, 0.3, 1.9, 2.0])
     assert_close(

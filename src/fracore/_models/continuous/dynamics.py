@@ -235,7 +235,7 @@ def check_held_inputs(dynamics: ContinuousTime, count: int) -> None:
 
 def steep_cause(curve: Curve, order: Real, column: int | None = None) -> str:
     """Say which state of an `impulse_curve` has no square integral, and why."""
-    steep = curve.steep
+    steep = curve.not_square_integrable
     if column is not None:
         steep = steep & (np.arange(steep.shape[1]) == column)
     state, source = np.argwhere(steep)[0]

@@ -129,7 +129,7 @@ class DelayedDynamics(ContinuousTime):
         check_held_inputs(self, count)
         lags = np.linspace(0, end, count + 1)
         curve = self.impulse_curve(end, problem="", second=second)
-        curve = curve.deepened(curve.floor()).split(lags)
+        curve = curve.with_head_until(curve.negligible_time()).split(lags)
         first_panels = np.append(0, curve.knots.searchsorted(lags[1:-1]) + 1)
         return np.add.reduceat(curve.areas(), first_panels)[::-1]
 

@@ -69,7 +69,7 @@ def reachability(sys: Subject, t_final: float, weight: ArrayLike | None, fold: F
 
     def curve(second: bool) -> Curve:
         found = dynamics.impulse_curve(end, problem=problem, second=second)
-        if found.steep.any():
+        if found.not_square_integrable.any():
             raise DivergenceError(
                 f"{problem}: {steep_cause(found, system.order)}. Pass bounds= or samples= to "
                 "minimum_energy_control for a problem that has a solution."
@@ -98,7 +98,7 @@ def observability(sys: Subject, t_final: float, fold: Fold) -> Real:
 
     def curve(second: bool) -> Curve:
         found = dynamics.free_curve(C, starts, end, caputo=True, second=second)
-        outputs = np.flatnonzero(found.steep.any(axis=1)).tolist()
+        outputs = np.flatnonzero(found.not_square_integrable.any(axis=1)).tolist()
         outputs += dynamics.impulsive_outputs(C)
         if outputs:
             raise DivergenceError(

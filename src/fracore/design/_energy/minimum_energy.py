@@ -137,8 +137,13 @@ def _smooth(
     curve, other = (
         dynamics.impulse_curve(end, problem=_PROBLEM, second=each) for each in (False, True)
     )
-    floor, steep = min(curve.floor(), other.floor()), np.asarray(curve.steep.any(axis=0))
-    kernel, other = (each.deepened(floor).flattened(steep) for each in (curve, other))
+    floor, steep = (
+        min(curve.negligible_time(), other.negligible_time()),
+        np.asarray(curve.not_square_integrable.any(axis=0)),
+    )
+    kernel, other = (
+        each.with_head_until(floor).with_constant_heads(steep) for each in (curve, other)
+    )
     # Any positive weight in time gives the same span. This one makes every square integrable.
     weights = kernel.weights * (kernel.times / end if steep.any() else 1.0)
     span = _span(kernel.samples, kernel.samples - other(kernel.times), weights, box)
@@ -149,7 +154,7 @@ def _smooth(
     whitening, metric = _coordinates(target)
     axes, white, powers = _aligned(curve.mapped(lambda values: whitening @ values), steep)
     whitening, metric = np.asarray(np.linalg.solve(axes, whitening), float), metric @ axes
-    white, limits = white.deepened(floor).flattened(steep), box
+    white, limits = white.with_head_until(floor).with_constant_heads(steep), box
     loose = steep & (np.isinf(box.low) | np.isinf(box.high))
     if loose.any():
         rise = curve.exponents[curve.head.any(axis=(1, 2))][0] + 1

@@ -53,7 +53,9 @@ def _approach(dynamics: ContinuousTime, final: Real, x0: Real, box: Box, end: fl
     tracing = partial(dynamics.impulse_curve, end, problem=problem)
     identity, starts = np.eye(len(final)), x0[:, :, None]
     curves = tracing(), dynamics.free_curve(identity, starts, end, caputo=dynamics.caputo)
-    kernel, free = (curve.deepened(min(each.floor() for each in curves)) for curve in curves)
+    kernel, free = (
+        curve.with_head_until(min(each.negligible_time() for each in curves)) for curve in curves
+    )
     retrace = partial(tracing, second=True)
     return Approach(kernel, retrace, free, final=final, box=box, noise=dynamics.curve_noise)
 
