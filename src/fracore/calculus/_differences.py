@@ -12,7 +12,7 @@ from fracore._arguments.memory import check_memory
 from fracore._arguments.scalars import as_count, as_scalar
 from fracore._arrays import Real
 from fracore._errors import DivergenceError
-from fracore._models.discrete.memory import HIGHEST_WITH_MODES, SHORT, Filters, coefficients
+from fracore._models.discrete.memory import HIGHEST_WITH_MODES, SHORT_MEMORY, Filters, coefficients
 
 # Above order 8, the coefficients after so many more than the order add up to less than 1e-20.
 _TAIL = 1024
@@ -119,7 +119,7 @@ def _difference(rows: Real, order: float, last: int, out: Real) -> None:
     elif order > HIGHEST_WITH_MODES:
         last = min(last, int(order) + _TAIL)
     windowed = last < count - 1
-    sums = math.floor(-order) if order <= -1 and last > SHORT else 0
+    sums = math.floor(-order) if order <= -1 and last > SHORT_MEMORY else 0
     if not sums or (windowed and sums > _MOST_WINDOWED_SUMS):
         Filters([(order, 0, last)], count).apply(rows, out)
     elif not windowed:

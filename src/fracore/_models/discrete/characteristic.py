@@ -35,7 +35,7 @@ class DiscreteCharacteristic(Characteristic):
         delays = np.arange(1.0, len(equations.A) + 1)
         super().__init__(equations.E, equations.A, delays, equations.order)
         self._equations = equations
-        memory = int(equations.lasts[equations.truncated].max(initial=0))
+        memory = int(equations.last_lags[equations.truncated].max(initial=0))
         if memory > _LONGEST_MEMORY:
             raise UnsupportedError(
                 f"memory is {memory}, and the limit for finding poles is {_LONGEST_MEMORY}; "

@@ -89,7 +89,7 @@ class DiscreteDynamics(Dynamics):
     @property
     def depth(self) -> float:
         """How many samples of the state the next one depends on; inf for a full memory."""
-        return float(max(self.equations.lasts.max(initial=0), len(self.A)))
+        return float(max(self.equations.last_lags.max(initial=0), len(self.A)))
 
     def companion_poles(self) -> Complex:
         """Return the poles for a finite `depth`, as the eigenvalues of a recurrence of one step."""

@@ -53,16 +53,16 @@ class DifferenceEquations:
         # The last coefficient of each state's difference that is not zero.
         ends = np.where(order == np.rint(order), order, np.inf)
         limit = np.inf if memory is None else float(min(memory, 2**53))
-        self.lasts: Real = np.where(E.any(axis=0), np.minimum(ends, limit), 0.0)
-        self.truncated = (self.lasts < ends) & E.any(axis=0)
+        self.last_lags: Real = np.where(E.any(axis=0), np.minimum(ends, limit), 0.0)
+        self.truncated = (self.last_lags < ends) & E.any(axis=0)
         # How many whole differences are split off each order. What is left is in [-0.7, 0.3).
-        self.depths: Indices = np.minimum(np.floor(order + 0.7), self.lasts).astype(np.intp)
+        self.depths: Indices = np.minimum(np.floor(order + 0.7), self.last_lags).astype(np.intp)
 
     def differences(self, count: int) -> Real:
         """Return the first coefficients of each state's difference, as (count, n)."""
         check_memory(3.0 * count * self.n, "the coefficients")
         table = np.array([coefficients(a, count) for a in self.order.tolist()])
-        kept = np.arange(count)[:, None] <= self.lasts
+        kept = np.arange(count)[:, None] <= self.last_lags
         return np.asarray(table.reshape(self.n, count).T * kept)
 
     def edge(self, state: int) -> Real:
@@ -70,7 +70,7 @@ class DifferenceEquations:
 
         That is summation by parts, d times, for a difference with memory L.
         """
-        order, last = float(self.order[state]), int(self.lasts[state])
+        order, last = float(self.order[state]), int(self.last_lags[state])
         levels = range(self.depths[state])
         return np.array([coefficients(order - 1 - k, last - k + 1)[-1] for k in levels])
 
@@ -159,7 +159,7 @@ class DifferenceEquations:
 
     def _has_regular_point(self, A: Real) -> bool:
         """Look for a q at which M(q), with this A, is nonsingular beyond doubt."""
-        weights, count = self.scales[1], int(min(self.lasts.max(), 2000)) + 1
+        weights, count = self.scales[1], int(min(self.last_lags.max(), 2000)) + 1
         table = self.differences(count)
         for q in _SAMPLES:
             d = np.where(self.truncated, q ** np.arange(count) @ table, (1 - q) ** self.order)

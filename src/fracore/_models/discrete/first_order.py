@@ -13,7 +13,7 @@ def one_step(equations: DifferenceEquations) -> tuple[Real, Real, Real]:
     w holds x[k], then the earlier states and then the earlier inputs that the equations use.
     """
     n, m = equations.n, equations.m
-    depth = int(max(equations.lasts.max(initial=0), len(equations.A)))
+    depth = int(max(equations.last_lags.max(initial=0), len(equations.A)))
     states, size = n * depth, n * depth + m * (len(equations.B) - 1)
     check_memory(8.0 * size**2, "the system with its past samples as states")
     E, A, B = np.eye(size), np.zeros((size, size)), np.zeros((size, m))

@@ -19,7 +19,7 @@ from fracore._errors import DivergenceError
 BLOCK = 16
 """The size that discrete.pyx is compiled for."""
 
-SHORT = 256
+SHORT_MEMORY = 256
 """Up to this many taps, modes save no time."""
 
 HIGHEST_WITH_MODES = 8.0
@@ -95,7 +95,9 @@ class Filters:
         lasts = [last for _, _, last in filters] or [0]
         endless, reach = min(lasts) >= horizon - 1, min(max(lasts), horizon - 1)
         farthest, span, groups = -(-reach // BLOCK), 0, 0
-        if reach <= SHORT or not all(-1 < order <= HIGHEST_WITH_MODES for order, *_ in filters):
+        if reach <= SHORT_MEMORY or not all(
+            -1 < order <= HIGHEST_WITH_MODES for order, *_ in filters
+        ):
             lags = np.arange(farthest + 1)
         else:
             groups = math.ceil((math.log(_FASTEST * reach) / _STEP + 1 + _SLOW) / BLOCK)

@@ -13,7 +13,7 @@ from fracore._arrays import Real, without_float_warnings
 from fracore._errors import DivergenceError
 from fracore._models.discrete import responses
 from fracore._models.discrete.equations import DifferenceEquations
-from fracore._models.discrete.memory import SHORT
+from fracore._models.discrete.memory import SHORT_MEMORY
 from fracore._models.discrete.runs import free_runs, lookahead, run_all
 from fracore._models.discrete.transfer import default_angles
 from fracore._models.negative_values import Search, dips_below, outputs_and_sizes
@@ -93,7 +93,7 @@ def _search(
         values, sizes = outputs_and_sizes(C, states)
         noise = _recent_maximum(np.abs(values - np.tensordot(C / units, rescaled_states, 1)))
         floor = _NOISE_MARGIN * noise + _SUM_ERROR * sizes + tol + _TINY
-        if equations.lasts.max() > SHORT:
+        if equations.last_lags.max() > SHORT_MEMORY:
             floor += _MEMORY_ERROR * np.maximum.accumulate(sizes, axis=2) / (steps + 1)
         if direct is not None:
             values[:, :, lookahead(equations)] += direct

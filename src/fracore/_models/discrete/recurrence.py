@@ -37,13 +37,13 @@ class Recurrence:
         n, m, depths = equations.n, equations.m, equations.depths
         self.lookahead = max(equations.index - 1, 0)
         horizon += equations.index + int(depths.max(initial=0)) + 1
-        self._cut = equations.truncated & (equations.lasts < min(horizon, ENDLESS))
+        self._cut = equations.truncated & (equations.last_lags < min(horizon, ENDLESS))
 
         # A filter is what the past gives to a state's difference, `shift` samples from now.
         filters, sources, memories = [], [], []
         for shift, matrix in enumerate(shuffle.ahead_of_E):
-            for i in np.flatnonzero(matrix.any(axis=0) & (equations.lasts > depths + shift)):
-                last = int(equations.lasts[i] - depths[i] - shift) if self._cut[i] else horizon
+            for i in np.flatnonzero(matrix.any(axis=0) & (equations.last_lags > depths + shift)):
+                last = int(equations.last_lags[i] - depths[i] - shift) if self._cut[i] else horizon
                 filters.append((float(equations.order[i] - depths[i]), shift, last))
                 sources.append(i)
                 memories.append(-matrix[:, i])
@@ -103,7 +103,7 @@ class Recurrence:
                 add(r + 1 - shift, 0, slice(None), matrix)
             for i, edge in edges.items():
                 for level, weight in enumerate(edge):
-                    lag = int(equations.lasts[i]) - level - shift
+                    lag = int(equations.last_lags[i]) - level - shift
                     add(lag, level, slice(i, i + 1), -weight * LE[:, i : i + 1])
         return {lag: term.reshape(n, levels * n) for lag, term in terms.items()}
 
@@ -138,7 +138,7 @@ class Recurrence:
         total, size = np.zeros((2, count, equations.n, equations.n))
         for shift, (L, LE) in enumerate(zip(ahead, ahead_of_E, strict=True)):
             # Beyond the delays only the memory is left, which has one sign up to order 1.
-            remembered = equations.lasts > count + shift
+            remembered = equations.last_lags > count + shift
             if (remembered & ((LE < 0) | ((LE > 0) & (equations.order > 1)))).any():
                 return False
             total -= L @ series[shift + 1 : shift + 1 + count]

@@ -45,7 +45,7 @@ def _dynamic_block(weierstrass: DifferenceEquations) -> DifferenceEquations | No
 def _companion_poles(equations: DifferenceEquations) -> Complex | None:
     """Return all poles, the largest first, of a system with a short memory and a regular E."""
     n = equations.n
-    depth = max(equations.lasts.max(), len(equations.A))
+    depth = max(equations.last_lags.max(), len(equations.A))
     if equations.index or n * depth > _LARGEST_COMPANION:
         return None
     past_terms = equations.series(int(depth) + 1)[1:]

@@ -49,7 +49,7 @@ def _difference_symbol(
     equations: DifferenceEquations, state: int, z: Complex, less_one: Complex
 ) -> Complex:
     """Return z times the transform of one state's difference."""
-    order, last = float(equations.order[state]), float(equations.lasts[state])
+    order, last = float(equations.order[state]), float(equations.last_lags[state])
     if last <= 1:
         return z if last == 0 else less_one + (1 - order)
     # The transform of a whole difference. On the cut, 0 < z < 1, it takes its values from above.
@@ -78,7 +78,7 @@ class _TransferMatrix:
         self._C = C * state_scales
 
         # States with the same order and memory share a symbol, and one of them stands for all.
-        keys = np.column_stack([equations.order, equations.lasts])
+        keys = np.column_stack([equations.order, equations.last_lags])
         _, self._representatives, kinds = np.unique(
             keys, axis=0, return_index=True, return_inverse=True
         )
@@ -151,7 +151,7 @@ def gain_at_one(equations: DifferenceEquations, C: Real) -> Real:
         """Expand in ``s = 1 - 1 / z`` all but the differences that are powers of s."""
         A, sizes = _taylor(equations.A, count)
         for i in np.flatnonzero(cut):
-            order, last = float(equations.order[i]), int(equations.lasts[i])
+            order, last = float(equations.order[i]), int(equations.last_lags[i])
             for k, c in enumerate(coefficients(order, min(count, last + 1))):
                 term = (-1) ** k * c * coefficients(order - k - 1, last - k + 1)[-1]
                 A[k, :, i] -= term * equations.E[:, i]
@@ -165,7 +165,7 @@ def gain_at_one(equations: DifferenceEquations, C: Real) -> Real:
         return frequency.value_at_zero(PencilTransform(Poles(pencil), C, {0.0: B[0]}))
 
     # At a pole the limit is that of a continuous system in s, with states x, x, s x, s^2 x, ...
-    degree = max(len(equations.A), int(equations.lasts[cut].max(initial=0)))
+    degree = max(len(equations.A), int(equations.last_lags[cut].max(initial=0)))
     needed = 2 * math.ceil(np.maximum(order, 1).sum())
     degree = min(degree, needed, max(2, _LARGEST_CHAIN // n))
     A, _, B = terms(max(degree, min(len(equations.B), needed)) + 1)

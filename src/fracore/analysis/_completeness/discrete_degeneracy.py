@@ -140,7 +140,7 @@ def recursion(dynamics: DiscreteDynamics, part: DynamicPart) -> Recursion | None
     for r in range(count):
         past[r, :, : count - r] = matrices[r:].swapaxes(0, 1)
     A = np.array([first, *(noiseless_product(matrix, part.V) for matrix in matrices)])
-    last = float(dynamics.equations.lasts.max(initial=0))
+    last = float(dynamics.equations.last_lags.max(initial=0))
     return Recursion(A, past.reshape(count, size, count * n), part.order, last)
 
 

@@ -30,7 +30,7 @@ def at_risk(dynamics: AnyDynamics, form: ExplicitForm, tol: float) -> Mask:
     risky = high & ((own[0] < -tol) | (equations.truncated & (dynamics.order > 2)))
     for i in np.flatnonzero(risky):
         # If Σ p_j q^j <= 0 at some q > 0, then x[k+1] >= x[k] / q passes from step to step.
-        last, order = equations.lasts[i], float(dynamics.order[i])
+        last, order = equations.last_lags[i], float(dynamics.order[i])
         if last <= _LONGEST_MEMORY:
             p = coefficients(order, int(last) + 1)
             p[1 : len(own) + 1] -= own[: int(last), i]
