@@ -12,7 +12,8 @@ from fracore._arguments.scalars import as_nonnegative
 from fracore._arguments.vectors import as_state
 from fracore._arrays import Real, frozen
 from fracore._models.continuous.explicit import Matrices
-from fracore._models.delayed.dynamics import DelayedDynamics, merged_equation
+from fracore._models.delayed.dynamics import DelayedDynamics
+from fracore._models.delayed.equation import merged_equation
 from fracore.systems import _export
 from fracore.systems._arguments import (
     NameList,

@@ -1,6 +1,5 @@
 """The dynamics of a continuous-time system with delayed states."""
 
-from collections.abc import Iterable
 from functools import cached_property, partial
 from typing import Self
 
@@ -12,8 +11,8 @@ from fracore._models.continuous.dynamics import ContinuousDynamics, check_held_i
 from fracore._models.curves import Curve
 from fracore._models.delayed import negative_values, response, transfer
 from fracore._models.delayed.characteristic import DelayedCharacteristic
+from fracore._models.delayed.equation import DelayEquation, merged_equation
 from fracore._models.delayed.history import Sampler, final_derivatives
-from fracore._models.delayed.marching import DelayEquation
 from fracore._models.delayed.tracing import with_delays
 from fracore._models.dynamics import ContinuousTime, Readout
 from fracore._models.negative_values import Search
@@ -22,15 +21,6 @@ from fracore._verdict import Verdict
 
 # A curve takes a march at a tight tolerance for each of its columns.
 _MOST_STATES_OF_A_CURVE = 200
-
-
-def merged_equation(terms: Iterable[tuple[float, Real]], order: Real) -> DelayEquation:
-    """Add up the matrices of each delay, and drop the delays above 0 whose sum is zero."""
-    sums: dict[float, Real] = {}
-    for delay, matrix in terms:
-        sums[delay] = sums[delay] + matrix if delay in sums else matrix
-    delays = sorted(delay for delay, matrix in sums.items() if not delay or matrix.any())
-    return DelayEquation(np.array([sums[delay] for delay in delays]), np.array(delays), order)
 
 
 class DelayedDynamics(ContinuousTime):

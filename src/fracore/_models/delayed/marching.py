@@ -8,60 +8,26 @@ Ostermann), with variable steps: it is stable however stiff the system is.
 
 import functools
 import math
-from dataclasses import dataclass, replace
-from types import ModuleType
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import fractional_matrix_power, lapack
+from scipy.linalg import fractional_matrix_power
 
 from fracore import _kernels
 from fracore._arguments.memory import check_memory
-from fracore._arrays import EPS, AnyArray, Indices, Real
+from fracore._arrays import EPS, AnyArray, Real
 from fracore._errors import AccuracyError, DivergenceError
+from fracore._models.delayed.equation import DelayEquation
 from fracore._models.delayed.history import History
 from fracore._numerics.generic import generic_numbers
-from fracore._numerics.piecewise import BASIS, BLURRED, BREAK, TERMS, Piecewise
+from fracore._numerics.piecewise import BASIS, BREAK, TERMS, UNRESOLVED, Piecewise
 
 _MODE_SPACING = 0.33
 _MOST_PANELS, _MOST_BLURRED = 2_000_000, 200
 _OPERATIONS_IN_A_PIECE = 3e8
 # A relative change of the data that the rounding errors of a march cannot cancel by chance.
 _ABOVE_ROUNDING = 1000 * EPS
-
-
-@dataclass(frozen=True)
-class DelayEquation:
-    """``D^order x = Σ matrices[k] x(t - delays[k])``, with distinct delays that ascend from 0.
-
-    `twin` is a module that stands in for the compiled kernels.
-    """
-
-    matrices: Real
-    delays: Real
-    order: Real
-    twin: ModuleType | None = None
-
-    @functools.cached_property
-    def units(self) -> Real:
-        """The unit of each state that balances the matrices."""
-        return np.asarray(lapack.dgebal(np.abs(self.matrices).sum(axis=0), scale=1)[3])
-
-    def downstream_first(self) -> tuple["DelayEquation", Indices]:
-        """Return the equation with each state before those that drive it, and their old places.
-
-        Pivoting then cannot mix the rounding errors of a large state into a small one upstream.
-        """
-        counts, n = [], len(self.order)
-        for links in (self.matrices[0] != 0, self.matrices.any(axis=0)):
-            sources = links + np.eye(n)
-            for _ in range(n.bit_length()):
-                sources = np.minimum(sources @ sources, 1)
-            counts.append(-sources.sum(axis=1))
-        places = np.lexsort(counts)
-        matrices = self.matrices[:, places][:, :, places]
-        return replace(self, matrices=matrices, order=self.order[places]), places
 
 
 class Limits(NamedTuple):
@@ -123,7 +89,7 @@ def _marcher(
     rates, weights = memory_modes(order % 1, limits.shortest, limits.horizon)
     chain = np.zeros((len(order), int(order.max()) + 1))
     chain[:, : len(start)] = (start / units).T
-    return (equation.twin or _kernels.panels).Marcher(
+    return _kernels.panels.Marcher(
         np.ascontiguousarray(equation.matrices * (units / units[:, None])),
         equation.delays,
         forcing / units,
@@ -162,7 +128,7 @@ def _extended(array: AnyArray, more: int) -> AnyArray:
 def _check_progress(knots: Real, flags: NDArray[np.uint8], horizon: float) -> None:
     """Give up on a solution that rounding hides, or that would take far too many panels."""
     count, now = len(flags), knots[-1]
-    if count > _MOST_BLURRED and (flags[-_MOST_BLURRED:] & BLURRED).all():
+    if count > _MOST_BLURRED and (flags[-_MOST_BLURRED:] & UNRESOLVED).all():
         raise AccuracyError(
             f"the response could not be resolved {now:.6g} after the start: it changes faster "
             "than double precision can tell times apart"
@@ -258,7 +224,7 @@ def march(
         )
     units = equation.units
     # No two doubles are as close as these panels are to their singular point.
-    for k in np.flatnonzero(flags & BLURRED):
+    for k in np.flatnonzero(flags & UNRESOLVED):
         before = states[k - 1] @ BASIS.at_end if k else start[0] / units
         states[k], states[k, :, 0] = 0, before
     sizes = np.maximum.accumulate(np.abs(states).sum(axis=2), axis=0)
@@ -266,6 +232,4 @@ def march(
     sizes[:, cancelled] = np.outer(sizes.max(axis=1), scale[cancelled] / scale.max())
     check_memory(float(len(states)) * TERMS * len(C), "the solution")
     readout = C * units
-    return Piecewise(
-        mesh, readout @ states, sizes @ np.abs(readout).T, limits.tolerance, equation.twin
-    )
+    return Piecewise(mesh, readout @ states, sizes @ np.abs(readout).T, limits.tolerance)

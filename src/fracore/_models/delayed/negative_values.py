@@ -7,7 +7,7 @@ import numpy as np
 from fracore._arrays import Real, without_float_warnings
 from fracore._errors import DivergenceError
 from fracore._models.continuous.dynamics import ContinuousDynamics
-from fracore._models.delayed.marching import DelayEquation
+from fracore._models.delayed.equation import DelayEquation
 from fracore._models.negative_values import Search, dips_below, outputs_and_sizes
 
 # Ten times the error that the marcher promises.

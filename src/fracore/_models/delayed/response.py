@@ -15,8 +15,9 @@ import numpy as np
 from fracore._arguments.memory import check_memory
 from fracore._arrays import EPS, Real, without_float_warnings
 from fracore._errors import AccuracyError, DivergenceError, warn_accuracy
+from fracore._models.delayed.equation import DelayEquation
 from fracore._models.delayed.history import History, Sampler, fit_history
-from fracore._models.delayed.marching import DelayEquation, Limits, longest_panel, march
+from fracore._models.delayed.marching import Limits, longest_panel, march
 from fracore._numerics import multipole
 from fracore._numerics.accuracy import DELAY_RESPONSE
 from fracore._numerics.even_convolution import convolve_evenly

@@ -7,8 +7,9 @@ import numpy as np
 from fracore._arguments.memory import check_memory
 from fracore._arrays import Real
 from fracore._models.curves import CURVE_BASIS, NODES, Curve
+from fracore._models.delayed.equation import DelayEquation
 from fracore._models.delayed.history import History
-from fracore._models.delayed.marching import DelayEquation, Limits, longest_panel, march
+from fracore._models.delayed.marching import Limits, longest_panel, march
 from fracore._numerics.piecewise import BASIS
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from fracore._arrays import Complex, Real, without_float_warnings
 from fracore._errors import DivergenceError, warn_accuracy
-from fracore._models.delayed.marching import DelayEquation
+from fracore._models.delayed.equation import DelayEquation
 from fracore._numerics.accuracy import DELAY_RESPONSE, DELAY_TRANSFER_VALUE
 from fracore._numerics.generic import generic_numbers
 from fracore._resolvent.characteristic_matrix import CharacteristicMatrix

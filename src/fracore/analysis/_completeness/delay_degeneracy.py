@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from fracore._arrays import EPS, Real, without_float_warnings
-from fracore._models.delayed.marching import DelayEquation
+from fracore._models.delayed.equation import DelayEquation
 from fracore._models.dynamics import ContinuousTime
 from fracore._numerics.linear_equations import echelon
 from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic
