@@ -17,7 +17,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fracore._arguments.scalars import as_scalar
 from fracore._arrays import EPS, Mask, Real, frozen
 
 Samples = NDArray[Any]
@@ -36,16 +35,6 @@ _CANCELLED = 2.0**-36
 _LARGE_UPDATE = 1500
 # An update of more than this share of the entries is quicker on the whole matrix.
 _DENSE_SHARE = 1 / 8
-
-
-def as_tolerance(tol: float | None) -> float:
-    """Read the relative uncertainty of the entries. Rounding sets a floor under it."""
-    if tol is None:
-        return DEFAULT_TOL
-    value = as_scalar(tol, "tol")
-    if not 0 <= value < 0.1:
-        raise ValueError(f"tol must be at least 0 and below 0.1, got {value}")
-    return max(value, 8 * EPS)
 
 
 @functools.cache

@@ -1,7 +1,8 @@
 """Reading how uncertain the entries of a system are."""
 
 from fracore._arguments.scalars import as_nonnegative
-from fracore._numerics.stochastic import DEFAULT_TOL, as_tolerance
+from fracore._arguments.tolerances import as_tolerance
+from fracore._numerics.stochastic import DEFAULT_TOL
 
 # The verdicts take the effect of such changes to be linear, which needs them to be small.
 _LARGEST_TOL = 1e-3
@@ -13,7 +14,7 @@ def as_uncertainty(tol: float | None) -> float:
     """Read the relative uncertainty of the entries."""
     if tol is not None and (value := as_nonnegative(tol, "tol")) > _LARGEST_TOL:
         raise ValueError(f"tol must be at most {_LARGEST_TOL:g}, got {value:g}")
-    return as_tolerance(tol)
+    return as_tolerance(tol, default=DEFAULT_TOL)
 
 
 def as_rank_uncertainty(tol: float | None) -> float:

@@ -4,18 +4,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracore._arguments.matrices import as_square
+from fracore._arguments.tolerances import as_tolerance
 from fracore._arrays import Real
 from fracore._numerics.overflow import check_range
 from fracore._numerics.pencils.row_reduction import BalancedPencil
 from fracore._numerics.pencils.staircase import Staircase, check_pivots
-from fracore._numerics.stochastic import as_tolerance
+from fracore._numerics.stochastic import DEFAULT_TOL
 
 
 def _invert_or_reduce(A: ArrayLike, tol: float | None) -> Real | Staircase:
     """Return the inverse of a matrix that is plainly nonsingular, or else its staircase."""
     matrix = as_square(A, "A")
     identity = np.eye(len(matrix))
-    pencil = BalancedPencil(matrix, identity, 1.0, as_tolerance(tol))
+    pencil = BalancedPencil(matrix, identity, 1.0, as_tolerance(tol, default=DEFAULT_TOL))
     quick = pencil.solve_quickly(matrix, identity, pencil.weights())
     return Staircase(pencil) if quick is None else quick[0]
 

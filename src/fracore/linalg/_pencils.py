@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracore._arguments.matrices import as_input_matrix, as_square
+from fracore._arguments.tolerances import as_tolerance
 from fracore._arguments.vectors import as_orders
 from fracore._arrays import Real, without_float_warnings
 from fracore._numerics.overflow import check_range
@@ -13,7 +14,7 @@ from fracore._numerics.pencils.row_reduction import BalancedPencil
 from fracore._numerics.pencils.staircase import check_pivots
 from fracore._numerics.pencils.tableau import Tableau
 from fracore._numerics.pencils.weierstrass import WeierstrassForm, weierstrass_form
-from fracore._numerics.stochastic import StochasticArithmetic, as_tolerance
+from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,7 @@ def _as_pencil(E: ArrayLike, A: ArrayLike, order: ArrayLike, tol: float | None) 
     E, A = as_square(E, "E"), as_square(A, "A")
     if E.shape != A.shape:
         raise ValueError(f"E and A must have the same shape, got {E.shape} and {A.shape}")
-    return BalancedPencil(E, A, as_orders(order, len(A)), as_tolerance(tol))
+    return BalancedPencil(E, A, as_orders(order, len(A)), as_tolerance(tol, default=DEFAULT_TOL))
 
 
 def is_regular(

@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fracore._arguments.memory import check_memory
+from fracore._arguments.tolerances import as_tolerance
 from fracore._arrays import EPS, Mask, Real, without_float_warnings
 from fracore._models.discrete.dynamics import DiscreteDynamics
 from fracore._models.discrete.memory import coefficients
 from fracore._numerics.balancing import balance_pencil
 from fracore._numerics.elimination.dense import eliminate
 from fracore._numerics.linear_equations import kernel
-from fracore._numerics.stochastic import StochasticArithmetic, as_tolerance, cleared
+from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, cleared
 from fracore.analysis._completeness.degeneracy import undecided
 from fracore.analysis._dynamic_part import DynamicPart, noiseless_product
 
@@ -154,7 +155,7 @@ def _echelon(stack: Real, weights: Real, arithmetic: StochasticArithmetic) -> tu
 @without_float_warnings
 def lost_directions(motion: Recursion, steps: int, tol: float | None) -> Real:
     """Return independent columns v with ``v' z[steps] = 0`` for all initial conditions."""
-    n, arithmetic = len(motion.order), StochasticArithmetic(as_tolerance(tol))
+    n, arithmetic = len(motion.order), StochasticArithmetic(as_tolerance(tol, default=DEFAULT_TOL))
     null = np.zeros((n, 0))
     if not n:
         return null

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fracore._arguments.tolerances import as_tolerance
 from fracore._arguments.vectors import as_state
 from fracore._arrays import Real
 from fracore._errors import AccuracyError, DivergenceError
 from fracore._numerics.sparsity import descendants
-from fracore._numerics.stochastic import as_tolerance
 from fracore._numerics.subspaces import orthonormal
 from fracore._verdict import Mention, Verdict, explained
 from fracore.analysis._completeness import degeneracy, delay_degeneracy, discrete_degeneracy
@@ -181,7 +181,7 @@ def _motion(system: System, horizon: float) -> FreeMotion:
 def _directions(motion: FreeMotion, tol: float | None) -> tuple[Real, Real]:
     """Return the directions that are degenerate at every time, and those that are only then."""
     dynamics, part, time = motion.dynamics, motion.part, motion.time
-    tolerance = _TOL if tol is None else as_tolerance(tol)
+    tolerance = as_tolerance(tol, default=_TOL)
     if dynamics.discrete:
         assert motion.recursion is not None
         lost = discrete_degeneracy.lost_directions(motion.recursion, int(time), tol)

@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fracore._arguments.tolerances import as_tolerance
 from fracore._arrays import Real, without_float_warnings
 from fracore._numerics import linear_equations as rows
-from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, as_tolerance, cleared
+from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, cleared
 from fracore.design._feedback.problem import as_plant, infeasible
 from fracore.systems import Subject, as_state_matrix
 
@@ -46,7 +47,7 @@ def assign_feedback(sys: Subject, A_closed: ArrayLike, *, tol: float = 1e-12) ->
     """
     system = as_plant(sys, "assign_feedback")
     A, B, target = system.A, system.B, as_state_matrix(A_closed, "A_closed", system.nstates)
-    limit, arithmetic = as_tolerance(tol), StochasticArithmetic(DEFAULT_TOL)
+    limit, arithmetic = as_tolerance(tol, default=DEFAULT_TOL), StochasticArithmetic(DEFAULT_TOL)
     change = arithmetic.sample(A) - arithmetic.sample(target)
     solution, unmet = rows.solve(arithmetic, arithmetic.sample(B), change)
     K = rows.refined(A, B, cleared(solution), target)
