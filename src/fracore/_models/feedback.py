@@ -10,7 +10,7 @@ from fracore._errors import AccuracyError, IllPosedError
 from fracore._numerics.accuracy import TRANSFORMED_SYSTEM
 from fracore._numerics.balancing import balance_exponents, relative_scales
 from fracore._numerics.elimination.dense import solve_nonsingular
-from fracore._numerics.inverse import invert
+from fracore._numerics.inverse import well_conditioned_inverse
 from fracore._numerics.overflow import check_range
 from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, cleared
 from fracore._numerics.tolerances import without_noise
@@ -33,7 +33,7 @@ def loop_inverse(F: Real, D: Real) -> tuple[Real, Real]:
     if not terms.any():
         return identity, identity
     check_range(terms)
-    found = invert(identity + F @ D, identity + terms, 1 / DEFAULT_TOL)
+    found = well_conditioned_inverse(identity + F @ D, identity + terms, 1 / DEFAULT_TOL)
     if found is None:
         raise IllPosedError(
             "I + F D is singular, so the loop through D does not determine the input; change F"

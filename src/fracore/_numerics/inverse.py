@@ -8,7 +8,7 @@ from fracore._arrays import Real
 _POWER_ITERATIONS = 8
 
 
-def invert(matrix: Real, sizes: Real, limit: float) -> tuple[Real, Real] | None:
+def well_conditioned_inverse(matrix: Real, sizes: Real, limit: float) -> tuple[Real, Real] | None:
     """Invert a matrix if its condition, entry by entry, is below `limit`.
 
     `sizes` bounds the entries before any cancellation. Returns the inverse X and a matrix K

@@ -12,7 +12,7 @@ from fracore._numerics.overflow import check_range
 from fracore._numerics.stochastic import StochasticArithmetic, significant
 
 
-def scales(A: Real, E: Real | None = None) -> tuple[Real, Real]:
+def balancing_scales(A: Real, E: Real | None = None) -> tuple[Real, Real]:
     """Return powers of two that balance the rows and columns of a plain matrix, or of a pair."""
     (rows, columns), size = A.shape, max(A.shape)
     pair = np.zeros((2, size, size))
@@ -30,7 +30,7 @@ def echelon(
     weights: Real | None = None,
 ) -> tuple[Real, Real, Indices]:
     """Return `lead` in reduced echelon form, `rest` changed alike, and each row's pivot or -1."""
-    weights = scales(lead[0] * significant(lead))[1] if weights is None else weights
+    weights = balancing_scales(lead[0] * significant(lead))[1] if weights is None else weights
     lead, rest = lead.copy(), (lead[:, :, :0] if rest is None else rest).copy()
     pivots = np.full(lead.shape[1], -1)
     eliminate(arithmetic, lead, rest, pivots=pivots, weights=weights)
@@ -41,10 +41,12 @@ def echelon(
 def kernel(lead: Real, pivots: Indices) -> tuple[Real, Indices]:
     """Return a basis of the kernel of an echelon form, and the rows where it is the identity."""
     free = np.delete(np.arange(lead.shape[2]), pivots[pivots >= 0])
-    return placed(-lead[:, :, free], pivots, lead.shape[2]) + np.eye(lead.shape[2])[:, free], free
+    return rows_at_pivots(-lead[:, :, free], pivots, lead.shape[2]) + np.eye(lead.shape[2])[
+        :, free
+    ], free
 
 
-def placed(rest: Real, pivots: Indices, count: int) -> Real:
+def rows_at_pivots(rest: Real, pivots: Indices, count: int) -> Real:
     """Return `count` rows: each row of `rest` at its pivot, and zeros elsewhere."""
     solution = np.zeros((len(rest), count, rest.shape[2]))
     solution[:, pivots[pivots >= 0]] = rest[:, pivots >= 0]
@@ -57,15 +59,15 @@ def solve(arithmetic: StochasticArithmetic, matrix: Real, right: Real) -> tuple[
     Columns of `matrix` that depend on the others get zero rows in X.
     """
     _, rest, pivots = echelon(arithmetic, matrix, right)
-    return placed(rest, pivots, matrix.shape[2]), significant(rest) & (pivots < 0)[:, None]
+    return rows_at_pivots(rest, pivots, matrix.shape[2]), significant(rest) & (pivots < 0)[:, None]
 
 
-def is_sure(arithmetic: StochasticArithmetic) -> bool:
+def has_reliable_pivots(arithmetic: StochasticArithmetic) -> bool:
     """Tell whether the pivots so far kept enough digits for a rank to count as a proof."""
     return arithmetic.pivot_error < 1e-7
 
 
-def misses(A: Real, B: Real, K: Real, target: Real) -> tuple[Real, Real]:
+def gain_residuals(A: Real, B: Real, K: Real, target: Real) -> tuple[Real, Real]:
     """Return ``A - B K - target`` relative to the sizes of its terms, and those; all plain."""
     sizes = np.maximum(np.maximum(np.abs(A), np.abs(target)), np.abs(B) @ np.abs(K))
     check_range(sizes)
@@ -73,14 +75,14 @@ def misses(A: Real, B: Real, K: Real, target: Real) -> tuple[Real, Real]:
     return (A - B @ K - target) / sizes, sizes
 
 
-def refined(A: Real, B: Real, K: Real, target: Real) -> Real:
+def refined_gain(A: Real, B: Real, K: Real, target: Real) -> Real:
     """Return K with its nonzero entries corrected, so that ``A - B K`` is `target`; all plain.
 
     The zeros of the target weigh most, because a closed loop clears only a few eps.
     """
     K, weights = K.copy(), np.where(target == 0, 1e3, 1.0)
     for _ in range(3):
-        errors, sizes = misses(A, B, K, target)
+        errors, sizes = gain_residuals(A, B, K, target)
         for j in np.flatnonzero((np.abs(errors) > 2 * EPS).any(axis=0)):
             matrix = B * K[:, j] * (weights[:, j] / sizes[:, j])[:, None]
             K[:, j] += K[:, j] * np.linalg.lstsq(matrix, weights[:, j] * errors[:, j], None)[0]

@@ -14,23 +14,26 @@ LEVEL = 1e-14
 class Span:
     """The singular values and left vectors of a matrix whose rows were divided by `scales`.
 
-    `gains` holds those that stand clear of the errors, and `vectors` their (n, rank) directions.
+    `singular_values` holds those that stand clear of the errors,
+    and `vectors` their (n, rank) directions.
     """
 
     scales: Real
     vectors: Real
-    gains: Real
+    singular_values: Real
 
     @classmethod
     def of(cls, factor: Real, errors: Real) -> "Span":
         """Return the span of M, from an R with ``R' R = M M'`` and the error of each row of M."""
         scales = np.maximum(np.linalg.norm(factor, axis=0), errors / LEVEL)
         live = scales > 0
-        _, gains, rows = np.linalg.svd(factor[:, live] / scales[live], full_matrices=False)
-        rank = int((gains > 3 * LEVEL * np.sqrt(live.sum())).sum())
+        _, singular_values, rows = np.linalg.svd(
+            factor[:, live] / scales[live], full_matrices=False
+        )
+        rank = int((singular_values > 3 * LEVEL * np.sqrt(live.sum())).sum())
         vectors = np.zeros((len(scales), rank))
         vectors[live] = rows[:rank].T
-        return cls(scales, vectors, gains[:rank])
+        return cls(scales, vectors, singular_values[:rank])
 
     def scaled(self, x: Real) -> Real:
         """Return a vector in the units of the rows, and 0 where a row is zero."""
@@ -41,7 +44,7 @@ class Span:
         """The (rank, n) matrix W for which ``W M`` has orthonormal rows."""
         return (
             np.asarray((self.vectors * self.scaled(np.ones(len(self.scales)))[:, None]).T)
-            / (self.gains[:, None])
+            / (self.singular_values[:, None])
         )
 
     def outside(self, x: Real) -> Real:

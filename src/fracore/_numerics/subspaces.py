@@ -28,12 +28,12 @@ def transposed(samples: Real) -> Real:
 class Echelon:
     """The span of some rows, kept in reduced echelon form: ``rows[:, :, pivots]`` is the identity.
 
-    `doubt` is the largest relative disagreement between the samples on any pivot.
+    `pivot_spread` is the largest relative disagreement between the samples on any pivot.
     """
 
     def __init__(self, rows: Samples, pivots: Sequence[int] | Indices = ()) -> None:
         self.rows, self.pivots = rows, np.array(pivots, dtype=np.intp)
-        self.doubt = 0.0
+        self.pivot_spread = 0.0
         in_decimals = rows.dtype == object
         self.arithmetic = DecimalArithmetic() if in_decimals else StochasticArithmetic(DEFAULT_TOL)
 
@@ -77,13 +77,13 @@ class Echelon:
         """Add rows to the span, with complete pivoting, and return the new rows of the basis."""
         old = self.size
         for pivot in self.add_rows(block):
-            self.doubt = max(self.doubt, relative_spread(pivot))
+            self.pivot_spread = max(self.pivot_spread, relative_spread(pivot))
         return self.rows[:, old:]
 
-    def add_rows(self, block: Samples, *, doubtful: bool = False) -> Iterator[Samples]:
+    def add_rows(self, block: Samples, *, take_uncertain: bool = False) -> Iterator[Samples]:
         """Add rows one at a time, and yield each pivot.
 
-        With `doubtful`, pivots that are not certain are taken once the others run out.
+        With `take_uncertain`, pivots that are not certain are taken once the others run out.
         """
         block = self.remainder(block)
         sizes = np.abs(block[0]).max(axis=1, initial=0)
@@ -93,7 +93,7 @@ class Echelon:
         candidates[: self.size] = False
         steps = GaussJordan(self.arithmetic, matrix, candidates, inverting=False)
         basis = list(range(self.size))
-        while place := steps.certain_pivot() or (doubtful and steps.doubtful_pivot()):
+        while place := steps.certain_pivot() or (take_uncertain and steps.uncertain_pivot()):
             row, column = place
             pivot = steps.step(row, column)
             basis.append(row)

@@ -15,7 +15,7 @@ from fracore import _kernels
 from fracore._arrays import EPS, Complex, Real
 from fracore._errors import AccuracyError
 from fracore._numerics.balancing import balance_pencil
-from fracore._numerics.inverse import invert
+from fracore._numerics.inverse import well_conditioned_inverse
 from fracore._resolvent.argument_principle import (
     ON_THE_REAL_AXIS,
     LogFunction,
@@ -132,7 +132,7 @@ class Characteristic(ABC):
         factors = self._factors(np.array([_LOG_OF_ORIGIN], complex))
         M = self._matrix.dense(factors.values)[0].real
         magnitudes = self._matrix.term_magnitudes(factors.magnitudes)[0]
-        found = invert(M, magnitudes, 1 / max(tol, 4 * EPS))
+        found = well_conditioned_inverse(M, magnitudes, 1 / max(tol, 4 * EPS))
         return found[0] if found else None
 
     def zeros(self, inverse: Real | None) -> Complex:

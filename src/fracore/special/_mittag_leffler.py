@@ -13,7 +13,7 @@ from fracore import _kernels
 from fracore._arguments.arrays import as_numbers, as_real, common_shape
 from fracore._arguments.memory import check_memory
 from fracore._arguments.scalars import as_count
-from fracore._numerics.mittag_leffler.evaluate import TRUSTED, evaluate_or_warn
+from fracore._numerics.mittag_leffler.evaluate import TRUSTED_ERROR, evaluate_or_warn
 
 _REALS = frozenset({float, int, np.float64})
 _NUMBERS = _REALS | {complex, np.complex128}
@@ -99,7 +99,7 @@ def _at_point(z: Any, alpha: Any, beta: Any, derivative: Any, workers: Any) -> A
     if alpha == 1 and beta == 1 and abs(z.real) < 700 and abs(z.imag) < 1e300:
         return np.float64(math.exp(z)) if type(z) in _REALS else np.complex128(cmath.exp(z))
     real, imag, error = kernel.at_point(z.real, z.imag, alpha, beta, derivative)
-    if error > TRUSTED:
+    if error > TRUSTED_ERROR:
         return None
     return np.float64(real) if type(z) in _REALS else np.complex128(complex(real, imag))
 

@@ -35,7 +35,7 @@ def test_a_sum_is_zero_if_it_loses_enough_digits(zero_at, free):
     matrix = np.array([[1, 10**30], [1, 10**30 + 1]], object)
     equations = SparseElimination(as_rows(matrix), digits=50, zero_at=zero_at)
     assert equations.solve_for(range(2), in_order=True) == free
-    assert equations.delicate == (not free)
+    assert equations.nearly_cancelled == (not free)
 
 
 def test_an_arrow_matrix_takes_little_work_unless_its_full_row_is_the_first_pivot():

@@ -13,7 +13,7 @@ from scipy.linalg import lapack
 
 from fracore import _kernels
 from fracore._arrays import EPS, Complex, Real
-from fracore._numerics.mittag_leffler.evaluate import evaluate_surely
+from fracore._numerics.mittag_leffler.evaluate import evaluate_if_accurate
 from fracore._resolvent.pencil import Pencil
 from fracore._resolvent.power_sums import Terms
 
@@ -43,7 +43,7 @@ class Spectrum(NamedTuple):
     def terms(self, order: float, beta: float, powers: Real) -> Complex | None:
         """Return ``E_(order,beta)(values[k] powers[j])``, or None if one is in doubt."""
         values = self.values if np.count_nonzero(self.values.imag) else self.values.real
-        terms = evaluate_surely(values[:, None] * powers, order, beta)
+        terms = evaluate_if_accurate(values[:, None] * powers, order, beta)
         return None if terms is None else terms.astype(complex, copy=False)
 
 

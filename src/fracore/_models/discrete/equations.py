@@ -19,7 +19,7 @@ from fracore._models.discrete.shuffle import HIGHEST_INDEX, DifferenceRows, Shuf
 from fracore._numerics.balancing import balance_exponents, relative_scales
 from fracore._numerics.elimination.dense import solve_nonsingular
 from fracore._numerics.generic import generic_scales
-from fracore._numerics.inverse import invert
+from fracore._numerics.inverse import well_conditioned_inverse
 from fracore._numerics.overflow import check_range
 from fracore._numerics.pencils.row_reduction import BalancedPencil
 from fracore._numerics.pencils.weierstrass import weierstrass_form
@@ -166,7 +166,7 @@ class DifferenceEquations:
             delayed = A * (q ** np.arange(1, len(self.A) + 1))[:, None, None]
             sizes = np.abs(self.E * d) + np.abs(delayed).sum(axis=0)
             matrix = self.E * d - delayed.sum(axis=0)
-            if invert(matrix * weights, sizes * weights, 2 / DEFAULT_TOL):
+            if well_conditioned_inverse(matrix * weights, sizes * weights, 2 / DEFAULT_TOL):
                 return True
         return False
 

@@ -12,7 +12,7 @@ from fracore._arguments.memory import check_memory
 from fracore._arrays import Indices, Real
 from fracore._errors import AccuracyError
 from fracore._numerics.elimination.dense import undecidable
-from fracore._numerics.pencils.shuffle import ShuffledRows, near_one
+from fracore._numerics.pencils.shuffle import ShuffledRows, normalized_rows
 from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, cleared
 
 REMEDY = "use coordinates that keep dynamic and algebraic states apart"
@@ -72,7 +72,7 @@ class DifferenceRows(ShuffledRows):
             self._check_regular()
         check_memory(40.0 * self.rest[0].size, "the row reduction")
         combinations = self.rest[:, rows]
-        combinations = near_one(combinations, np.abs(combinations[0]).max(axis=1))
+        combinations = normalized_rows(combinations, np.abs(combinations[0]).max(axis=1))
         equations = self._next_coefficient(combinations)
         self._equations.append(cleared(equations))
         self._combinations.append(cleared(combinations))

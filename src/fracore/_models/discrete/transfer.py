@@ -15,7 +15,7 @@ from fracore._models.discrete.equations import DifferenceEquations
 from fracore._models.discrete.memory import coefficients
 from fracore._numerics.accuracy import TRANSFER_VALUE
 from fracore._numerics.generic import generic_numbers
-from fracore._numerics.inverse import invert
+from fracore._numerics.inverse import well_conditioned_inverse
 from fracore._numerics.tolerances import product, without_noise
 from fracore._resolvent.characteristic_matrix import CharacteristicMatrix
 from fracore._resolvent.pencil import Pencil
@@ -160,7 +160,7 @@ def gain_at_one(equations: DifferenceEquations, C: Real) -> Real:
 
     (A, sizes, B), E, order = terms(1), equations.E * ~cut, equations.order
     weights = equations.scales[1]
-    if invert(A[0] * weights, sizes[0] * weights, 1e12):
+    if well_conditioned_inverse(A[0] * weights, sizes[0] * weights, 1e12):
         pencil = Pencil(np.zeros((n, n)), A[0], np.ones(n))
         return frequency.value_at_zero(PencilTransform(Poles(pencil), C, {0.0: B[0]}))
 

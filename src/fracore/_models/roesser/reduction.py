@@ -80,7 +80,7 @@ class _Rows(ShuffledRows):
         super().__init__(arithmetic, *self._lead_and_rest())
         self.weights = weights
         self.divisions = [0, 0]
-        self.row_scales = np.exp2(pencil.rows)
+        self.row_scales = np.exp2(pencil.row_exponents)
 
     def _lead_and_rest(self) -> tuple[Real, Real]:
         """Return copies of the constant term of P, and of the whole table with flat rows."""

@@ -75,7 +75,7 @@ class GaussJordan:
         candidates = certain(self.matrix) & (self._preference > 0)
         return self._best(np.where(candidates, self._merit, 0))
 
-    def doubtful_pivot(self) -> Place | None:
+    def uncertain_pivot(self) -> Place | None:
         """Return the best pivot however uncertain it is, unless one of its samples is zero."""
         place = self._best(self._merit)
         return place if place and self.matrix[:, place[0], place[1]].all() else None

@@ -50,15 +50,15 @@ class SparseElimination:
     The arithmetic has so many `digits`, and a sum that loses `zero_at` of them is zero. More than
     `most_work` multiplications are refused.
 
-    `rest` holds the equations not yet used. `delicate` tells whether a sum has cancelled down to
-    about the rounding of a double.
+    `rest` holds the equations not yet used. `nearly_cancelled` tells whether a sum has cancelled
+    down to about the rounding of a double.
     """
 
     def __init__(
         self, rows: Iterable[Row], *, digits: int, zero_at: int, most_work: float = math.inf
     ) -> None:
         self.rest = [dict(row) for row in rows]
-        self.delicate = False
+        self.nearly_cancelled = False
         self._solved: dict[int, tuple[int, Row]] = {}
         self._final: dict[int, Row] = {}
         self._context = decimal_context(digits, trap=True)
@@ -88,7 +88,7 @@ class SparseElimination:
                     del row[column]
                     cancelled.append(column)
                 else:
-                    self.delicate = True
+                    self.nearly_cancelled = True
         return cancelled
 
     def solve_for(

@@ -19,7 +19,7 @@ from fracore._numerics.mittag_leffler.table import tabulate
 
 # An estimated error above this sends a point to the long series. Like the promised accuracy, it
 # is relative to abs(E) + abs(z E').
-TRUSTED = 2e-12
+TRUSTED_ERROR = 2e-12
 
 # A fixed rule takes as long to build as this many points take one by one.
 _POINTS_FOR_A_RULE = 100
@@ -82,7 +82,7 @@ def evaluate_or_warn(
     return values
 
 
-def evaluate_surely(z: Numbers, alpha: float, beta: float) -> Numbers | None:
+def evaluate_if_accurate(z: Numbers, alpha: float, beta: float) -> Numbers | None:
     """Return the values at a few thousand contiguous points, or None if one is in doubt.
 
     It spares the set-up of `evaluate`, which would take longer than they do, and the error of
@@ -199,7 +199,7 @@ def _pointwise(alpha: Real, beta: Real, derivative: int, z: Numbers, out: Number
     errors = np.empty(z.size)
     _kernels.mittag_leffler.at_points(_parts(z), alpha, beta, derivative, _parts(out), errors)
     doubts = []
-    for i in np.flatnonzero(errors > TRUSTED):
+    for i in np.flatnonzero(errors > TRUSTED_ERROR):
         from fracore._numerics.mittag_leffler.long_series import long_series
 
         point = complex(z[i]), float(alpha[i]), float(beta[i])

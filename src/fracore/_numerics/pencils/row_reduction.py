@@ -9,7 +9,7 @@ from fracore._arrays import EPS, Real, without_float_warnings
 from fracore._errors import IrregularPencilError
 from fracore._numerics.balancing import balance_exponents, relative_scales
 from fracore._numerics.elimination.dense import undecidable
-from fracore._numerics.inverse import invert
+from fracore._numerics.inverse import well_conditioned_inverse
 from fracore._numerics.overflow import check_range
 from fracore._numerics.pencils.tableau import Powers, Tableau, by_power
 from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic
@@ -46,11 +46,13 @@ class BalancedPencil:
         orders = np.full(self.n, order, dtype=float)
         self.powers = Powers(orders)
         self.order = self.powers.merge_all(orders)
-        self.rows, self.columns, self.rate = balance_exponents(E, A, self.order)
+        self.row_exponents, self.column_exponents, self.log_rate = balance_exponents(
+            E, A, self.order
+        )
 
     def weights(self, column_powers: Real | float = 0.0) -> Real:
         """Return the balancing scales for the columns of the coefficient of ``diag(s^c)``."""
-        return relative_scales(self.columns + self.rate * column_powers)
+        return relative_scales(self.column_exponents + self.log_rate * column_powers)
 
     @without_float_warnings
     def is_regular(self) -> bool:
@@ -60,13 +62,15 @@ class BalancedPencil:
         weights, top = self.weights(), self.order.max()
         E, A = self.E * weights, self.A * weights
         for sample in _SAMPLES:
-            exponents = self.order * (self.rate + sample / top)
+            exponents = self.order * (self.log_rate + sample / top)
             scaled = E * np.exp2(exponents.clip(-900, 900))
             # Powers of several orders cancel only as well as their exponents are rounded.
             slack = 1 + np.abs(exponents) * (4 * EPS / self.tol) * (self.order.min() < top)
-            if invert(scaled - A, np.abs(scaled) * slack + np.abs(A), 2 / self.tol):
+            if well_conditioned_inverse(
+                scaled - A, np.abs(scaled) * slack + np.abs(A), 2 / self.tol
+            ):
                 return True
-        return any(invert(part, np.abs(part), 2 / self.tol) for part in (E, A))
+        return any(well_conditioned_inverse(part, np.abs(part), 2 / self.tol) for part in (E, A))
 
     def check_regular(self) -> None:
         """Raise `IrregularPencilError` unless the pencil is regular."""
@@ -93,7 +97,9 @@ class BalancedPencil:
         if self.n == 0:
             return right.copy(), 0.0
         scaled = H * weights
-        found = invert(scaled, np.abs(scaled), min(_QUICK_CONDITION, 1e-3 / self.tol))
+        found = well_conditioned_inverse(
+            scaled, np.abs(scaled), min(_QUICK_CONDITION, 1e-3 / self.tol)
+        )
         if found is None:
             return None
         inverse, growth = found

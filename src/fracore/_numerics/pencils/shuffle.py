@@ -56,7 +56,7 @@ class ShuffledRows(ABC):
         raise self.give_up()
 
 
-def near_one(rows: Real, sizes: Real) -> Real:
+def normalized_rows(rows: Real, sizes: Real) -> Real:
     """Return the samples of some rows, times the powers of two that bring their sizes near 1.
 
     Each shift multiplies a row by a rate, which would soon leave the range of floats.

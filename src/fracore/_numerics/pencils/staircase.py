@@ -27,7 +27,7 @@ class Staircase:
     @without_float_warnings
     def __init__(self, pencil: BalancedPencil) -> None:
         self.pencil = pencil
-        self._columns, self._rows = pencil.weights(), relative_scales(pencil.rows)
+        self._columns, self._rows = pencil.weights(), relative_scales(pencil.row_exponents)
         # The two sides disagree when a number lies at the threshold. A default may then move.
         for factor in _RETRIES if pencil.tol == DEFAULT_TOL else _RETRIES[:1]:
             self.arithmetic = StochasticArithmetic(factor * pencil.tol)

@@ -12,7 +12,7 @@ from fracore._arguments.memory import check_memory
 from fracore._arrays import Indices, Real
 from fracore._errors import AccuracyError, UnsupportedError
 from fracore._numerics.elimination.dense import eliminate, undecidable
-from fracore._numerics.pencils.shuffle import ShuffledRows, near_one
+from fracore._numerics.pencils.shuffle import ShuffledRows, normalized_rows
 from fracore._numerics.stochastic import StochasticArithmetic, cleared, significant
 
 # Unrelated orders can breed ever more powers. These bound the memory and the time spent.
@@ -136,7 +136,7 @@ class Tableau(ShuffledRows):
             raise undecidable()
         shifts = -np.where(present, self.levels, -np.inf).max(axis=1)
         moved *= (self.columns >= n) | (self.levels <= -shifts[:, None])
-        moved = near_one(moved, (np.abs(moved[0]) * present).max(axis=1))
+        moved = normalized_rows(moved, (np.abs(moved[0]) * present).max(axis=1))
 
         self.rest[:, rows] = 0
         kept = self.rest[0].any(axis=0)

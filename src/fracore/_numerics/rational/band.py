@@ -18,7 +18,7 @@ _FEW = 8
 Sampler = Callable[[Real], tuple[Complex, Real]]
 
 
-def around(poles: Complex) -> Real:
+def resonance_frequencies(poles: Complex) -> Real:
     """Return frequencies across the peak of each pole that a coarse grid could miss."""
     sharp = poles[poles.imag > 5 * np.abs(poles.real)]
     widths = np.maximum(np.abs(sharp.real), 1e-7 * sharp.imag)

@@ -53,7 +53,7 @@ def _least_squares(matrix: Real, rhs: Real) -> Real:
 
 
 @dataclass(frozen=True)
-class Fractions:
+class PartialFractions:
     """The q functions ``weights @ [x, 1]`` of the states x of ``realize(poles)``.
 
     Each is then multiplied by ``Π lags / (s + lags)``.
@@ -108,7 +108,10 @@ class _Fit:
             rows, rhs = _stacked(basis * scale[:, None]), _stacked(self.values[:, k] * scale)
             weights[k] = _least_squares(rows, rhs)
         self.errors = np.nan_to_num(np.abs(basis @ weights.T - self.values) / self.sizes)
-        self.error, self.result = float(self.errors.max()), Fractions(poles, weights, self.lags)
+        self.error, self.result = (
+            float(self.errors.max()),
+            PartialFractions(poles, weights, self.lags),
+        )
 
     def level(self) -> None:
         """Weigh the frequencies with large errors more."""
@@ -158,7 +161,7 @@ class _Fit:
 
 def fits(
     target: Target, tolerance: float, most: int, kept: Complex, stable: bool
-) -> Iterator[Fractions]:
+) -> Iterator[PartialFractions]:
     """Yield fits that meet the tolerance on the target's grid, which may gain points meanwhile.
 
     The search ends at `most` states, or when more poles have stopped helping.

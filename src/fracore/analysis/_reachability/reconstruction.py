@@ -118,7 +118,7 @@ def reconstruct_initial_state(
     noise = 4 * EPS * np.linalg.norm(np.abs(data) + np.abs(known))
     noise += np.linalg.norm((model - other) @ solution)
     size = max(np.linalg.norm(solution * units * span.scales), np.linalg.norm(known))
-    error = noise / (size * span.gains.min(initial=1.0)) if size else 0.0
+    error = noise / (size * span.singular_values.min(initial=1.0)) if size else 0.0
     if error > dynamics.accuracy:
         warn_accuracy(
             f"the state barely shows in these samples, and rounding may change it by "

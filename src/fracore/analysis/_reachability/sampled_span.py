@@ -175,7 +175,7 @@ def _largest_minor(values: Samples, floor: Decimal) -> tuple[Echelon, int]:
     """
     span, best = Echelon.empty(values), Echelon.empty(values)
     minor, count = np.ones((len(values), 1), dtype=object), 0
-    for pivot in span.add_rows(values, doubtful=True):
+    for pivot in span.add_rows(values, take_uncertain=True):
         minor = minor * pivot[:, None]
         count += abs(pivot[0]) > floor
         if certain(minor):

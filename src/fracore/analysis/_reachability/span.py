@@ -57,7 +57,7 @@ def _nested(inner: Echelon, outer: Echelon) -> Echelon:
 def _span(model: Model) -> Echelon:
     whole = Echelon.axes(len(model.C), np.ones(model.n, dtype=bool))
     bound = staircase(model.A, model.start, model.groups)
-    trusted = bound.doubt < max(_DOUBTFUL, 100 * model.tol)
+    trusted = bound.pivot_spread < max(_DOUBTFUL, 100 * model.tol)
     bound = _nested(bound, whole)
     trusted = trusted and model.keeps(bound)
     if trusted and model.plain:
@@ -75,7 +75,7 @@ def _span(model: Model) -> Echelon:
     if len(part.A) > 1 and not part.discrete:
         early = replace(part, A=part.A[:1], lags=part.lags[:1])
         stairs = staircase(early.A, early.start, early.groups)
-        if early.plain and stairs.size == part.n and stairs.doubt < _DOUBTFUL:
+        if early.plain and stairs.size == part.n and stairs.pivot_spread < _DOUBTFUL:
             return bound
     for thorough in (False, True):
         sampled = sampled_span(part, thorough)

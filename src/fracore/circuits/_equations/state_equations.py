@@ -122,10 +122,10 @@ class StateEquations:
             if any(c in tableau.rates for output in outputs for c in output):
                 rates.solve_for(tableau.rates)
             outputs = [rates.reduced(output) for output in outputs]
-            rows, delicate = rows + ties.constraints, ties.delicate or rates.delicate
+            rows, delicate = rows + ties.constraints, ties.delicate or rates.nearly_cancelled
         form = _assemble(tableau, states, rows, outputs)
         places = [state - tableau.states.start for state in states]
-        return form, places, delicate or first.delicate or second.delicate
+        return form, places, delicate or first.nearly_cancelled or second.nearly_cancelled
 
     def system(self, signals: Sequence[Signal], inputs: Sequence[int] | None = None) -> StateSpace:
         """Return the system from some sources, counted from 0, or from all, to some signals."""

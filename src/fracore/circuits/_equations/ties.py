@@ -44,7 +44,7 @@ class Ties:
     @property
     def delicate(self) -> bool:
         """Whether a sum has cancelled down to about the rounding of a double."""
-        return any(elimination.delicate for elimination in self._eliminations)
+        return any(elimination.nearly_cancelled for elimination in self._eliminations)
 
     def reduced(self, row: Row) -> Row:
         """Return a linear form in terms of the kept states, their rates and the inputs."""

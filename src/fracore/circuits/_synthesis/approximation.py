@@ -12,7 +12,7 @@ from fracore._arguments.intervals import as_band
 from fracore._arguments.scalars import as_relative_tolerance
 from fracore._arrays import Complex, Mask, Real
 from fracore._errors import AccuracyError, NetlistError, warn
-from fracore._numerics.rational.band import Target, around
+from fracore._numerics.rational.band import Target, resonance_frequencies
 from fracore._numerics.rational.powers import LEAST_ERROR, power_ladder
 from fracore.analysis import is_stable
 from fracore.circuits._analyses.sweeps import source_phasors
@@ -116,7 +116,7 @@ def _resonances(model: Model) -> Real:
     quiet = len({store._state for store in stores}) < 2 and not _is_active(model.network)
     if not quiet and len(stores) <= _MOST_STATES_FOR_POLES:
         with suppress(AccuracyError):
-            return around(dynamics_of(model.equations.system([])).poles.locations)
+            return resonance_frequencies(dynamics_of(model.equations.system([])).poles.locations)
     return np.zeros(0)
 
 

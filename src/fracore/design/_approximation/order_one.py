@@ -15,7 +15,7 @@ from fracore._errors import AccuracyError
 from fracore._models.continuous.explicit import Matrices
 from fracore._models.dynamics import ContinuousTime
 from fracore._numerics.rational import fitting
-from fracore._numerics.rational.band import Peak, Sampler, Target, around
+from fracore._numerics.rational.band import Peak, Sampler, Target, resonance_frequencies
 from fracore._numerics.rational.powers import LEAST_ERROR
 from fracore.analysis import is_stable
 from fracore.design._approximation.substitution import orders_of, substitute
@@ -129,7 +129,7 @@ def approximate(
         for matrices in _candidates(original, target, tolerance, stable):
             names = names_of(original)
             model = Approximation(*matrices, order=1, inputs=names.inputs, outputs=names.outputs)
-            seeds = around(np.linalg.eigvals(model.A).astype(complex))
+            seeds = resonance_frequencies(np.linalg.eigvals(model.A).astype(complex))
             slow = model.nstates > _FEW_STATES
             peak = target.measure(meter.sampler(model), seeds, tolerance, slow=slow)
             if peak.error <= tolerance and (not stable or is_stable(model)):
@@ -153,7 +153,7 @@ def approximate(
 def _features(dynamics: ContinuousTime, low: float, high: float) -> Real:
     """Return the frequencies of resonances, or of the ripple that delays cause."""
     if not dynamics.delayed:
-        return around(dynamics.poles.locations)
+        return resonance_frequencies(dynamics.poles.locations)
     longest = float(dynamics.delays[-1])
     count = (high - low) * longest
     return low + np.arange(min(count, _MOST_RIPPLE_POINTS), dtype=float) / longest
@@ -208,7 +208,7 @@ def _ladders(
         yield matrices
 
 
-def _assemble(fit: fitting.Fractions, p: int, m: int) -> Matrices:
+def _assemble(fit: fitting.PartialFractions, p: int, m: int) -> Matrices:
     """Return a copy of the poles for each input, or for each output if those are fewer."""
     weights = fit.weights.reshape(p, m, fit.weights.shape[1])
     if p < m:

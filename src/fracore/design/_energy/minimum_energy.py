@@ -38,9 +38,9 @@ def _span(values: Real, errors: Real, weights: Real, box: Box) -> Span:
 
 def _coordinates(target: Target) -> tuple[Real, Real]:
     """Return the map to coordinates in which the inputs are orthonormal, and the `metric` back."""
-    if not target.span.gains.size:
+    if not target.span.singular_values.size:
         return np.zeros((1, len(target.final))), np.ones((1, 1))
-    return target.span.whitening, np.diag(target.span.gains / (target.terms or 1.0))
+    return target.span.whitening, np.diag(target.span.singular_values / (target.terms or 1.0))
 
 
 def _optimum(

@@ -84,7 +84,7 @@ class Target:
         units = np.where(self.span.scales > 0, self._size * self.span.scales, self._levels)
         if never_reached(self.system, self.gap, np.where(units > 0, units, 1.0)):
             why, proven = "The system is not reachable; see reachable_decomposition.", True
-        elif exact and self.span.gains.min(initial=1.0) > 1e-6:
+        elif exact and self.span.singular_values.min(initial=1.0) > 1e-6:
             why, proven = "Allow a longer horizon or more samples.", True
         else:
             why, proven = "The others are too weak for double precision over this horizon.", False

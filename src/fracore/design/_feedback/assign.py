@@ -50,12 +50,12 @@ def assign_feedback(sys: Subject, A_closed: ArrayLike, *, tol: float = 1e-12) ->
     limit, arithmetic = as_tolerance(tol, default=DEFAULT_TOL), StochasticArithmetic(DEFAULT_TOL)
     change = arithmetic.sample(A) - arithmetic.sample(target)
     solution, unmet = rows.solve(arithmetic, arithmetic.sample(B), change)
-    K = rows.refined(A, B, cleared(solution), target)
-    wrong = np.abs(rows.misses(A, B, K, target)[0]).max(axis=0, initial=0.0) > limit
+    K = rows.refined_gain(A, B, cleared(solution), target)
+    wrong = np.abs(rows.gain_residuals(A, B, K, target)[0]).max(axis=0, initial=0.0) > limit
     if wrong.any():
         # Where B is nearly dependent, an entry of K can be uncertain and still be needed.
-        K[:, wrong] = rows.refined(A[:, wrong], B, solution[0][:, wrong], target[:, wrong])
-    errors = np.abs(rows.misses(A, B, K, target)[0])
+        K[:, wrong] = rows.refined_gain(A[:, wrong], B, solution[0][:, wrong], target[:, wrong])
+    errors = np.abs(rows.gain_residuals(A, B, K, target)[0])
     if (errors <= limit).all():
         system.state_feedback(K)
         return K + 0.0
@@ -70,4 +70,4 @@ def assign_feedback(sys: Subject, A_closed: ArrayLike, *, tol: float = 1e-12) ->
     if fixed.any():
         i = int(fixed.argmax())
         cause += f"; no input enters row {i}, so A_closed[{i}, {j}] must be {A[i, j]}"
-    raise infeasible(goal, cause, proven=bool(fixed.any()) or rows.is_sure(arithmetic))
+    raise infeasible(goal, cause, proven=bool(fixed.any()) or rows.has_reliable_pivots(arithmetic))

@@ -187,7 +187,7 @@ class Deflation:
         if ends is not None and not dynamic.all():
             for option in self._options(replace(node, free=free), dynamic, ends):
                 yield from self._search(option)
-        elif not node.choices and rows.is_sure(self._arithmetic):
+        elif not node.choices and rows.has_reliable_pivots(self._arithmetic):
             E = np.concatenate([node.fixed.E, node.free.E], axis=1)
             if significant(E).any(axis=(0, 2)).sum() <= 1:
                 self.obstacle = UNREACHED if ends is None else PROPER

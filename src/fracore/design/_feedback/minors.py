@@ -92,12 +92,12 @@ def relax(problem: Determinant) -> Relaxation | None:
     lead, rest, pivots = rows.echelon(arithmetic, table[:, :, :-1], right)
     rest = (rest * significant(rest)).sum(axis=2, keepdims=True)
     if significant(rest)[pivots < 0].any():
-        return Relaxation(None, True) if rows.is_sure(arithmetic) else None
-    values = cleared(rows.placed(rest, pivots, len(found)))[:, 0]
+        return Relaxation(None, True) if rows.has_reliable_pivots(arithmetic) else None
+    values = cleared(rows.rows_at_pivots(rest, pivots, len(found)))[:, 0]
     loose = np.count_nonzero(significant(rows.kernel(lead, pivots)[0]), axis=1)
     gain, fixed = np.zeros(problem.units.shape), np.zeros(problem.units.shape, bool)
     for k, (inputs, outputs) in enumerate(found):
         if inputs.bit_count() == 1:
             place = inputs.bit_length() - 1, outputs.bit_length() - 1
             gain[place], fixed[place] = values[k], not loose[k]
-    return Relaxation(gain, bool(fixed.all()) and rows.is_sure(arithmetic))
+    return Relaxation(gain, bool(fixed.all()) and rows.has_reliable_pivots(arithmetic))

@@ -24,7 +24,7 @@ def _squares(arithmetic: StochasticArithmetic, N: Real, right: Real, order: Real
 def _ramp(arithmetic: StochasticArithmetic, A: Real, B: Real, order: Real) -> Real:
     """Return a gain whose product with B is not zero but has a zero square, if there is one."""
     n, m = B.shape[1:]
-    left, right = rows.scales(np.hstack([A[0], B[0]]), np.eye(n))
+    left, right = rows.balancing_scales(np.hstack([A[0], B[0]]), np.eye(n))
     # In reduced echelon form, these combinations of the inputs drive as few states as can be.
     drives, inputs, pivots = rows.echelon(
         arithmetic, B.swapaxes(1, 2), arithmetic.sample(np.eye(m)), left
@@ -79,7 +79,7 @@ def _design(arithmetic: StochasticArithmetic, A: Real, B: Real, order: Real) -> 
     equation for the second gain, whose solution vanishes on that kernel too.
     """
     _, rest, pivots = rows.echelon(arithmetic, B, A)
-    first, N = rows.placed(rest, pivots, B.shape[2]), rest * (pivots < 0)[:, None]
+    first, N = rows.rows_at_pivots(rest, pivots, B.shape[2]), rest * (pivots < 0)[:, None]
     N *= significant(N)
     if N[0].any():
         equation = _squares(arithmetic, N, B, order), _squares(arithmetic, N, N, order)
@@ -90,7 +90,7 @@ def _design(arithmetic: StochasticArithmetic, A: Real, B: Real, order: Real) -> 
         second = _ramp(arithmetic, A, B, order)
     target = cleared(arithmetic.product(-B, second, N))
     A, B, K = cleared(A), cleared(B), first + second
-    return _polished(A, B, rows.refined(A, B, cleared(K), target), np.abs(cleared(K)), order)
+    return _polished(A, B, rows.refined_gain(A, B, cleared(K), target), np.abs(cleared(K)), order)
 
 
 @without_float_warnings
@@ -140,7 +140,9 @@ def nilpotent_feedback(sys: Subject) -> Real:
         if len(np.unique(order[form.states])) > 1:
             cause += ", or paths of different orders would have to cancel"
         cause += f"; {HIGHER_INDEX}" * form.singular
-        raise infeasible(_GOAL, cause, proven=rows.is_sure(arithmetic) and not form.singular)
+        raise infeasible(
+            _GOAL, cause, proven=rows.has_reliable_pivots(arithmetic) and not form.singular
+        )
 
     K, check = form.gain(W), StochasticArithmetic(_CHECK_TOL)
     # An entry that cancels here keeps its uncertainty, which clearing it would take away.

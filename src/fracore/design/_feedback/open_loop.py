@@ -57,7 +57,7 @@ class OpenLoop:
         x = self.signals[:, : len(order)]
         usable = np.flatnonzero(~cleared(x[:, :, size:]).any(axis=1))
         X = x[:, usable, :size]
-        weights = rows.scales(cleared(X))[0] * _drawn(seed, len(usable))
+        weights = rows.balancing_scales(cleared(X))[0] * _drawn(seed, len(usable))
         identity = arithmetic.sample(np.eye(size))
         _, inverse, pivots = rows.echelon(arithmetic, X.swapaxes(1, 2), identity, weights)
         if (pivots < 0).any():
@@ -92,7 +92,7 @@ def solve_for_derivatives(
     ties = np.zeros((m, n))
     if np.array_equal(E, np.eye(n)):
         return OpenLoop(arithmetic, A, B, np.arange(n), stack(E), stack(np.eye(n + m)), ties)
-    units = rows.scales(np.hstack([A[0][0], B[0][0]]), E)[1]
+    units = rows.balancing_scales(np.hstack([A[0][0], B[0][0]]), E)[1]
     weights = units[:n] * _drawn(seed, n)
     lead, rest, pivots = rows.echelon(arithmetic, stack(E), np.concatenate(A + B, axis=2), weights)
     dynamic = np.argsort(pivots)[np.count_nonzero(pivots < 0) :]
@@ -120,7 +120,7 @@ def solve_for_derivatives(
     if (solved_for < 0).any():
         return None
     basis, free = rows.kernel(lead, solved_for)
-    values = np.concatenate([rows.placed(-given, solved_for, len(weights)), basis], axis=2)
+    values = np.concatenate([rows.rows_at_pivots(-given, solved_for, len(weights)), basis], axis=2)
     x = product(null, values[:, : len(others)])
     x[:, states, np.arange(len(states))] += 1
     signals = np.concatenate([x, values[:, len(others) :]], axis=1)

@@ -42,7 +42,7 @@ class SignProgram:
         n, given = len(M), G
         whole = np.hstack([H, G])
         whole[:n] = np.maximum(np.abs(whole[:n]), np.abs(np.hstack([M, N])))
-        left, right = rows.scales(whole[:n])
+        left, right = rows.balancing_scales(whole[:n])
         rest = np.abs(whole[n:] * right).max(axis=1, initial=0.0)
         left = np.append(left, np.ldexp(1.0, -np.frexp(rest)[1]))[:, None]
         states, inputs = right[:n], right[n:]
