@@ -192,7 +192,7 @@ class Coupling(Element):
 
     @classmethod
     def _read(cls, line: "Line") -> list[Element]:
-        line.name_value("k", "coefficient")
+        line.take_value_from_option("k", "coefficient")
         if len(line.words) < 3:
             line.expect("coil coil value")
         value = line.number()

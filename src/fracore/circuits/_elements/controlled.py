@@ -44,7 +44,7 @@ class VoltageControlled(Controlled):
 
     @classmethod
     def _read(cls, line: "Line") -> list[Element]:
-        line.name_value("gain")
+        line.take_value_from_option("gain")
         line.expect("node node plus minus gain")
         a, b, plus, minus = line.nodes(4)
         # Copies in parallel add their currents, and share one voltage.
@@ -63,7 +63,7 @@ class CurrentControlled(Controlled):
 
     @classmethod
     def _read(cls, line: "Line") -> list[Element]:
-        line.name_value("gain")
+        line.take_value_from_option("gain")
         line.expect("node node source gain")
         if line.scope.copies != 1:
             line.statement.warn(

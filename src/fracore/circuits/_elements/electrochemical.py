@@ -8,6 +8,9 @@ from fracore.circuits._elements.base import Element, Part, Tokens
 from fracore.circuits._elements.laws import Meaning, Monomial, Parameter
 from fracore.circuits._elements.passive import USUAL_ORDER, Capacitor, Resistor, check_order
 
+# Below this, tau^order is finite for every order up to 2.
+_LARGEST_TAU = 1e150
+
 
 @dataclass(frozen=True)
 class Warburg(Element):
@@ -57,7 +60,7 @@ class Zarc(Element):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_order(self.order, self.name)
-        if self.value == 0 or not 0 < self.tau < 1e150:
+        if self.value == 0 or not 0 < self.tau < _LARGEST_TAU:
             raise ValueError(f"{self.name} needs a value that is not 0, and a tau from 0 to 1e150")
 
     def _parts(self) -> tuple[Part, ...]:

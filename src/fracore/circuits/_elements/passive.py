@@ -55,7 +55,7 @@ class Passive(Branch):
     @classmethod
     def _read(cls, line: "Line") -> list[Element]:
         line.drop_notes()
-        line.name_value(*cls._value_options)
+        line.take_value_from_option(*cls._value_options)
         line.expect("node node value")
         a, b = line.nodes()
         return [cls(line.name, a, b, cls._in_parallel(line.number(), line.copies))]
@@ -92,7 +92,8 @@ class Resistor(Passive):
 
     @classmethod
     def _read(cls, line: "Line") -> list[Element]:
-        if line.words[3:] and line.words[-1].lower() == "noiseless":
+        # LTspice allows this flag after the two nodes and the value.
+        if len(line.words) > 3 and line.words[-1].lower() == "noiseless":
             line.words.pop()
         return super()._read(line)
 
@@ -171,7 +172,7 @@ class ReactiveElement(Passive):
     @classmethod
     def _read(cls, line: "Line") -> list[Element]:
         line.drop_notes()
-        line.name_value(*cls._value_options)
+        line.take_value_from_option(*cls._value_options)
         orders = [order for order in map(line.option, ("order", "alpha")) if order is not None]
         # lcapy writes the order of a constant phase element after its value.
         if _is_named_cpe(line.statement.keyword) and len(line.words) == 4:
@@ -291,3 +292,7 @@ class Inductor(ReactiveElement):
             resistances=resistances,
             cell_ic=self.ic,
         )
+
+    @classmethod
+    def _read_value(cls, line: "Line") -> float:
+        return line.number(henries=True)

@@ -4,15 +4,25 @@ import math
 import operator
 import re
 from collections.abc import Callable
+from itertools import pairwise
 
 from fracore._text import excerpt
 from fracore.circuits._netlist import limits
-from fracore.circuits._netlist.numbers import doubt_about, doubt_about_unit, read_number
+from fracore.circuits._netlist.numbers import farad_warning, read_number, unit_warning
 
 _TOKEN = re.compile(
-    r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?\w*|\w+|\*\*|[<>=!]=|<>|&&|\|\||\S"
+    r"""
+      (?:[0-9]+\.?[0-9]*|\.[0-9]+) (?:[eEdD][-+]?[0-9]+)? \w*   # a number with its unit
+    | \w+                                                       # a name
+    | \*\* | [<>=!]= | <> | && | \|\|                           # an operator of two characters
+    | \S
+    """,
+    re.VERBOSE,
 )
-_SPELLINGS = {"{": "(", "}": ")", "**": "^", "<>": "!=", "−": "-"}
+# The token that follows the last one.
+_END = ""
+_SYNONYMS = {"{": "(", "}": ")", "**": "^", "<>": "!=", "−": "-"}
+# Each binary operator has its precedence and its function.
 _OPERATORS: dict[str, tuple[int, Callable[[float, float], float]]] = {
     "||": (1, lambda a, b: bool(a or b)),
     "&&": (2, lambda a, b: bool(a and b)),
@@ -29,11 +39,12 @@ _OPERATORS: dict[str, tuple[int, Callable[[float, float], float]]] = {
     "%": (5, math.fmod),
     "\\": (5, lambda a, b: math.trunc(a / b)),
 }
-_OF_ONE = (
+_FROM_MATH = (
     "sqrt exp log log10 sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh floor ceil"
 )
+# Each function has its number of arguments.
 _FUNCTIONS: dict[str, tuple[int, Callable[..., float]]] = {
-    **{name: (1, getattr(math, name)) for name in _OF_ONE.split()},
+    **{name: (1, getattr(math, name)) for name in _FROM_MATH.split()},
     "ln": (1, math.log),
     "arctan": (1, math.atan),
     "abs": (1, abs),
@@ -48,7 +59,7 @@ _FUNCTIONS: dict[str, tuple[int, Callable[..., float]]] = {
     "atan2": (2, math.atan2),
     "hypot": (2, math.hypot),
 }
-_CHOICES = ("if", "ternary_fcn")
+_CONDITIONALS = ("if", "ternary_fcn")
 
 
 def split(text: str) -> list[str]:
@@ -60,12 +71,12 @@ def split(text: str) -> list[str]:
         )
     if len(text) > 1 and text[0] == text[-1] == "'":
         text = text[1:-1]
-    return [_SPELLINGS.get(token, token) for token in _TOKEN.findall(text)]
+    return [_SYNONYMS.get(token, token) for token in _TOKEN.findall(text)]
 
 
 def names_in(tokens: list[str]) -> list[str]:
     """Return the parameters that an expression uses, in lower case."""
-    pairs = zip(tokens, [*tokens[1:], ""], strict=False)
+    pairs = pairwise([*tokens, _END])
     return [token.lower() for token, after in pairs if token.isidentifier() and after != "("]
 
 
@@ -74,8 +85,8 @@ def evaluate(
 ) -> float:
     """Return the value of an expression, or raise ValueError."""
     parser = _Parser(tokens, look_up, warn)
-    value = parser.choice()
-    parser.expect("")
+    value = parser.conditional()
+    parser.expect(_END)
     if math.isnan(value):
         raise ValueError(
             "an expression has no finite real value; look for a division by zero, an overflow, "
@@ -85,33 +96,52 @@ def evaluate(
 
 
 def _apply(function: Callable[..., float], *arguments: float) -> float:
-    """Return NaN for every failure, so that only a branch that is taken can raise."""
+    """Apply a function, with NaN for any failure.
+
+    Both branches of a conditional are evaluated, and the one that is not taken must not raise.
+    """
+    if any(map(math.isnan, arguments)):
+        return math.nan
     try:
-        value = math.nan if any(map(math.isnan, arguments)) else float(function(*arguments))
+        value = float(function(*arguments))
     except (ArithmeticError, ValueError):
         return math.nan
     return value if math.isfinite(value) else math.nan
 
 
-def _choose(condition: float, yes: float, no: float) -> float:
-    return math.nan if math.isnan(condition) else yes if condition else no
+def _choose(condition: float, if_true: float, if_false: float) -> float:
+    if math.isnan(condition):
+        return math.nan
+    return if_true if condition else if_false
+
+
+def _apply_prefixes(prefixes: list[str], value: float) -> float:
+    for prefix in reversed(prefixes):
+        if prefix == "!":
+            value = _apply(operator.not_, value)
+        elif prefix == "-":
+            value = -value
+    return value
 
 
 class _Parser:
-    """Recursive descent that computes as it goes."""
+    """Recursive descent with precedence climbing, which computes values as it reads."""
 
     def __init__(
         self, tokens: list[str], look_up: Callable[[str], float], warn: Callable[[str], None]
     ) -> None:
-        self.rest = ["", *reversed(tokens)]
-        self.look_up, self.warn, self.depth = look_up, warn, 0
+        # The next token is the last in this list.
+        self.rest = [_END, *reversed(tokens)]
+        self.look_up = look_up
+        self.warn = warn
+        self.depth = 0
 
     def take(self, *tokens: str) -> str:
         """Consume and return the next token if it is one of these."""
         return self.rest.pop() if self.rest[-1] in tokens else ""
 
     def expect(self, token: str) -> None:
-        """Consume a token that has to come next. The empty one is the end."""
+        """Consume a token that has to come next."""
         if self.rest[-1] != token:
             raise self.unexpected(repr(token) if token else "an operator")
         self.rest.pop()
@@ -121,7 +151,7 @@ class _Parser:
         found = f"has {excerpt(self.rest[-1])!r}" if self.rest[-1] else "ends"
         return ValueError(f"an expression {found} where it needs {wanted}")
 
-    def choice(self) -> float:
+    def conditional(self) -> float:
         """Read ``a`` or ``a ? b : c``."""
         if self.depth > limits.MOST_DEPTH:
             raise ValueError(
@@ -129,53 +159,54 @@ class _Parser:
                 "with .param"
             )
         self.depth += 1
-        value = self.binary(1, leading=True)
+        value = self.binary(lowest_precedence=1, is_first=True)
         if self.take("?"):
-            yes = self.choice()
+            if_true = self.conditional()
             self.expect(":")
-            value = _choose(value, yes, self.choice())
+            value = _choose(value, if_true, self.conditional())
         self.depth -= 1
         return value
 
-    def binary(self, weakest: int, *, leading: bool) -> float:
-        """Read operands joined by operators that bind at least as tightly as `weakest`."""
-        value = self.power(leading=leading)
-        while self.rest[-1] in _OPERATORS and _OPERATORS[self.rest[-1]][0] >= weakest:
-            strength, function = _OPERATORS[self.rest.pop()]
-            value = _apply(function, value, self.binary(strength + 1, leading=False))
+    def binary(self, lowest_precedence: int, *, is_first: bool) -> float:
+        """Read operands joined by operators of at least some precedence.
+
+        `is_first` tells that no binary operator comes just before them.
+        """
+        value = self.power(is_first=is_first)
+        while self.rest[-1] in _OPERATORS:
+            precedence, function = _OPERATORS[self.rest[-1]]
+            if precedence < lowest_precedence:
+                break
+            self.rest.pop()
+            value = _apply(function, value, self.binary(precedence + 1, is_first=False))
         return value
 
-    def power(self, *, leading: bool) -> float:
-        """Read a signed operand and its exponent. Simulators disagree on what is refused here."""
-        signs, value = self.signs(), self.operand()
+    def power(self, *, is_first: bool) -> float:
+        """Read a signed operand and its exponent. Forms that simulators disagree on are refused."""
+        prefixes = self.prefixes()
+        value = self.operand()
         if self.take("^"):
-            exponent = self.signed(self.signs(), self.operand())
+            exponent = _apply_prefixes(self.prefixes(), self.operand())
             if self.take("^"):
                 raise ValueError("a**b**c can be read in two ways; write (a**b)**c or a**(b**c)")
-            if "-" in signs and not leading:
+            if "-" in prefixes and not is_first:
                 raise ValueError("-a**b after an operator can be read in two ways; write (-(a**b))")
-            if value < 0 and exponent % 2:
+            if value < 0 and exponent % 2 != 0:
                 self.warn("a**b is read as abs(a)**b, as in ngspice; pow(a, b) keeps the sign")
             value = _apply(math.pow, abs(value), exponent)
-        return self.signed(signs, value)
+        return _apply_prefixes(prefixes, value)
 
-    def signs(self) -> list[str]:
-        """Read the operators before an operand."""
-        return list(iter(lambda: self.take("-", "+", "!"), ""))
-
-    @staticmethod
-    def signed(signs: list[str], value: float) -> float:
-        """Apply the operators before an operand."""
-        for sign in reversed(signs):
-            value = (
-                _apply(operator.not_, value) if sign == "!" else -value if sign == "-" else value
-            )
-        return value
+    def prefixes(self) -> list[str]:
+        """Read the unary operators before an operand."""
+        prefixes = []
+        while prefix := self.take("-", "+", "!"):
+            prefixes.append(prefix)
+        return prefixes
 
     def operand(self) -> float:
         """Read a number, a parameter, a call or a bracket."""
         if self.take("("):
-            value = self.choice()
+            value = self.conditional()
             self.expect(")")
             return value
         token = self.rest[-1]
@@ -186,23 +217,24 @@ class _Parser:
         if number is None:
             raise self.unexpected("a number or a parameter")
         word = self.rest.pop()
-        # A formula does not show what it is for, but henries take a capital.
-        if doubt := doubt_about(word) or doubt_about_unit(word, henries=word[-1] == "H"):
-            self.warn(doubt)
+        # The quantity is not known here, so a capital H is taken for henries and h for hours.
+        warning = farad_warning(word) or unit_warning(word, henries=word[-1] == "H")
+        if warning:
+            self.warn(warning)
         return number
 
     def call(self, name: str) -> float:
         """Read the arguments of a function, and apply it."""
-        if name not in _FUNCTIONS and name not in _CHOICES:
+        if name not in _FUNCTIONS and name not in _CONDITIONALS:
             raise ValueError(
                 f"the function {excerpt(name)}() is not supported; values are constants, made "
                 f"with {', '.join(sorted([*_FUNCTIONS, 'if']))}"
             )
-        arguments = [self.choice()]
+        arguments = [self.conditional()]
         while self.take(","):
-            arguments.append(self.choice())
+            arguments.append(self.conditional())
         self.expect(")")
         count, function = _FUNCTIONS.get(name, (3, _choose))
         if len(arguments) != count:
             raise ValueError(f"{name}() takes {count} arguments, got {len(arguments)}")
-        return function(*arguments) if name in _CHOICES else _apply(function, *arguments)
+        return function(*arguments) if name in _CONDITIONALS else _apply(function, *arguments)

@@ -1,22 +1,25 @@
 """From an element's statement to the elements that it stands for."""
 
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any
 
 from fracore._text import excerpt
 from fracore.circuits._elements.base import Element
-from fracore.circuits._netlist.numbers import doubt_about
-from fracore.circuits._netlist.sources import read_source, split_source
-from fracore.circuits._netlist.statements import BRACKETS, Statement
+from fracore.circuits._netlist.numbers import farad_warning
+from fracore.circuits._netlist.sources import LEADING_WORDS, read_source, split_source
+from fracore.circuits._netlist.statements import Statement, without_brackets
 from fracore.circuits._netlist.subcircuits import Scope, read_copies
 
-# Ratings and part numbers, and temperatures, which nothing depends on without a coefficient.
+# Options that change nothing: ratings, part numbers, and temperatures, which act only through a
+# temperature coefficient.
 _NOTES = frozenset(
     ("tol", "pwr", "v", "irms", "ipk", "mfg", "pn", "type", "noisy", "noise", "temp", "dtemp")
 )
+# Options that are not supported, but change nothing if they are 0.
 _HARMLESS_AT_ZERO = frozenset(("tc", "tc1", "tc2", "lser", "cpar", "rlshunt"))
 _BEHAVIOURAL = frozenset(("poly", "value", "vol", "cur", "table", "laplace", "freq"))
-_OTHERS = {
+_UNSUPPORTED_DEVICES = {
     "a": "a code model",
     "b": "a behavioural source",
     "d": "a diode",
@@ -40,22 +43,28 @@ class Line:
     """
 
     def __init__(self, statement: Statement, scope: Scope, kind: type[Element]) -> None:
-        self.statement, self.scope, self._prefix = statement, scope, kind.prefix
+        self.statement = statement
+        self.scope = scope
+        self._prefix = kind.prefix
         if kind._syntax == "controlled":
             _check_linear(statement)
         if kind._syntax == "source":
             self._source_groups, options = split_source(statement)
-            words = [token for token in statement.tokens[:6] if token not in BRACKETS][:3]
+            words = without_brackets(statement.tokens)[:LEADING_WORDS]
         else:
-            words, options = statement.parts
-        self.words, self.options = words[1:], dict(options)
+            words, options = statement.words, statement.options
+        self.words = words[1:]
+        self.options = dict(options)
         self.name = scope.element(words[0])
-        own = read_copies(self.options.pop("m"), statement, scope) if "m" in options else 1.0
-        self.own_copies, self.copies = own, own * scope.copies
+        self.own_copies = 1.0
+        if "m" in options:
+            self.own_copies = read_copies(self.options.pop("m"), statement, scope)
+        self.copies = self.own_copies * scope.copies
 
     def expect(self, form: str) -> None:
         """Refuse a line whose words do not match a form such as "node node value"."""
-        count, remedy = len(form.split()), f"write {self._prefix}name {form}"
+        count = len(form.split())
+        remedy = f"write {self._prefix}name {form}"
         if len(self.words) < count:
             raise ValueError(f"{self.name} has no value, or lacks a node or a name; {remedy}")
         if len(self.words) > count:
@@ -66,8 +75,8 @@ class Line:
                 extra,
             )
 
-    def name_value(self, *names: str) -> None:
-        """Let an option such as ``r=`` stand for the last word."""
+    def take_value_from_option(self, *names: str) -> None:
+        """Let an option such as ``r=`` stand for the last word, as an expression in braces."""
         for name in names:
             if name in self.options:
                 self.words.append("{" + self.options.pop(name).strip("'") + "}")
@@ -80,12 +89,12 @@ class Line:
         """Return a word as the name of another element."""
         return self.scope.element(self.words[index])
 
-    def number(self, index: int = -1) -> float:
-        """Return a word as a number."""
-        return self.scope.parameters.number(self.words[index], self.statement)
+    def number(self, *, henries: bool = False) -> float:
+        """Return the last word as a number. `henries` tells that it is an inductance."""
+        return self.scope.parameters.number(self.words[-1], self.statement, henries=henries)
 
     def option(self, name: str) -> float | None:
-        """Use up an option."""
+        """Remove an option and return its value, or None if it is not given."""
         text = self.options.pop(name, None)
         return None if text is None else self.scope.parameters.value(text, self.statement)
 
@@ -97,26 +106,28 @@ class Line:
 
     def warn_of_femtofarads(self) -> None:
         """Warn if the last word is a number such as ``25F``."""
-        if doubt := doubt_about(self.words[-1]):
-            self.statement.warn(doubt, self.words[-1])
+        if warning := farad_warning(self.words[-1]):
+            self.statement.warn(warning, self.words[-1])
 
     def drop_notes(self) -> None:
-        """Use up the options that only describe a passive component."""
+        """Remove the options that only describe a passive component."""
         for name in _NOTES.intersection(self.options):
             del self.options[name]
 
     def finish(self) -> None:
         """Refuse the options that are left, unless they change nothing."""
         for name, text in self.options.items():
-            parameters = self.scope.parameters
-            if name not in _HARMLESS_AT_ZERO or any(
-                parameters.try_value(part, self.statement) != 0 for part in text.split(",", 2)
-            ):
+            if not (name in _HARMLESS_AT_ZERO and self._is_zero(text)):
                 raise self.statement.error(
                     f"the parameter {excerpt(name)}= is not supported on {self.name}; remove it, "
                     "or model it with elements",
                     text,
                 )
+
+    def _is_zero(self, text: str) -> bool:
+        """Tell whether a value is 0, or a list of up to three zeros as in ``tc=0,0``."""
+        parts = text.split(",", maxsplit=2)
+        return all(self.scope.parameters.try_value(part, self.statement) == 0 for part in parts)
 
 
 def read_device(
@@ -129,8 +140,8 @@ def read_device(
             elements = kind._read(line)
             line.finish()
             return elements
-    letter = statement.keyword[0]
-    what = f"{_OTHERS[letter]}, which is not supported" if letter in _OTHERS else "no element"
+    device = _UNSUPPORTED_DEVICES.get(statement.keyword[0])
+    what = f"{device}, which is not supported" if device else "no element"
     prefixes = ", ".join(kind.prefix for kind in kinds.values())
     raise ValueError(
         f"{excerpt(statement.tokens[0])} is {what}; the elements are {prefixes} and X, and a "
@@ -139,8 +150,9 @@ def read_device(
 
 
 def _check_linear(statement: Statement) -> None:
-    for token, after in zip(statement.tokens[3:5], statement.tokens[4:6], strict=False):
-        if token.lower() in _BEHAVIOURAL and after[0] in "=({'":
+    """Refuse a form such as ``POLY(2)`` or ``VALUE=`` in the two words after the output nodes."""
+    for token, following in pairwise(statement.tokens[LEADING_WORDS : LEADING_WORDS + 3]):
+        if token.lower() in _BEHAVIOURAL and following[0] in "=({'":
             raise statement.error(
                 f"{token} is not supported; a controlled source takes a constant gain", token
             )

@@ -6,6 +6,9 @@ from fracore.circuits._elements.laws import CURRENT
 from fracore.circuits._netlist.statements import Statement
 from fracore.circuits._spelling import GROUND, key
 
+# A message has no room for more names than this.
+_MOST_SUGGESTED = 50
+
 
 class Names:
     """The elements and the nodes read so far, by the keys of their names."""
@@ -20,20 +23,21 @@ class Names:
         name = key(element.name)
         if name in self.elements:
             raise statement.error(
-                f"{element.name} is already used, at {self._origins[name].place()}; rename one"
+                f"{element.name} is already used, at {self._origins[name].location()}; rename one"
             )
         given = element._nodes()
         nodes = tuple(self.nodes.setdefault(key(node), node) for node in given)
         if nodes != given:
             element = element._with(**dict(zip(element.node_fields, nodes, strict=True)))
-        self.elements[name], self._origins[name] = element, statement
+        self.elements[name] = element
+        self._origins[name] = statement
 
-    def link(self) -> None:
-        """Check the names that K, F and H refer to, and spell them as their elements do."""
+    def resolve_references(self) -> None:
+        """Check the elements that other elements name, and give those names one spelling."""
         for name, element in self.elements.items():
             if not element.name_fields:
                 continue
-            with self._origins[name].blamed():
+            with self._origins[name].locating_errors():
                 find = self.inductor if element._couples else self.branch
                 links = {field: find(getattr(element, field)).name for field in element.name_fields}
                 if len(set(links.values())) < len(links):
@@ -44,7 +48,7 @@ class Names:
         """Return the spelling of a node that has to exist."""
         if key(name) not in self.nodes:
             raise ValueError(
-                f"there is no node {excerpt(name)}; {_some(list(self.nodes.values()))}"
+                f"there is no node {excerpt(name)}; {_suggest(list(self.nodes.values()))}"
             )
         return self.nodes[key(name)]
 
@@ -53,7 +57,7 @@ class Names:
         element = self.elements.get(key(name))
         if not isinstance(element, Branch):
             known = [other.name for other in self.elements.values() if isinstance(other, Branch)]
-            raise ValueError(f"no element {excerpt(name)} carries a current; {_some(known)}")
+            raise ValueError(f"no element {excerpt(name)} carries a current; {_suggest(known)}")
         return element
 
     def inductor(self, name: str) -> Element:
@@ -61,9 +65,11 @@ class Names:
         element = self.elements.get(key(name))
         if element is None or element._state is not CURRENT:
             known = [other.name for other in self.elements.values() if other._state is CURRENT]
-            raise ValueError(f"there is no coil {excerpt(name)}; {_some(known)}")
+            raise ValueError(f"there is no coil {excerpt(name)}; {_suggest(known)}")
         return element
 
 
-def _some(names: list[str]) -> str:
-    return f"choose from {excerpt(', '.join(names[:50]))}" if names else "add one"
+def _suggest(names: list[str]) -> str:
+    if not names:
+        return "add one"
+    return f"choose from {excerpt(', '.join(names[:_MOST_SUGGESTED]))}"

@@ -8,11 +8,11 @@ from typing import NamedTuple
 from fracore._errors import NetlistError
 from fracore._text import excerpt
 from fracore.circuits._netlist.arithmetic import evaluate, names_in, split
-from fracore.circuits._netlist.numbers import doubt_about_unit, read_number
+from fracore.circuits._netlist.numbers import read_number, unit_warning
 from fracore.circuits._netlist.statements import Statement
 
 # Most values are such a number, which needs no parser.
-_PLAIN = re.compile(r"[0-9]{1,20}(?:\.[0-9]{1,20})?")
+_PLAIN_NUMBER = re.compile(r"[0-9]{1,20}(?:\.[0-9]{1,20})?")
 
 
 class Formula(NamedTuple):
@@ -28,29 +28,34 @@ class Parameters:
     def __init__(self, formulas: Mapping[str, Formula], outer: "Parameters | None") -> None:
         self._outer = outer
         self._values: dict[str, float] = {}
-        # Definitions may come in any order. An explicit stack lets their chains be long.
-        pending, started = list(formulas)[::-1], set[str]()
-        while pending:
-            name = pending.pop()
+        self._evaluate_all(formulas)
+
+    def _evaluate_all(self, formulas: Mapping[str, Formula]) -> None:
+        """Evaluate formulas that may use each other, in any order, by a depth-first search.
+
+        A name is taken from the stack twice: to push the names that it needs, and then to be
+        evaluated. The stack is explicit, so that a chain may be longer than the recursion limit.
+        """
+        stack = list(formulas)[::-1]
+        visited: set[str] = set()
+        while stack:
+            name = stack.pop()
             if name in self._values:
                 continue
             text, statement = formulas[name]
-            if name in started:
+            if name in visited:
                 self._values[name] = self.value(text, statement)
                 continue
-            started.add(name)
-            # A parameter's own name means that of the caller.
-            needed = [
-                other
-                for other in _names(text, statement)
-                if other in formulas and other != name and other not in self._values
-            ]
-            if loop := started.intersection(needed):
+            visited.add(name)
+            # Within its own formula, a parameter's name means the caller's parameter.
+            used = [other for other in _names_used(text, statement) if other != name]
+            needed = [other for other in used if other in formulas and other not in self._values]
+            if cycle := visited.intersection(needed):
                 raise statement.error(
-                    f"the parameters {excerpt(name)} and {excerpt(min(loop))} depend on each "
+                    f"the parameters {excerpt(name)} and {excerpt(min(cycle))} depend on each "
                     "other; give one a number, or another name"
                 )
-            pending += [name, *needed]
+            stack += [name, *needed]
 
     def find(self, name: str) -> float | None:
         """Return a parameter, or None if there is none of that name."""
@@ -81,24 +86,28 @@ class Parameters:
 
     def _evaluate(self, text: str, statement: Statement, warn: Callable[[str], None]) -> float:
         try:
-            if _PLAIN.fullmatch(text):
+            if _PLAIN_NUMBER.fullmatch(text):
                 return float(text)
             return evaluate(split(text), self._look_up, warn)
         except ValueError as error:
             raise statement.error(str(error), text) from None
 
-    def number(self, word: str, statement: Statement) -> float:
-        """Return the value of one word: a number, a parameter or an enclosed expression."""
+    def number(self, word: str, statement: Statement, *, henries: bool = False) -> float:
+        """Return the value of one word: a number, a parameter or an enclosed expression.
+
+        `henries` tells that it is an inductance.
+        """
         if word[0] in "{'":
             return self.value(word, statement)
         try:
             value = read_number(word)
         except ValueError as error:
             raise statement.error(str(error), word) from None
-        henries = statement.keyword[0] == "l"
-        if value is not None and (doubt := doubt_about_unit(word, henries=henries)):
-            statement.warn(doubt, word)
-        value = self.find(word) if value is None else value
+        if value is not None:
+            if warning := unit_warning(word, henries=henries):
+                statement.warn(warning, word)
+            return value
+        value = self.find(word)
         if value is None:
             raise statement.error(
                 f"{excerpt(word)} is neither a number nor a parameter; write a value such as "
@@ -108,7 +117,7 @@ class Parameters:
         return value
 
 
-def _names(text: str, statement: Statement) -> list[str]:
+def _names_used(text: str, statement: Statement) -> list[str]:
     try:
         return names_in(split(text))
     except ValueError as error:

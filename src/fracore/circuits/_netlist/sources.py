@@ -4,9 +4,12 @@ from dataclasses import fields
 from typing import Any
 
 from fracore._text import excerpt
-from fracore.circuits._netlist.statements import BRACKETS, Statement
+from fracore.circuits._netlist.statements import BRACKETS, Statement, without_brackets
 from fracore.circuits._netlist.subcircuits import Scope
 from fracore.circuits._waveforms import Exponential, PiecewiseLinear, Pulse, Sine, Waveform
+
+# A source's line starts with its name and two nodes.
+LEADING_WORDS = 3
 
 _SHAPES: dict[str, type[Pulse | Sine | Exponential]] = {
     "pulse": Pulse,
@@ -15,21 +18,24 @@ _SHAPES: dict[str, type[Pulse | Sine | Exponential]] = {
     "exp": Exponential,
 }
 _WAVEFORMS = (*_SHAPES, "pwl")
-# With the most values that each takes. Only a distortion analysis reads the last two.
-_LEVELS = {"dc": 1, "ac": 2, "acmag": 1, "acphase": 1, "distof1": 2, "distof2": 2}
+# The values of DISTOF1 and DISTOF2 are for a distortion analysis, and are not used.
+_MOST_VALUES = {"dc": 1, "ac": 2, "acmag": 1, "acphase": 1, "distof1": 2, "distof2": 2}
 _REFUSED = ("sffm", "am", "trnoise", "trrandom", "file", "wavefile", "repeat", "table", "load")
-_KEYWORDS = frozenset((*_WAVEFORMS, *_LEVELS, *_REFUSED))
+_KEYWORDS = frozenset((*_WAVEFORMS, *_MOST_VALUES, *_REFUSED))
+# As the r= of a PWL, this means no repeat, unless it is one of the times.
+_NO_REPEAT = -1
 
 
 def split_source(statement: Statement) -> tuple[dict[str, list[str]], dict[str, str]]:
     """Return the words after each keyword, and the other ``name=value`` pairs."""
-    tokens = [token for token in statement.tokens if token not in BRACKETS][3:]
+    tokens = without_brackets(statement.tokens)[LEADING_WORDS:]
     _check_brackets(statement)
     groups: dict[str, list[str]] = {}
     options: dict[str, list[str]] = {}
-    bare: list[str] = []
-    words = bare
-    for token, after in zip(tokens, [*tokens[1:], ""], strict=False):
+    # Words before the first keyword are the DC value.
+    unlabelled: list[str] = []
+    words = unlabelled
+    for token, following in zip(tokens, [*tokens[1:], ""], strict=False):
         word = token.lower()
         if word in _REFUSED:
             raise statement.error(
@@ -37,15 +43,18 @@ def split_source(statement: Statement) -> tuple[dict[str, list[str]], dict[str, 
                 "samples from a log",
                 token,
             )
-        if word in _KEYWORDS or after == "=":
+        if word in _KEYWORDS or following == "=":
             target = groups if word in _KEYWORDS else options
             if word in target:
                 raise statement.error(f"{excerpt(token)} is given twice; keep one", token)
             words = target[word] = []
         elif token != "=":
             words.append(token)
-    if bare and groups.setdefault("dc", bare) is not bare:
-        raise statement.error(f"{excerpt(bare[0])} and DC both give the value; keep one", bare[0])
+    if unlabelled:
+        if "dc" in groups:
+            value = unlabelled[0]
+            raise statement.error(f"{excerpt(value)} and DC both give the value; keep one", value)
+        groups["dc"] = unlabelled
     for name, words in options.items():
         if len(words) != 1:
             raise statement.error(f"{excerpt(name)}= takes one value; put an expression in braces")
@@ -53,12 +62,15 @@ def split_source(statement: Statement) -> tuple[dict[str, list[str]], dict[str, 
 
 
 def _check_brackets(statement: Statement) -> None:
-    """Refuse a value after a waveform's closing bracket, which would count as one of its own."""
+    """Refuse a value after a waveform's closing bracket, which would be read as the waveform's."""
     tokens = statement.tokens
-    for k in range(4, len(tokens) - 1):
-        word = tokens[k + 1]
-        named = word.lower() in _KEYWORDS or tokens[k + 2 : k + 3] == ["="]
-        if tokens[k] == ")" and word not in BRACKETS and not named:
+    # A bracket right after the nodes may close a pair around them.
+    for k in range(LEADING_WORDS + 2, len(tokens)):
+        word = tokens[k]
+        if tokens[k - 1] != ")" or word in BRACKETS:
+            continue
+        names_an_option = tokens[k + 1 : k + 2] == ["="]
+        if not (names_an_option or word.lower() in _KEYWORDS):
             raise statement.error(
                 f"{excerpt(word)} follows a closing bracket; move it inside, or put DC before it",
                 word,
@@ -69,6 +81,7 @@ def read_source(
     groups: dict[str, list[str]],
     options: dict[str, str],
     statement: Statement,
+    *,
     scope: Scope,
     scale: float,
 ) -> dict[str, Any]:
@@ -77,62 +90,86 @@ def read_source(
         keyword: [scope.parameters.number(word, statement) for word in words]
         for keyword, words in groups.items()
     }
-    for keyword, most in _LEVELS.items():
-        if len(values.get(keyword, ())) > most:
+    _check_counts(groups, statement)
+    keyword = _waveform_keyword(values)
+    waveform = None
+    if keyword == "pwl":
+        _check_absolute(groups["pwl"][::2], statement)
+        timing: dict[str, float] = {
+            name: scope.parameters.value(options.pop(name), statement)
+            for name in ("td", "r")
+            if name in options
+        }
+        waveform = _piecewise_linear(values["pwl"], timing, scale)
+    elif keyword:
+        waveform = _shape(_SHAPES[keyword], values[keyword], scale)
+    if values.get("dc"):
+        dc_value = scale * values["dc"][0]
+    else:
+        dc_value = waveform._at_zero() if waveform else 0.0
+    magnitude, phase = _phasor(values)
+    return {"value": dc_value, "ac": scale * magnitude, "phase": phase, "waveform": waveform}
+
+
+def _check_counts(groups: dict[str, list[str]], statement: Statement) -> None:
+    for keyword, most in _MOST_VALUES.items():
+        if len(groups.get(keyword, ())) > most:
             extra = groups[keyword][most]
             raise statement.error(
                 f"{excerpt(extra)} is one value too many for {keyword.upper()}; write numbers "
                 "with a decimal point and no spaces",
                 extra,
             )
-    # LTspice writes SINE() for a source whose waveform was cleared.
-    shapes = [keyword for keyword in _WAVEFORMS if values.get(keyword)]
-    if len(shapes) > 1:
+
+
+def _waveform_keyword(values: dict[str, list[float]]) -> str | None:
+    # One with no values does not count: LTspice writes SINE() for a waveform that was cleared.
+    keywords = [keyword for keyword in _WAVEFORMS if values.get(keyword)]
+    if len(keywords) > 1:
         raise ValueError("a source has one waveform; add a second source for the other")
-    waveform = None
-    if shapes == ["pwl"]:
-        _check_absolute(groups["pwl"][::2], statement)
-        extras: dict[str, float] = {
-            name: scope.parameters.value(options.pop(name), statement)
-            for name in ("td", "r")
-            if name in options
-        }
-        waveform = _piecewise(values["pwl"], extras, scale)
-    elif shapes:
-        waveform = _shape(_SHAPES[shapes[0]], values[shapes[0]], scale)
-    ac = (values["ac"] or [1.0]) if "ac" in values else [0.0]
-    rest = waveform._at_zero() if waveform and not values.get("dc") else 0.0
-    return {
-        "value": scale * values["dc"][0] if values.get("dc") else rest,
-        "ac": scale * (values.get("acmag") or ac)[0],
-        "phase": (values.get("acphase") or ac[1:] or [0.0])[0],
-        "waveform": waveform,
-    }
+    return keywords[0] if keywords else None
+
+
+def _phasor(values: dict[str, list[float]]) -> tuple[float, float]:
+    """Return the AC magnitude and phase. AC alone means 1, and ACMAG and ACPHASE override it."""
+    magnitude = phase = 0.0
+    if "ac" in values:
+        given = values["ac"]
+        magnitude = given[0] if given else 1.0
+        phase = given[1] if len(given) > 1 else 0.0
+    if values.get("acmag"):
+        magnitude = values["acmag"][0]
+    if values.get("acphase"):
+        phase = values["acphase"][0]
+    return magnitude, phase
 
 
 def _check_absolute(times: list[str], statement: Statement) -> None:
-    relative = next((word for word in times if word[0] == "+"), None)
-    if relative and times[0][0] != "+":
+    """Refuse a time with a plus sign, unless the first time has one too."""
+    signed = next((word for word in times if word[0] == "+"), None)
+    if signed and times[0][0] != "+":
         raise statement.error(
-            f"the time {excerpt(relative)} is relative in LTspice and absolute in ngspice; write "
+            f"the time {excerpt(signed)} is relative in LTspice and absolute in ngspice; write "
             "the absolute time, with no +",
-            relative,
+            signed,
         )
 
 
-def _piecewise(numbers: list[float], extras: dict[str, float], scale: float) -> Waveform:
+def _piecewise_linear(numbers: list[float], timing: dict[str, float], scale: float) -> Waveform:
     if len(numbers) % 2:
         raise ValueError(f"PWL takes pairs of a time and a value, got {len(numbers)} numbers")
-    times, values = tuple(numbers[::2]), tuple(scale * value for value in numbers[1::2])
-    repeat = extras.get("r")
-    if repeat == -1 and repeat not in times:
+    times = tuple(numbers[::2])
+    values = tuple(scale * value for value in numbers[1::2])
+    repeat = timing.get("r")
+    if repeat == _NO_REPEAT and repeat not in times:
         repeat = None
-    return PiecewiseLinear(times, values, extras.get("td", 0.0), repeat)
+    return PiecewiseLinear(times, values, delay=timing.get("td", 0.0), repeat=repeat)
 
 
 def _shape(kind: type[Pulse | Sine | Exponential], numbers: list[float], scale: float) -> Waveform:
+    """Return a waveform whose first two numbers are levels, which are scaled."""
     names = [field.name for field in fields(kind)]
-    # LTspice's count of cycles, which does nothing when it is 0.
+    # LTspice adds a count of cycles, which does nothing when it is 0.
     if kind is Sine and numbers[len(names) :] == [0]:
         numbers = numbers[:-1]
     if not 2 <= len(numbers) <= len(names):

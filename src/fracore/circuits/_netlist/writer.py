@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from fracore.circuits._cards import Cards
 from fracore.circuits._elements.base import Element
-from fracore.circuits._netlist.statements import is_plain_title
+from fracore.circuits._netlist.deck import is_plain_title
 from fracore.circuits._spelling import number_text, numbers_text
 from fracore.io.text import plain_lines
 
@@ -12,12 +12,12 @@ from fracore.io.text import plain_lines
 def write_netlist(elements: Iterable[Element], cards: Cards, preamble: Iterable[str] = ()) -> str:
     """Return a flat netlist, with every number in full."""
     title = plain_lines(cards.title).replace("\n", " ").strip()
-    lines = [title if is_plain_title(title) else f".title {title}".rstrip(), *preamble]
-    lines += [part._write() for element in elements for part in element._parts()]
-    return "\n".join([*lines, *_cards(cards), ".end", ""])
+    first_line = title if is_plain_title(title) else f".title {title}".rstrip()
+    element_lines = [part._write() for element in elements for part in element._parts()]
+    return "\n".join([first_line, *preamble, *element_lines, *_card_lines(cards), ".end", ""])
 
 
-def _cards(cards: Cards) -> Iterator[str]:
+def _card_lines(cards: Cards) -> Iterator[str]:
     for node, voltage in cards.initial.items():
         yield f".ic V({node})={number_text(voltage)}"
     if cards.op:
@@ -28,7 +28,7 @@ def _cards(cards: Cards) -> Iterator[str]:
         times = [tran.step, tran.stop, tran.start] if tran.start else [tran.step, tran.stop]
         yield f".tran {numbers_text(times)}" + (" uic" if tran.uic else "")
     if len(cards.probes) > 1:
-        # Or else ngspice keeps a signal for only one of the analyses that print it.
+        # Without this, ngspice keeps a signal for only one of the analyses that print it.
         yield ".save all"
     for analysis, signals in cards.probes.items():
         if signals:
