@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 from fracore import NetlistError
 from fracore.circuits._netlist import read_netlist, read_netlist_file
-from fracore.io.tables import TableError, read_table
+from fracore.io.rows import TableError
+from fracore.io.tables import read_table
 
 
 def texts(seed, words):

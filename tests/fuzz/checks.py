@@ -10,7 +10,8 @@ from fracore import NetlistError
 from fracore.circuits._cards import Cards
 from fracore.circuits._expression import read_expression
 from fracore.circuits._netlist import read_netlist, write_netlist
-from fracore.io.tables import Table, TableError
+from fracore.io.rows import TableError
+from fracore.io.tables import Table
 
 NETLIST = """Stage at 25 °C
 .param r=4k7 gain={r>1k ? sqrt(2)**2 : 1}

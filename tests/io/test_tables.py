@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from fracore.io.tables import Table, TableError, read_table
+from fracore.io.rows import TableError
+from fracore.io.tables import Table, read_table
 
 TIME, CURRENT = [0, 0.5, 1.25], [-1.5, 2, 3e-3]
 

@@ -3,14 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from fracore._arrays import Real
 from fracore._errors import warn
 from fracore.circuits._cards import AcCard
 from fracore.circuits._circuit.circuit import Circuit
+from fracore.circuits._elements.laws import VOLTAGE
 from fracore.circuits._netlist import read_netlist_and_files
 from fracore.circuits._network import listed
+from fracore.circuits._spelling import key
 from fracore.systems import FrequencyResponse, TimeResponse
 
 # The letters of the elements whose currents ngspice solves for, and so can print.
@@ -34,6 +36,14 @@ def load_netlist(path: Path) -> Netlist:
 def check_signals(circuit: Circuit, names: Sequence[str]) -> None:
     """Refuse names that are not different signals of a circuit."""
     circuit._model.network.signals(names)
+
+
+def source_unit(circuit: Circuit, name: str) -> Literal["volts", "amperes"] | None:
+    """Return the unit of an independent source's value, or None if there is no such source."""
+    for source in circuit._model.network.sources.values():
+        if key(source.name) == key(name):
+            return "volts" if source._law.gives is VOLTAGE else "amperes"
+    return None
 
 
 def output_names(response: TimeResponse | FrequencyResponse) -> tuple[str, ...]:

@@ -30,13 +30,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Do the work."""
+    """Write the table of phasors, and the plot if one is asked for."""
     circuit, files, _ = load_netlist(arguments.netlist)
     check_outputs(arguments.output, arguments.plot, files)
     response = circuit.ac(outputs=arguments.probe)
     curves = [(name, response[name]) for name in output_names(response)]
     if arguments.plot:
-        figure, title = new_figure(), circuit.title.lstrip("* ") or "AC sweep"
+        figure = new_figure()
+        title = circuit.title.lstrip("* ") or "AC sweep"
         axes = figure.subplots(2, sharex=True)
         plot_bode(response.frequency, curves, axes, title=title, unit="Hz")
         save_figure(figure, arguments.plot)

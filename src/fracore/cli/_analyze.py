@@ -46,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Do the work."""
+    """Print the report. Having no state equations is an error, after the rest is shown."""
     circuit = load_netlist(arguments.netlist).circuit
     if arguments.probe:
         check_signals(circuit, arguments.probe)
@@ -57,15 +57,21 @@ def run(arguments: argparse.Namespace) -> None:
             if not arguments.json:
                 # Each answer shows at once, in case a later one is slow.
                 print(describe(question, answer), file=file, flush=True)
-        unanswered = {q: a.reason for q, a in report.items() if isinstance(a, Unanswered)}
+        unanswered = {
+            question: answer.reason
+            for question, answer in report.items()
+            if isinstance(answer, Unanswered)
+        }
         if arguments.json:
+            # A question with no answer gets null, and its reason is listed apart.
             whole = report | dict.fromkeys(unanswered) | {"unanswered": unanswered}
-            print(json.dumps(_finite(whole)), file=file)
+            print(json.dumps(_without_infinities(whole)), file=file)
     if "equations" in unanswered:
         raise ValueError(unanswered["equations"])
 
 
 def _answers(circuit: Circuit, outputs: list[str] | None) -> Iterator[tuple[str, Any]]:
+    """Yield each question with its answer, in the form that the JSON report has."""
     yield "title", circuit.title
     yield "findings", _try(partial(_findings, circuit))
     yield "operating_point", _try(circuit.operating_point)
@@ -77,8 +83,8 @@ def _answers(circuit: Circuit, outputs: list[str] | None) -> Iterator[tuple[str,
         return
     arrays = {name: getattr(system, name).tolist() for name in ("order", *"EABCD")}
     yield "equations", vars(names_of(system)) | arrays
-    yield "poles", _try(lambda: _pairs(system.poles()))
-    yield "eigenvalues", _try(lambda: _pairs(system.eigenvalues()))
+    yield "poles", _try(lambda: _real_and_imaginary(system.poles()))
+    yield "eigenvalues", _try(lambda: _real_and_imaginary(system.eigenvalues()))
     for question, decide in _VERDICTS.items():
         verdict = _try(partial(decide, system))
         if isinstance(verdict, Verdict):
@@ -98,14 +104,16 @@ def _findings(circuit: Circuit) -> list[dict[str, Any]]:
     return [{"kind": f.kind, "elements": f.elements, "message": f.message} for f in findings]
 
 
-def _pairs(values: Complex) -> list[list[float]]:
+def _real_and_imaginary(values: Complex) -> list[list[float]]:
     return [[z.real, z.imag] for z in values.tolist()]
 
 
-def _finite(value: Any) -> Any:
+def _without_infinities(value: Any) -> Any:
     """Put null for infinities, which JSON lacks."""
     if isinstance(value, dict):
-        return {name: _finite(entry) for name, entry in value.items()}
+        return {name: _without_infinities(entry) for name, entry in value.items()}
     if isinstance(value, list):
-        return list(map(_finite, value))
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+        return list(map(_without_infinities, value))
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value

@@ -38,9 +38,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Do the work."""
+    """Write the netlist of order 1, and report its error."""
     circuit, files, _ = load_netlist(arguments.netlist)
-    check_outputs(arguments.output, None, files)
+    check_outputs(arguments.output, plot=None, inputs=files)
     plain = circuit.approximate(arguments.band, tolerance=arguments.tolerance)
     low, high = arguments.band
     summary = f"relative error {plain.error:.2g} from {low:g} to {high:g} Hz"

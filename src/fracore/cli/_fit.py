@@ -60,11 +60,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Do the work."""
+    """Fit the circuit, and write its values, its netlist and its plot as asked."""
     if arguments.scale is not None and not 0 < arguments.scale < math.inf:
         raise ValueError(f"--scale must be a finite number above 0, got {arguments.scale:g}")
     circuit = Circuit.from_expression(arguments.expression)
-    output = None if arguments.output is None else output_path(arguments.output)
+    wants_netlist = arguments.output is not None
+    output = output_path(arguments.output) if wants_netlist else None
     check_outputs(output, arguments.plot, [arguments.spectrum])
     spectrum = read_spectrum(read_table(arguments.spectrum), arguments.columns, arguments.scale)
     fit = circuit.fit(spectrum.frequency, spectrum.impedance)
@@ -74,10 +75,11 @@ def run(arguments: argparse.Namespace) -> None:
         figure = new_figure()
         fit.plot(list(figure.subplots(2, height_ratios=[2, 1])))
         save_figure(figure, arguments.plot)
-    if arguments.output is not None:
+    if wants_netlist:
         with text_output(output) as file:
             file.write(fitted_netlist(fit.circuit, spectrum.frequency))
-    if arguments.output is None or output is not None:
+    printed_netlist = wants_netlist and output is None
+    if not printed_netlist:
         rows = [(name, value, fit.standard_errors[name]) for name, value in fit.values.items()]
         with text_output(None) as file:
             write_rows(file, [("name", "value", "standard_error"), *rows])

@@ -36,12 +36,16 @@ COMMANDS: dict[str, Command] = {
 }
 REFUSALS = (FracoreError, ValueError, OSError, ArithmeticError, MemoryError, ImportError)
 
-_FAULT, _BAD_INPUT = 1, 2
-# As a shell reports the signals.
-_INTERRUPTED, _PIPE_CLOSED = 130, 141
+_INTERNAL_ERROR = 1
+_BAD_INPUT = 2
+# A shell reports 128 plus the number of the signal: SIGINT and SIGPIPE.
+_INTERRUPTED = 130
+_PIPE_CLOSED = 141
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that raises its errors, so that they are reported like any other."""
+
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message}; see {self.prog} --help")
 
@@ -55,7 +59,7 @@ class _Version(argparse.Action):
 
 
 def _parser() -> argparse.ArgumentParser:
-    # An abbreviation that works today would stop working once a like option is added.
+    # An abbreviation that works today would stop working once a similar option is added.
     parser = _Parser(
         prog="fracore",
         description="Exact simulation of linear circuits with fractional capacitors and coils.",
@@ -103,17 +107,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         if sys.flags.dev_mode:
             raise
         say(f"internal error: {error!r}; python -X dev -m fracore shows where")
-        return _FAULT
+        return _INTERNAL_ERROR
 
 
 def _run(argv: Sequence[str] | None) -> int:
     try:
         arguments = _parser().parse_args(argv)
     except SystemExit:
+        # Only --help and --version exit.
         return 0
     said: set[str] = set()
 
-    def show(message: Warning | str, *_: object, **__: object) -> None:
+    def show_once(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in said:
             said.add(str(message))
             say(f"warning: {message}")
@@ -121,7 +126,7 @@ def _run(argv: Sequence[str] | None) -> int:
     with warnings.catch_warnings():
         for category in (UserWarning, RuntimeWarning):
             warnings.simplefilter("always", category)
-        warnings.showwarning = show
+        warnings.showwarning = show_once
         COMMANDS[arguments.command].run(arguments)
     return 0
 

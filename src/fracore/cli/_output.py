@@ -14,30 +14,42 @@ from fracore.io.writing import real_path, replacing
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PICTURES = ("png", "pdf", "svg", "eps", "jpg", "jpeg", "tif", "tiff", "webp")
+_LONGEST_MESSAGE = 2000
+_PICTURE_FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg", "tif", "tiff", "webp")
 
 
 def check_outputs(output: Path | None, plot: Path | None, inputs: Iterable[Path]) -> None:
     """Refuse, before any work, outputs that cannot be written or that would replace an input."""
-    taken = dict.fromkeys(inputs, "an input")
+    roles = dict.fromkeys(inputs, "an input")
     for path in filter(None, (output, plot)):
-        real = real_path(path)
-        for other, role in taken.items():
-            if real == real_path(other) or (
-                path.is_file() and other.exists() and path.samefile(other)
-            ):
+        for other, role in roles.items():
+            if _is_same_file(path, other):
                 raise ValueError(f"{path} is {role} of this command; write to another file")
-        if path.is_dir():
-            raise ValueError(f"{path} is a folder; name a file in it")
-        if not (path.exists() or real.parent.is_dir()):
-            raise ValueError(f"{path} cannot be written, since its folder does not exist")
-        if not os.access(path if path.exists() else real.parent, os.W_OK):
-            raise ValueError(f"{path} is write-protected; write to another file")
-        taken[path] = "the other output"
+        _check_writable(path)
+        roles[path] = "the other output"
     if plot:
-        if _format(plot) not in _PICTURES:
+        if _format(plot) not in _PICTURE_FORMATS:
             raise ValueError(f"the name of the plot, {plot}, must end in .png, .pdf or .svg")
+        # This fails if Matplotlib is missing.
         new_figure()
+
+
+def _is_same_file(path: Path, other: Path) -> bool:
+    if real_path(path) == real_path(other):
+        return True
+    # Hard links have different real paths.
+    both_exist = path.is_file() and other.exists()
+    return both_exist and path.samefile(other)
+
+
+def _check_writable(path: Path) -> None:
+    folder = real_path(path).parent
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder; name a file in it")
+    if not (path.exists() or folder.is_dir()):
+        raise ValueError(f"{path} cannot be written, since its folder does not exist")
+    if not os.access(path if path.exists() else folder, os.W_OK):
+        raise ValueError(f"{path} is write-protected; write to another file")
 
 
 def _format(plot: Path) -> str:
@@ -51,7 +63,7 @@ def output_path(text: str) -> Path | None:
 
 @contextmanager
 def text_output(path: Path | None) -> Iterator[IO[str]]:
-    """Open a text file safely, or else standard output."""
+    """Open a text file that appears only once it is complete, or else standard output."""
     if path is not None:
         with replacing(path, "t", encoding="utf-8") as file:
             yield file
@@ -65,7 +77,7 @@ def say(message: str) -> None:
     """Write one line to standard error, if that can be done."""
     if sys.stderr is not None:
         with suppress(OSError):
-            print(f"fracore: {excerpt(message, 2000)}", file=sys.stderr)
+            print(f"fracore: {excerpt(message, _LONGEST_MESSAGE)}", file=sys.stderr)
 
 
 def new_figure() -> "Figure":
@@ -78,6 +90,6 @@ def new_figure() -> "Figure":
 
 
 def save_figure(figure: "Figure", path: Path) -> None:
-    """Write a figure safely, in the format that the file's name ends in."""
+    """Write a figure, in the format that the file's name ends in."""
     with replacing(path, "b") as file:
         figure.savefig(file, format=_format(path))

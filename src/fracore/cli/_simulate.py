@@ -9,10 +9,10 @@ import argparse
 import os
 from pathlib import Path
 
-from fracore.circuits.support import load_netlist, output_names
+from fracore.circuits.support import load_netlist, output_names, source_unit
 from fracore.cli import _options
 from fracore.cli._output import check_outputs, new_figure, save_figure, text_output
-from fracore.io.logs import Feed, read_logs
+from fracore.io.logs import LoggedInput, read_logs
 from fracore.io.writing import write_columns
 from fracore.systems import TimeResponse, plot_time
 
@@ -53,23 +53,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Do the work."""
-    feeds = [_read_feed(text) for text in arguments.input]
-    if not feeds and (arguments.time or arguments.hold):
+    """Write the table of signals, and the plot if one is asked for."""
+    logs = [_read_input(text) for text in arguments.input]
+    describes_log = arguments.time or arguments.hold
+    if describes_log and not logs:
         raise ValueError("--time and --hold describe a log; give one with --input")
     circuit, files, has_times = load_netlist(arguments.netlist)
-    if not (feeds or has_times):
+    if not (logs or has_times):
         raise ValueError(
             f"{arguments.netlist} gives no times; add a card such as .tran 1m 1, or give a log "
             "with --input"
         )
-    check_outputs(arguments.output, arguments.plot, [*files, *(feed.path for feed in feeds)])
-    times, inputs = read_logs(feeds, arguments.time) if feeds else (None, None)
+    check_outputs(arguments.output, arguments.plot, [*files, *(log.path for log in logs)])
+    logs = [log._replace(unit=source_unit(circuit, log.source)) for log in logs]
+    times, inputs = read_logs(logs, arguments.time) if logs else (None, None)
     response = circuit.transient(
         times,
         inputs=inputs,
         outputs=arguments.probe,
         hold=arguments.hold or "linear",
+        # Without --uic, the netlist decides.
         uic=arguments.uic or None,
     )
     if arguments.plot:
@@ -80,34 +83,42 @@ def run(arguments: argparse.Namespace) -> None:
         write_columns(file, ["time", *names], [response.time, *columns])
 
 
-def _read_feed(text: str) -> Feed:
-    """Read ``SOURCE=FILE:COLUMN``, where the file and the column may hold colons too."""
+def _read_input(text: str) -> LoggedInput:
+    """Read ``SOURCE=FILE:COLUMN``."""
     source, _, rest = text.partition("=")
-    if not (source.strip() and rest):
-        raise ValueError(f"--input takes SOURCE=FILE:COLUMN, as in I1=log.csv:2; got {text!r}")
-    cuts = [len(rest), *(k for k in reversed(range(1, len(rest))) if rest[k] == ":")]
-    # The shell does not expand a ~ that follows the =.
-    paths = {cut: os.path.expanduser(rest[:cut]) for cut in cuts}
-    cut = next((cut for cut in cuts if os.path.exists(paths[cut])), cuts[:2][-1])
     source = source.strip()
-    return Feed(
-        source=source,
-        path=Path(paths[cut]),
-        column=rest[cut + 1 :] or None,
-        unit="volts" if source[0] in "vV" else "amperes",
-    )
+    if not (source and rest):
+        raise ValueError(f"--input takes SOURCE=FILE:COLUMN, as in I1=log.csv:2; got {text!r}")
+    end = _end_of_file_name(rest)
+    # The shell does not expand a ~ that follows the =.
+    path = Path(os.path.expanduser(rest[:end]))
+    return LoggedInput(source, path, column=rest[end + 1 :] or None)
+
+
+def _end_of_file_name(text: str) -> int:
+    """Return where the file ends in ``FILE:COLUMN``, in which both may hold colons.
+
+    It is the longest name of a file that exists. If none does, it ends at the last colon.
+    """
+    colons = [k for k in reversed(range(1, len(text))) if text[k] == ":"]
+    for end in (len(text), *colons):
+        if os.path.exists(os.path.expanduser(text[:end])):
+            return end
+    return colons[0] if colons else len(text)
 
 
 def _plot(response: TimeResponse, title: str, path: Path) -> None:
     """Draw voltages and currents on their own axes."""
-    names, figure = output_names(response), new_figure()
-    labels = {"V": "Voltage (V)", "I": "Current (A)"}
-    kinds = [kind for kind in labels if any(name[0] == kind for name in names)]
-    for ax, kind in zip(
-        figure.subplots(len(kinds), sharex=True, squeeze=False).flat, kinds, strict=True
-    ):
-        curves = [(name, response[name]) for name in names if name[0] == kind]
-        heading = (title.lstrip("* ") or "Transient") if kind == kinds[0] else ""
-        plot_time(heading, response.time, curves, ax, quantity=labels[kind])
+    names = output_names(response)
+    panels = {
+        quantity: [(name, response[name]) for name in names if name.startswith(opening)]
+        for opening, quantity in (("V(", "Voltage (V)"), ("I(", "Current (A)"))
+    }
+    panels = {quantity: curves for quantity, curves in panels.items() if curves}
+    figure = new_figure()
+    axes = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
+    for ax, (quantity, curves) in zip(axes, panels.items(), strict=True):
+        heading = (title.lstrip("* ") or "Transient") if ax is axes[0] else ""
+        plot_time(heading, response.time, curves, ax=ax, quantity=quantity)
         ax.label_outer()
     save_figure(figure, path)

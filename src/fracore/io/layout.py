@@ -1,25 +1,51 @@
-"""How a table is laid out: its separator, its header and its first row of data."""
+"""How a table is laid out: its separator, its header and its first row of data.
+
+Each of the first rows votes, with a weight that says how much it looks like data: first for a
+separator, and then for the set of columns that hold numbers. The data start at the first row with
+numbers in just those columns, and the header is sought in the lines above it.
+"""
 
 import csv
 import re
+from bisect import bisect_left
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from _csv import Reader
 
+# Unlike commas and spaces, these seldom occur within a cell.
+_UNAMBIGUOUS_SEPARATORS = ("\t", ";", "|")
 # In order of preference. A space stands for any run of white space.
-SEPARATORS = ("\t", ";", "|", ",", " ")
+SEPARATORS = (*_UNAMBIGUOUS_SEPARATORS, ",", " ")
+# The layout is found from this many rows, or fewer if they have more than this many characters.
+_SAMPLE_ROWS = 1000
+_SAMPLE_CHARACTERS = 500_000
+# Enough for names, units and a ruled line.
+_HEADER_LINES = 3
+
 # Digits may be grouped here. Such a cell marks a row as data, and is refused if it is used.
 _NUMBER = re.compile(r"[-+−]?[.,]?[0-9]++(?:[.,'’\xa0\u202f][0-9]++)*\.?(?:[eEdD][-+−]?[0-9]++)?")
+# The last alternative is a spreadsheet's error, such as #DIV/0! or #N/A.
 _GAP = re.compile(r"|nan|[-+]?inf|n/?a|null|none|-+|#\S*[!?a#]", re.IGNORECASE)
 _UNIT = re.compile(
     r"|-|%|[(\[].*[)\]]|[kmuµμn]?(?:s|a|v|w|hz|ohms?|ω|ah|wh)|°?[cf]|k|deg\s?c?|°|rad|h|min"
     r"|(?:milli)?(?:sec(?:ond)?|amp(?:ere)?|volt)s?|hertz|hours?|minutes?",
     re.IGNORECASE,
 )
+_RULE = re.compile(r"[-=_ ]*")
+_COMMENT_MARK = re.compile(r"^\s*[#%]+ *")
+# A lone # or % before a separator is the name of the first column.
+_MARK_AS_NAME = re.compile(r"\s*[#%]\s*[,;|\t]")
+# What may part names that hold spaces: wider gaps, or any gap but one before a unit in brackets.
+_GAPS_BETWEEN_NAMES = (re.compile(r"\s{2,}|\t"), re.compile(r"\s++(?![(\[])"))
+# The apostrophe that keeps a spreadsheet from taking a name for a formula.
+_FORMULA_ESCAPE = re.compile(r"^'(?=[-=+@])")
+
+Columns = tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -33,7 +59,7 @@ class Layout:
 
     separator: str
     start: int
-    numeric: tuple[int, ...]
+    numeric: Columns
     width: int
     labels: list[list[str]]
     numbers: list[str]
@@ -47,6 +73,11 @@ def is_number(cell: str) -> bool:
 def is_gap(cell: str) -> bool:
     """Say whether a cell marks a missing value."""
     return _GAP.fullmatch(cell) is not None
+
+
+def cell_at(row: Sequence[str], index: int) -> str:
+    """Return a cell, which is empty if the row is too short."""
+    return row[index] if index < len(row) else ""
 
 
 def quoted_rows(lines: Iterable[str], separator: str) -> "Reader":
@@ -69,102 +100,154 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def holds_sample(cell: str, separator: str) -> bool:
-    """Say whether a cell has line ends within it, and numbers between separators."""
-    return (
-        "\n" in cell
-        and sum(map(is_number, map(str.strip, cell.replace("\n", separator).split(separator)))) > 1
+    """Say whether a cell has line ends within it, and two or more numbers between separators."""
+    if "\n" not in cell:
+        return False
+    pieces = cell.replace("\n", separator).split(separator)
+    return _count_numbers(map(str.strip, pieces)) > 1
+
+
+def _count_numbers(cells: Iterable[str]) -> int:
+    return sum(map(is_number, cells))
+
+
+def find_layout(all_lines: list[str]) -> Layout | None:
+    """Return the layout of a table, or None if no row near its top holds two numbers."""
+    sizes = list(accumulate(map(len, all_lines[:_SAMPLE_ROWS])))
+    lines = all_lines[: bisect_left(sizes, _SAMPLE_CHARACTERS)]
+    separator = _find_separator(lines)
+    rows = [split(line, separator) for line in lines]
+    # A row's pattern lists the columns in which it has numbers.
+    patterns = [tuple(k for k, cell in enumerate(row) if is_number(cell)) for row in rows]
+    numeric = _commonest_pattern(rows, patterns, separator)
+    if numeric is None:
+        return None
+    start = patterns.index(numeric)
+    # A first row with a missing or mistyped value must be refused, and not skipped as a title.
+    while start > 0 and _is_faulty_data(rows[start - 1], numeric):
+        start -= 1
+    widths = [len(row) for row, pattern in zip(rows, patterns, strict=True) if pattern == numeric]
+    width = _commonest(widths) if separator == " " else max(widths)
+    above = lines[max(start - _HEADER_LINES, 0) : start]
+    label_rows = [_split_labels(line, separator, width) for line in above]
+    return Layout(
+        separator=separator,
+        start=start,
+        numeric=numeric,
+        width=width,
+        labels=_choose_labels(label_rows, numeric),
+        numbers=[cell for row in rows[start:] for cell in row if is_number(cell)],
     )
 
 
-def find_layout(lines: list[str]) -> Layout | None:
-    """Return the layout of a table's first lines, or None if no row holds two numbers."""
-    separator = _separator(lines)
-    rows = [split(line, separator) for line in lines]
-    patterns = [tuple(k for k, cell in enumerate(row) if is_number(cell)) for row in rows]
-    weights: defaultdict[tuple[int, ...], float] = defaultdict(float)
-    for row, pattern in zip(reversed(rows), reversed(patterns), strict=True):
-        if len(pattern) > 1:
-            weights[pattern] += _weight(row, separator)
-    if not weights:
-        return None
-    numeric = max(weights, key=weights.__getitem__)
-    start = patterns.index(numeric)
-    # A first row with a gap or a slip must be refused, and not passed over as a title.
-    while start and _is_data(rows[start - 1], numeric):
-        start -= 1
-    widths = Counter(len(row) for row, p in zip(rows, patterns, strict=True) if p == numeric)
-    width = widths.most_common(1)[0][0] if separator == " " else max(widths)
-    above = [_labels(line, separator, width) for line in reversed(lines[max(start - 3, 0) : start])]
-    numbers = [cell for row in rows[start:] for cell in row if is_number(cell)]
-    return Layout(separator, start, numeric, width, _header(above, numeric), numbers)
+def _commonest(values: list[int]) -> int:
+    counts = Counter(values)
+    return max(counts, key=counts.__getitem__)
 
 
 def _weight(row: list[str], separator: str) -> float:
     """Return how much a row looks like data: 0 unless it holds two numbers."""
-    count = sum(map(is_number, row))
+    count = _count_numbers(row)
     if count < 2:
         return 0.0
-    # A title is made of words, and spaces would split it.
-    return count * (count / len(row)) ** 2 if separator == " " else count
+    if separator == " ":
+        # Spaces also split a title into cells, so a row that is partly words counts for less.
+        return count * (count / len(row)) ** 2
+    return count
 
 
-def _separator(lines: list[str]) -> str:
-    """Return the separator that leaves the most digits in cells that are numbers."""
-    digits, filled = dict.fromkeys(SEPARATORS, 0.0), dict.fromkeys(SEPARATORS, 0.0)
+def _find_separator(lines: list[str]) -> str:
+    """Return the separator that splits the lines best into numbers."""
+    # Weighted counts of the rows of data that each separator gives, and of their numbers' digits.
+    data_rows = dict.fromkeys(SEPARATORS, 0.0)
+    digits = dict.fromkeys(SEPARATORS, 0.0)
     for separator in SEPARATORS:
         for line in lines:
-            row = split(line, separator) if separator in line or separator == " " else []
+            if separator != " " and separator not in line:
+                continue
+            row = split(line, separator)
             if weight := _weight(row, separator):
                 numbers = list(filter(is_number, row))
-                filled[separator] += weight / len(numbers)
-                digits[separator] += weight / len(numbers) * sum(map(str.isdigit, "".join(numbers)))
-    # Commas and spaces also occur within cells, so the others win wherever they serve as well.
-    for separator in SEPARATORS[:3]:
-        if 2 * filled[separator] > max(filled.values()):
+                share = weight / len(numbers)
+                data_rows[separator] += share
+                digits[separator] += share * sum(map(str.isdigit, "".join(numbers)))
+    for separator in _UNAMBIGUOUS_SEPARATORS:
+        if data_rows[separator] > max(data_rows.values()) / 2:
             return separator
     return max(SEPARATORS, key=digits.__getitem__)
 
 
-def _is_data(row: list[str], numeric: tuple[int, ...]) -> bool:
+def _commonest_pattern(
+    rows: list[list[str]], patterns: list[Columns], separator: str
+) -> Columns | None:
+    weights: defaultdict[Columns, float] = defaultdict(float)
+    # The rows are taken from the bottom, so that a tie goes to the later pattern.
+    for row, pattern in zip(reversed(rows), reversed(patterns), strict=True):
+        if len(pattern) > 1:
+            weights[pattern] += _weight(row, separator)
+    return max(weights, key=weights.__getitem__, default=None)
+
+
+def _is_faulty_data(row: list[str], numeric: Columns) -> bool:
+    """Say whether a row is data, although it lacks the usual pattern of numbers."""
     if _is_comment(row):
         return False
-    cells = [row[k] if k < len(row) else "" for k in numeric]
-    numbers, gaps = sum(map(is_number, cells)), sum(map(is_gap, cells))
-    if not numbers:
+    cells = [cell_at(row, k) for k in numeric]
+    numbers = _count_numbers(cells)
+    gaps = sum(map(is_gap, cells))
+    if numbers == 0:
+        # Dashes alone are a ruled line.
         return gaps == len(cells) and any(cell.strip("-") for cell in cells)
-    return is_number(cells[0]) or (len(row) > numeric[-1] and 2 * numbers + gaps >= len(cells))
+    if is_number(cells[0]):
+        return True
+    has_every_column = len(row) > numeric[-1]
+    words = len(cells) - numbers - gaps
+    return has_every_column and numbers >= words
 
 
 def _is_comment(row: list[str]) -> bool:
-    return bool(row) and row[0].startswith(("#", "%")) and not is_gap(row[0])
+    first = cell_at(row, 0)
+    return first.startswith(("#", "%")) and not is_gap(first)
 
 
-def _labels(line: str, separator: str, width: int) -> list[str]:
-    """Split a line above the data. Between spaces, a name may itself hold a space."""
-    if not re.match(r"\s*[#%]\s*[,;|\t]", line):
-        line = re.sub(r"^\s*[#%]+ *", "", line)
+def _split_labels(line: str, separator: str, width: int) -> list[str]:
+    """Split a line above the data, which may be written as a comment."""
+    if not _MARK_AS_NAME.match(line):
+        line = _COMMENT_MARK.sub("", line)
     cells = split(line, separator)
     if separator == " " and len(cells) != width:
-        ways = (re.split(gap, line.strip()) for gap in (r"\s{2,}|\t", r"\s++(?![(\[])"))
-        cells = next((way for way in ways if len(way) == width), [])
-    return [re.sub(r"^'(?=[-=+@])", "", cell) for cell in cells]
+        attempts = (gap.split(line.strip()) for gap in _GAPS_BETWEEN_NAMES)
+        cells = next((names for names in attempts if len(names) == width), [])
+    return [_FORMULA_ESCAPE.sub("", cell) for cell in cells]
 
 
-def _header(above: list[list[str]], numeric: tuple[int, ...]) -> list[list[str]]:
-    """Return the rows that label the columns, header first, from those above, nearest first."""
-    rows = [row for row in above if not all(re.fullmatch(r"[-=_ ]*", cell) for cell in row)][:2]
-    if len(rows) == 2:
-        nearest, upper = rows
-        # The first column of numbers may be an index, with no name.
-        named = all(k < len(upper) and upper[k] for k in numeric[1:])
-        if named and not any(map(is_number, upper)):
-            return [upper, nearest] if _is_below_header(nearest, upper) else rows
-    return rows[:1] if rows and len(rows[0]) > 1 else []
+def _choose_labels(above: list[list[str]], numeric: Columns) -> list[list[str]]:
+    """Return those of the rows above the data that label the columns, the header first."""
+    rows = [row for row in above if not all(map(_RULE.fullmatch, row))]
+    if not rows:
+        return []
+    nearest = rows[-1]
+    if len(rows) > 1 and _could_be_header(rows[-2], numeric):
+        upper = rows[-2]
+        return [upper, nearest] if _is_below_header(nearest, upper) else [nearest, upper]
+    return [nearest] if len(nearest) > 1 else []
+
+
+def _could_be_header(row: list[str], numeric: Columns) -> bool:
+    # The first column of numbers may be an index, with no name.
+    names_the_columns = all(cell_at(row, k) for k in numeric[1:])
+    return names_the_columns and not any(map(is_number, row))
 
 
 def _is_below_header(row: list[str], upper: list[str]) -> bool:
-    """Say whether a row holds units, of which some may be unknown, or a sample made a comment."""
-    units = [sum(bool(cell and _UNIT.fullmatch(cell)) for cell in cells) for cells in (row, upper)]
-    if all(not cell or _UNIT.fullmatch(cell) or is_number(cell) for cell in row):
+    """Say whether a row holds units, or a sample that was made a comment, rather than names."""
+    if all(_UNIT.fullmatch(cell) or is_number(cell) for cell in row):
         return True
-    return len(row) == len(upper) and 2 * units[0] >= len(row) and units[0] > units[1]
+    # Some of the units may be ones that are not known here.
+    units = _count_units(row)
+    is_mostly_units = 2 * units >= len(row) and units > _count_units(upper)
+    return len(row) == len(upper) and is_mostly_units
+
+
+def _count_units(row: list[str]) -> int:
+    return sum(1 for cell in row if cell and _UNIT.fullmatch(cell))

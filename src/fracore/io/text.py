@@ -3,23 +3,28 @@
 import codecs
 from pathlib import Path
 
-_MARKS = (
+# The mark of UTF-32 LE starts with that of UTF-16 LE, so it comes first.
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _LINE_ENDS = ("\r\r\n", "\r\n", "\r", "\x85", "\u2028", "\u2029")
-_CHUNK = 1 << 24
+_CHUNK_BYTES = 2**24
+# Without a mark, UTF-16 is known by the zero bytes of its Latin characters, which lie all at even
+# or all at odd offsets. In the first bytes, one kind must outnumber the other by this share.
+_SAMPLE_BYTES = 4096
+_SURPLUS_OF_ZEROS = 1 / 8
 
 
 def read_text(path: Path, most: int) -> str:
     """Read and decode a file of at most `most` bytes."""
     data = bytearray()
     with path.open("rb") as file:
-        # A pipe or a device does not know its size.
+        # A pipe or a device reports no size, so the bytes are counted as well.
         size = path.stat().st_size
-        while size <= most and (chunk := file.read(_CHUNK)):
+        while size <= most and (chunk := file.read(_CHUNK_BYTES)):
             data += chunk
             size = max(size, len(data))
     if size > most:
@@ -29,13 +34,12 @@ def read_text(path: Path, most: int) -> str:
 
 def decode(data: bytes) -> str:
     """Decode UTF-8, UTF-16 or Windows-1252, with or without a byte-order mark."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    even, odd = data[0:4096:2].count(0), data[1:4096:2].count(0)
-    if encoding is None and abs(even - odd) > min(len(data), 4096) / 8:
-        encoding = "utf-16-be" if even > odd else "utf-16-le"
-    if encoding is None:
+    if wide_encoding := _wide_encoding(data):
+        encodings = [wide_encoding]
+    else:
+        encodings = ["utf-8", "cp1252", "latin-1"]
         data = data.removeprefix(codecs.BOM_UTF8)
-    for name in (encoding,) if encoding else ("utf-8", "cp1252", "latin-1"):
+    for name in encodings:
         try:
             text = data.decode(name).rstrip("\0")
         except UnicodeDecodeError:
@@ -43,6 +47,18 @@ def decode(data: bytes) -> str:
         if "\0" not in text:
             return text
     raise ValueError("it is not text, or is damaged; save it as plain text in UTF-8")
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    """Return the name of the encoding, if it is UTF-16 or UTF-32."""
+    for mark, name in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return name
+    sample = data[:_SAMPLE_BYTES]
+    even_zeros, odd_zeros = sample[0::2].count(0), sample[1::2].count(0)
+    if abs(even_zeros - odd_zeros) > _SURPLUS_OF_ZEROS * len(sample):
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
+    return None
 
 
 def plain_lines(text: str) -> str:

@@ -23,26 +23,27 @@ def real_path(path: Path) -> Path:
 
 @contextmanager
 def replacing(path: Path, mode: str, **options: Any) -> Iterator[IO[Any]]:
-    """Open a new file that takes the place of `path` once it is complete."""
-    real = real_path(path)
-    draft = real.with_name(f".fracore-{secrets.token_hex(6)}.tmp")
+    """Open a new file that takes the place of `path` once it is complete. `mode` is "t" or "b"."""
+    target = real_path(path)
+    draft = target.with_name(f".fracore-{secrets.token_hex(6)}.tmp")
     try:
         if path.exists() and not path.is_file():
-            # A device or a pipe has to stay what it is.
+            # A device or a pipe is written to, since it must not be replaced by a file.
             with path.open("w" + mode, **options) as file:
                 yield file
             return
         try:
             with draft.open("x" + mode, **options) as file:
-                if real.exists():
-                    shutil.copymode(real, draft)
+                if target.exists():
+                    shutil.copymode(target, draft)
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
-            draft.replace(real)
+            draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
+        # The message names the user's file, and not the draft.
         raise OSError(error.errno, error.strerror or str(error), str(path)) from None
 
 
@@ -62,7 +63,7 @@ def write_columns(file: IO[str], names: Sequence[str], columns: Sequence[Real]) 
 
 
 def _without_formula(cell: str | float) -> str | float:
-    """Keep a spreadsheet from running a name. It takes what follows an apostrophe for text."""
+    """Put an apostrophe before a name that a spreadsheet would take for a formula."""
     if isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS):
         return "'" + cell
     return cell
