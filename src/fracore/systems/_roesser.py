@@ -12,12 +12,14 @@ from fracore._arguments.memory import check_memory
 from fracore._arguments.scalars import as_count
 from fracore._arguments.vectors import as_times, check_from_start
 from fracore._arrays import Real
+from fracore._models.roesser.axis import Grid
 from fracore._models.roesser.dynamics import RoesserDynamics
-from fracore._models.roesser.response import Grid, Source
+from fracore._models.roesser.source import Source
 from fracore.systems._arguments import LARGEST_ORDER, SMALLEST_ORDER, NameList, as_state_matrix
 from fracore.systems._discrete_results import CayleyHamilton
 from fracore.systems._linear import LinearSystem
-from fracore.systems._roesser_arguments import Clock, Data, boundary_sources, input_sources
+from fracore.systems._roesser_arguments import Data, Edge, input_sources
+from fracore.systems._roesser_functions import TimeAxis
 from fracore.systems._roesser_results import SeriesCoefficients, SurfaceResponse
 
 
@@ -102,27 +104,40 @@ class Roesser(LinearSystem):
         inputs: NameList = None,
         outputs: NameList = None,
     ) -> None:
-        n, horizontal = len(as_state_matrix(A, "A")), as_count(horizontal, "horizontal")
+        n = len(as_state_matrix(A, "A"))
+        horizontal = as_count(horizontal, "horizontal")
         if n == 0:
             raise ValueError("a Roesser model needs at least one state")
         if horizontal > n:
             raise ValueError(f"horizontal must be from 0 to the {n} states of A, got {horizontal}")
         pair = _as_pair(order, horizontal, n)
         orders = np.repeat(pair, [horizontal, n - horizontal])
-        super().__init__(A, B, C, D, orders, E, states, inputs, outputs)
+        super().__init__(
+            A, B, C, D, order=orders, E=E, states=states, inputs=inputs, outputs=outputs
+        )
         dynamics = RoesserDynamics(
             self.E, self.A, self.B, horizontal=horizontal, orders=tuple(pair.tolist())
         )
         vars(self).update(horizontal=horizontal, _dynamics=dynamics)
 
     def _details(self) -> list[str]:
-        return [f"{self.horizontal} horizontal"] + ["descriptor"] * self._dynamics.is_descriptor
+        details = [f"{self.horizontal} horizontal"]
+        if self._dynamics.is_descriptor:
+            details.append("descriptor")
+        return details
 
     def _respond(
-        self, title: str, time: Grid, solve: "partial[Real]", inputs: Real
+        self, title: str, time: Grid, *, solve: "partial[Real]", inputs: Real
     ) -> SurfaceResponse:
-        outputs, states = solve((self.C, self.D), time), partial(solve, None, time)
-        return SurfaceResponse(title, self._names, time, outputs, states, inputs)
+        """Solve for the outputs now, and leave the states until they are read."""
+        return SurfaceResponse(
+            title,
+            names=self._names,
+            time=time,
+            outputs=solve((self.C, self.D), time),
+            states=partial(solve, None, time),
+            inputs=inputs,
+        )
 
     def step_response(self, t1: ArrayLike, t2: ArrayLike) -> SurfaceResponse:
         """Return the response from zero boundary values to a unit step on each input.
@@ -157,7 +172,8 @@ class Roesser(LinearSystem):
             check_from_start(t, name, start="step")
         cases = [[Source(k, np.ones((1, 1)))] for k in range(self.ninputs)]
         solve = partial(self._dynamics.responses, start=(0.0, 0.0), cases=cases)
-        return self._respond("Step response", grid, solve, np.eye(self.ninputs)[:, :, None, None])
+        inputs = np.eye(self.ninputs)[:, :, None, None]
+        return self._respond("Step response", grid, solve=solve, inputs=inputs)
 
     def forced_response(
         self,
@@ -210,16 +226,18 @@ class Roesser(LinearSystem):
         """
         time = np.array(as_times(t1, "t1")), np.array(as_times(t2, "t2"))
         check_memory(float(self.noutputs + 1) * len(time[0]) * len(time[1]), "the response")
-        clocks, m = (Clock(time[0]), Clock(time[1])), self.ninputs
-        sources = input_sources(u, m, clocks)
+        axes = TimeAxis(time[0]), TimeAxis(time[1])
+        sources = input_sources(u, self.ninputs, axes)
         planes = np.broadcast_arrays(*(source.values for source in sources))
-        inputs = np.array(planes) if m else np.zeros((0, 1, 1))
-        groups = range(m, m + self.horizontal), range(m + self.horizontal, m + self.nstates)
+        inputs = np.array(planes) if sources else np.zeros((0, 1, 1))
+        # The channels of the data are the inputs, and then a boundary value for each state.
+        state_channels = range(self.ninputs, self.ninputs + self.nstates)
+        channels = state_channels[: self.horizontal], state_channels[self.horizontal :]
         for k, boundary in enumerate((horizontal_boundary, vertical_boundary)):
-            order = self._dynamics.orders[k]
-            sources += boundary_sources(boundary, k, groups[k], order=order, clock=clocks[1 - k])
+            edge = Edge(k, order=self._dynamics.orders[k], channels=channels[k], along=axes[1 - k])
+            sources += edge.sources(boundary)
         solve = partial(self._dynamics.forced_response, sources=sources)
-        return self._respond("Forced response", time, solve, inputs)
+        return self._respond("Forced response", time, solve=solve, inputs=inputs)
 
     def __call__(self, p: ArrayLike, s: ArrayLike) -> Any:
         """Evaluate ``C (E diag(p^α1 I, s^α2 I) - A)^-1 B + D``, with principal powers.

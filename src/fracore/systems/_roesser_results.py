@@ -20,6 +20,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_PLOTS = 16
+_MOST_PLOTS_IN_ONE_ROW = 3
+# The width and the height of each plot, in inches.
+_PLOT_WIDTH, _PLOT_HEIGHT = 4.8, 4.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,18 +72,23 @@ class SurfaceResponse:
     def __init__(
         self,
         title: str,
+        *,
         names: Names,
         time: tuple[Real, Real],
         outputs: Real,
         states: Callable[[], Real],
         inputs: Real,
     ) -> None:
-        self._title, self._names, self._states = title, names, _kernels.keep_choice(states)
-        self.time = self.t1, self.t2 = frozen(time[0]), frozen(time[1])
+        self._title = title
+        self._names = names
+        self._states = _kernels.keep_choice(states)
+        self.t1, self.t2 = frozen(time[0]), frozen(time[1])
+        self.time = self.t1, self.t2
         self._shape = outputs.shape[-2:]
         self.outputs = outputs.reshape(self._shape) if names.single else outputs
-        inputs = np.broadcast_to(inputs, inputs.shape[:-2] + self._shape)
-        self.inputs = inputs[(0,) * (inputs.ndim - 2)] if names.single and names.inputs else inputs
+        self.inputs = np.broadcast_to(inputs, inputs.shape[:-2] + self._shape)
+        if names.single and names.inputs:
+            self.inputs = self.inputs[(0,) * (inputs.ndim - 2)]
 
     @cached_property
     def states(self) -> Real:
@@ -93,9 +101,9 @@ class SurfaceResponse:
 
     def __getitem__(self, name: str) -> Real:
         names = self._names
-        group, place = find_signal(name, [names.outputs, names.states, names.inputs])
-        values = self.states if group == 1 else self.inputs if group else self.outputs
-        return values if values.ndim == 2 else np.asarray(values[place])
+        group, index = find_signal(name, [names.outputs, names.states, names.inputs])
+        values: Real = getattr(self, ("outputs", "states", "inputs")[group])
+        return values if values.ndim == 2 else np.asarray(values[index])
 
     def __repr__(self) -> str:
         return (
@@ -104,13 +112,19 @@ class SurfaceResponse:
         )
 
     def _surfaces(self, signals: str | Sequence[str] | None) -> list[tuple[str, Real]]:
-        names = self._names.outputs if signals is None else signals
-        sources, surfaces = self._names.inputs, []
-        for name in [names] if isinstance(names, str) else names:
+        """Return the title and the (N1, N2) values of each plot."""
+        if signals is None:
+            signals = self._names.outputs
+        elif isinstance(signals, str):
+            signals = [signals]
+        inputs = self._names.inputs
+        surfaces = []
+        for name in signals:
             values = self[name]
+            one_for_each_input = values.ndim == 3 and len(inputs) > 1
             for k, plane in enumerate(values.reshape(-1, *self._shape)):
-                several = values.ndim == 3 and len(sources) > 1
-                surfaces.append((f"{name} from {sources[k]}" if several else name, plane))
+                title = f"{name} from {inputs[k]}" if one_for_each_input else name
+                surfaces.append((title, plane))
         return surfaces
 
     def plot(
@@ -143,7 +157,8 @@ class SurfaceResponse:
         >>> figure = model.step_response(t, t).plot()
         """
         check_choice(kind, "kind", ("surface", "map"))
-        surfaces, solid = self._surfaces(signals), kind == "surface"
+        surfaces = self._surfaces(signals)
+        is_3d = kind == "surface"
         if not 0 < len(surfaces) <= _MOST_PLOTS:
             raise ValueError(
                 f"a figure holds 1 to {_MOST_PLOTS} plots, not {len(surfaces)}; name the signals"
@@ -151,19 +166,20 @@ class SurfaceResponse:
         if min(self._shape) < 2:
             raise ValueError(f"a plot needs two times along each axis, got {self._shape}")
         axes: list[Any] = (
-            _new_axes(len(surfaces), solid) if ax is None else axes_for(ax, len(surfaces))
+            _new_axes(len(surfaces), is_3d=is_3d) if ax is None else axes_for(ax, len(surfaces))
         )
-        if any((each.name == "3d") != solid for each in axes):
+        if any((each.name == "3d") != is_3d for each in axes):
             raise ValueError('ax must have projection="3d" for a surface, and not for a map')
         grid = np.meshgrid(self.t1, self.t2, indexing="ij")
         for each, (name, values) in zip(axes, surfaces, strict=True):
             shown = np.where(np.isfinite(values), values, np.nan)
-            if solid:
+            if is_3d:
                 each.plot_surface(*grid, shown, cmap="viridis", rcount=100, ccount=100)
                 each.view_init(elev=25, azim=-125)
                 each.set_box_aspect(None, zoom=0.9)
             else:
-                each.figure.colorbar(each.pcolormesh(*grid, shown, shading="gouraud"), ax=each)
+                colours = each.pcolormesh(*grid, shown, shading="gouraud")
+                each.figure.colorbar(colours, ax=each)
             each.set(xlabel="$t_1$", ylabel="$t_2$")
             each.set_title(name, parse_math=False)
         if ax is None:
@@ -171,12 +187,12 @@ class SurfaceResponse:
         return cast("Figure", axes[0].figure)
 
 
-def _new_axes(count: int, solid: bool) -> list[Any]:
+def _new_axes(count: int, *, is_3d: bool) -> list[Any]:
     """Return the axes of a new figure, in rows."""
     figure: Any = axes_for(None, 1)[0].figure
-    columns = count if count < 4 else math.ceil(math.sqrt(count))
+    columns = count if count <= _MOST_PLOTS_IN_ONE_ROW else math.ceil(math.sqrt(count))
     rows = math.ceil(count / columns)
     figure.clear()
-    figure.set_size_inches(4.8 * columns, 4.2 * rows)
-    projection = "3d" if solid else None
+    figure.set_size_inches(_PLOT_WIDTH * columns, _PLOT_HEIGHT * rows)
+    projection = "3d" if is_3d else None
     return [figure.add_subplot(rows, columns, k + 1, projection=projection) for k in range(count)]

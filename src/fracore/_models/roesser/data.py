@@ -1,154 +1,187 @@
 """Data given as functions: their coefficients, on meshes that are refined to resolve them."""
 
 import copy
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from fracore._arguments.memory import check_memory
-from fracore._arrays import EPS, Real
-from fracore._models.roesser.axis import Axis, evaluate
+from fracore._arrays import Real
+from fracore._models.roesser.axis import TINY, Axes, Axis, Grid, evaluate
+from fracore._models.roesser.breakpoints import Breakpoint, find_breakpoint
 from fracore._models.roesser.derivative import SIZE
-from fracore._models.roesser.mesh import Mesh, work
-
-Field = Callable[[Real, Real], Real]
-"""Takes N1 and N2 times from the start and returns (N1, N2) values; a constant axis may be 1."""
+from fracore._models.roesser.mesh import Mesh, Meshes, WorkBudget
+from fracore._models.roesser.source import Field
 
 CHECK_SIZE = 15
-"""The polynomials on a panel in the solution that checks the real one."""
-AIM = 5e-10
-_ROUNDS, _PROBES = 60, 33
-_PATIENCE = 6  # the panels searched in vain for each break that is found
+"""The polynomials on a panel in the check solution. The coefficients beyond are the tail."""
+TOLERANCE = 5e-10
+"""The relative error that refinement aims for: half of what a response promises."""
+
+_MOST_ROUNDS = 60
+# How far the fit may be from the values on the caller's grid, and the aim for derivatives at 0.
+_GRID_TOLERANCE = 5 * TOLERANCE
+_TAYLOR_TOLERANCE = TOLERANCE / 10
+# The factor by which each trial shortens the span of a Taylor polynomial.
+_TAYLOR_SHRINKAGE = 0.25
+# The panels that may be searched in vain for each breakpoint that is found.
+_SEARCHES_PER_BREAKPOINT = 6
+# A breakpoint is sought again on lines that are offset by this share of the other axis.
+_LINE_OFFSET = 1e-6
+# As shares of its panel: how far it may move between those lines, and how far it must be from the
+# known breakpoints.
+_LARGEST_DRIFT = 1e-9
+_LEAST_SEPARATION = 1e-8
 
 
-def project(axes: tuple[Axis, Axis], field: Field) -> Real:
+def _project_values(axes: Axes, values: Real) -> Real:
+    return axes[0].project(axes[1].project(values.T).T)
+
+
+def project(axes: Axes, field: Field) -> Real:
     """Return the matrix of coefficients of a field."""
     check_memory(6.0 * len(axes[0].nodes) * len(axes[1].nodes), "the data")
-    return axes[0].project(axes[1].project(field(axes[0].nodes, axes[1].nodes).T).T)
+    return _project_values(axes, field(axes[0].nodes, axes[1].nodes))
 
 
 def tails(axis: Axis, X: Real) -> Real:
     """Return the (..., panels, R) size of the last coefficients along the second-to-last axis."""
     last = axis.series(X)[..., CHECK_SIZE:, :]
+    # The square root bounds the orthonormal polynomials.
     return np.asarray(np.abs(last).max(axis=-2) * np.sqrt(2 * SIZE))
 
 
-def _find_break(line: Callable[[Real], Real], low: float, high: float) -> tuple[float, bool] | None:
-    """Return the first double after a jump or a corner in an interval, and whether it is a jump."""
-    width, noise = high - low, 0.0
-    for _ in range(40):
-        t = np.unique(np.linspace(low, high, _PROBES))
-        values = line(t)
-        if len(t) < _PROBES:
-            return (float(t[1 + np.argmax(np.abs(np.diff(values)))]), True) if len(t) > 1 else None
-        bends = np.abs(np.diff(values, 2))
-        slope = np.median(np.abs(np.diff(values))) / (t[1] - t[0])
-        noise = max(noise, 32 * EPS * np.abs(values).max())
-        if bends.max() <= noise + 32 * EPS * high * slope:
-            # A smooth function flattens out on a far wider interval than a corner does.
-            return (float(low + high) / 2, False) if high - low < 1e-8 * width else None
-        k = int(np.argmax(bends))
-        low, high = t[max(k - 1, 0)], t[min(k + 3, _PROBES - 1)]
-    return None
+def _oriented(field: Field, axis: int) -> Field:
+    """Return the field with the variable of one axis first."""
+    if axis == 0:
+        return field
+    return lambda t2, t1: field(t1, t2).T
 
 
-def _line(field: Field, other: float, t: Real) -> Real:
-    return field(t, np.array([other]))[:, 0]
+def _on_line(field: Field, line: float, t: Real) -> Real:
+    """Return a field along its first variable, where the second has the value `line`."""
+    return field(t, np.array([line]))[:, 0]
 
 
-def _refine(mesh: Mesh, across: Real, field: Field, errors: Real) -> None:
-    """Put breaks into the panels whose (panels, lines) errors are too large, or else split them."""
-    rough = errors.max(axis=1) > AIM
-    found: list[tuple[float, bool]] = []
-    for tried, k in enumerate(np.flatnonzero(rough)):
-        if tried > _PATIENCE * (1 + len(found)):
+def _new_breakpoint(
+    mesh: Mesh, field: Field, panel: int, *, line: float, last_line: float
+) -> Breakpoint | None:
+    """Search a panel along one line, for a breakpoint that the lines beside it have too.
+
+    One that moves from line to line is of no use to the mesh.
+    """
+    low, high = mesh.edges[panel : panel + 2]
+    found = find_breakpoint(partial(_on_line, field, line), low, high)
+    if found is None:
+        return None
+    beside = np.clip(line + last_line * np.array([-_LINE_OFFSET, _LINE_OFFSET]), 0, last_line)
+    again = [find_breakpoint(partial(_on_line, field, each), low, high) for each in beside]
+    drift = max((abs(each.time - found.time) for each in again if each), default=np.inf)
+    separation = np.abs(np.array(mesh.breakpoints) - found.time).min()
+    is_fixed = drift <= _LARGEST_DRIFT * (high - low)
+    is_new = separation > _LEAST_SEPARATION * (high - low)
+    return found if is_fixed and is_new else None
+
+
+def _refine_mesh(mesh: Mesh, field: Field, *, lines: Real, errors: Real) -> None:
+    """Put breakpoints into the panels whose (panels, lines) errors are too large, or split them."""
+    rough = errors.max(axis=1) > TOLERANCE
+    breakpoints: list[Breakpoint] = []
+    for searched, panel in enumerate(np.flatnonzero(rough).tolist()):
+        if searched > _SEARCHES_PER_BREAKPOINT * (1 + len(breakpoints)):
             break
-        other, (low, high) = across[np.argmax(errors[k])], mesh.edges[k : k + 2]
-        if not (first := _find_break(partial(_line, field, other), low, high)):
-            continue
-        # A break that moves from line to line is of no use to the mesh.
-        others = np.clip(other + across.max() * np.array([-1e-6, 1e-6]), 0, across.max())
-        again = (_find_break(partial(_line, field, t), low, high) for t in others)
-        moves = [abs(second[0] - first[0]) for second in again if second]
-        new = np.abs(np.array(mesh.breaks) - first[0]).min() > 1e-8 * (high - low)
-        if new and max(moves, default=np.inf) <= 1e-9 * (high - low):
-            found.append(first)
-            rough[k] = False
+        worst_line = lines[np.argmax(errors[panel])]
+        found = _new_breakpoint(mesh, field, panel, line=worst_line, last_line=lines.max())
+        if found:
+            breakpoints.append(found)
+            rough[panel] = False
     mesh.split(rough)
-    for place, jump in found:
-        mesh.add_break(place, jump)
+    for each in breakpoints:
+        mesh.add_breakpoint(each.time, is_jump=each.is_jump)
     mesh.balance()
 
 
-def _sweep(meshes: tuple[Mesh, Mesh], field: Field, grid: tuple[Real, Real], given: Real) -> float:
+def _refine_once(meshes: Meshes, field: Field, *, grid: Grid, on_grid: Real) -> float:
     """Return the error of a field on the meshes, and refine them if it is too large."""
     axes = meshes[0].axis(), meshes[1].axis()
     values = field(axes[0].nodes, axes[1].nodes)
-    size, worst = max(np.abs(values).max(), np.abs(given).max(), 1e-300), 0.0
-    for k, turned in enumerate((values, values.T)):
-        if len(turned) > 1 and axes[k].panels:
-            errors = tails(axes[k], axes[k].project(turned)) * (meshes[k].weights()[:, None] / size)
-            worst = max(worst, float(errors.max()))
-            turn = (lambda t, other: field(other, t).T) if k else field
-            if errors.max() > AIM:
-                _refine(meshes[k], axes[1 - k].nodes, turn, errors)
-    if worst > AIM:
+    size = max(np.abs(values).max(), np.abs(on_grid).max(), TINY)
+    worst = 0.0
+    for k, oriented in enumerate((values, values.T)):
+        if len(oriented) <= 1 or not axes[k].panels:
+            continue
+        weights = meshes[k].error_weights()[:, None] / size
+        errors = tails(axes[k], axes[k].project(oriented)) * weights
+        worst = max(worst, float(errors.max()))
+        if errors.max() > TOLERANCE:
+            _refine_mesh(meshes[k], _oriented(field, k), lines=axes[1 - k].nodes, errors=errors)
+    if worst > TOLERANCE:
         return worst
+
     # A pulse between the nodes is found if it covers a point of the caller's grid.
-    t1, t2 = (t if length > 1 else t[:1] for t, length in zip(grid, given.shape, strict=True))
-    X = axes[0].project(axes[1].project(values.T).T)
-    misses = np.abs(evaluate(axes, X, t1, t2, np.empty(given.shape)) - given) / size
-    if misses.max() <= 5 * AIM:
+    points = grid[0][: on_grid.shape[0]], grid[1][: on_grid.shape[1]]
+    fit = evaluate(axes, _project_values(axes, values), points, out=np.empty(on_grid.shape))
+    misfits = np.abs(fit - on_grid) / size
+    if misfits.max() <= _GRID_TOLERANCE:
         return worst
-    for mesh, t, k in zip(
-        meshes, (t1, t2), np.unravel_index(misses.argmax(), misses.shape), strict=True
-    ):
-        if t[k] > 0:
-            mesh.add_edge(float(t[k]))
+    worst_point = np.unravel_index(misfits.argmax(), misfits.shape)
+    for mesh, t, index in zip(meshes, points, worst_point, strict=True):
+        if t[index] > 0:
+            mesh.add_edge(float(t[index]))
             mesh.balance()
-    return float(misses.max())
+    return float(misfits.max())
 
 
-def resolve(
-    meshes: tuple[Mesh, Mesh], field: Field, grid: tuple[Real, Real], given: Real, states: int
-) -> float:
-    """Refine the meshes for a field with `given` values on a grid, and return its error."""
-    error = spent = 0.0
-    for _ in range(_ROUNDS if given.size > 1 else 0):
+def _same_panels(first: Mesh, second: Mesh) -> bool:
+    return np.array_equal(first.edges, second.edges) and first.breakpoints == second.breakpoints
+
+
+def resolve(meshes: Meshes, field: Field, *, grid: Grid, on_grid: Real, states: int) -> float:
+    """Refine the meshes for a field whose values on a grid are known, and return its error."""
+    error = 0.0
+    if on_grid.size <= 1:
+        return error
+    budget = WorkBudget(states)
+    for _ in range(_MOST_ROUNDS):
         before = copy.deepcopy(meshes)
-        error = _sweep(meshes, field, grid, given)
-        spent += (cost := work(meshes, states))
-        if cost > 1 or spent > 3:
+        error = _refine_once(meshes, field, grid=grid, on_grid=on_grid)
+        if not budget.spend(meshes):
+            # Go back to the meshes that the error was measured on.
             for mesh, old in zip(meshes, before, strict=True):
                 vars(mesh).update(vars(old))
             break
-        if all(
-            np.array_equal(mesh.edges, old.edges) and mesh.breaks == old.breaks
-            for mesh, old in zip(meshes, before, strict=True)
-        ):
+        if all(map(_same_panels, meshes, before)):
             break
     return error
 
 
-def resolve_starts(
-    meshes: tuple[Mesh, Mesh], field: Field, grid: tuple[Real, Real], given: Real
-) -> float:
+def _choose_taylor_span(mesh: Mesh, field: Field, *, lines: Real, size: float) -> float:
+    """Set the span over which a field is differentiated at 0, and return the relative error."""
+    trials = []
+    for span in mesh.taylor_span * _TAYLOR_SHRINKAGE ** np.arange(_MOST_ROUNDS):
+        edges = np.array([0, span])
+        panel = Axis(edges, order=1.0, depth=0, taylor_span=span, point_panels=np.zeros(0))
+        values = field(panel.nodes, lines)
+        size = max(size, np.abs(values).max())
+        # By Markov's inequality, a derivative magnifies an error by about SIZE^2 / span.
+        gain = (SIZE**2 * mesh.first_time / span) ** (mesh.depth * mesh.order)
+        error = tails(panel, panel.project(values)).max() * gain / size
+        trials.append((error, span))
+        if error < _TAYLOR_TOLERANCE:
+            break
+    error, mesh.taylor_span = min(trials)
+    # The first two nodes are 0 and just after it, so a jump between them is in no tail.
+    jump = np.ptp(values[:2], axis=0).max() / size
+    return max(0.0, float(error), float(jump))
+
+
+def resolve_at_zero(meshes: Meshes, field: Field, *, grid: Grid, on_grid: Real) -> float:
     """Find how near 0 a field is its Taylor polynomial, and return the error of its derivatives."""
     worst = 0.0
     for k, mesh in enumerate(meshes):
-        if not (mesh.depth and grid[k][0] == 0):
-            continue
-        across, found, size = meshes[1 - k].axis().nodes, [], np.abs(given).max() + 1e-300
-        for reach in mesh.reach * 0.25 ** np.arange(_ROUNDS):
-            axis = Axis(np.array([0, reach]), 1.0, 0, reach, np.zeros(0))
-            values = field(across, axis.nodes).T if k else field(axis.nodes, across)
-            size = max(size, np.abs(values).max())
-            gain = (SIZE**2 * mesh.first / reach) ** (mesh.depth * mesh.order)
-            found.append((tails(axis, axis.project(values)).max() * gain / size, reach))
-            if found[-1][0] < AIM / 10:
-                break
-        error, mesh.reach = min(found)
-        # The first two nodes are 0 and just after it, so a jump between them is in no tail.
-        worst = max(worst, float(error), float(np.ptp(values[:2], axis=0).max() / size))
+        if mesh.depth and grid[k][0] == 0:
+            lines = meshes[1 - k].axis().nodes
+            size = np.abs(on_grid).max() + TINY
+            error = _choose_taylor_span(mesh, _oriented(field, k), lines=lines, size=size)
+            worst = max(worst, error)
     return worst

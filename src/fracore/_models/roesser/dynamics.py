@@ -12,10 +12,11 @@ from fracore._arguments.memory import check_memory
 from fracore._arrays import Complex, Real
 from fracore._errors import DivergenceError
 from fracore._models.dynamics import Readout
-from fracore._models.roesser import reduction, transfer
+from fracore._models.roesser import reduction, series, transfer
+from fracore._models.roesser.axis import Grid
 from fracore._models.roesser.realization import Model
-from fracore._models.roesser.response import Grid, Source, Start, respond
-from fracore._numerics.power_series import transition_coefficients
+from fracore._models.roesser.response import respond
+from fracore._models.roesser.source import Source
 from fracore._resolvent.power_sums import powers_of
 
 
@@ -27,7 +28,8 @@ class RoesserDynamics:
     ) -> None:
         reduction.check_regular(E, A, horizontal)
         self.E, self.A, self.B = E, A, B
-        self.horizontal, self.orders = horizontal, orders
+        self.horizontal = horizontal
+        self.orders = orders
 
     @property
     def is_descriptor(self) -> bool:
@@ -35,7 +37,7 @@ class RoesserDynamics:
         return not reduction.is_identity(self.E)
 
     @cached_property
-    def _form(self) -> reduction.Form:
+    def _form(self) -> reduction.ReducedForm:
         return reduction.reduce_model(self.E, self.A, self.horizontal)
 
     def responses(
@@ -43,7 +45,7 @@ class RoesserDynamics:
         readout: Readout,
         times: Grid,
         *,
-        start: Start,
+        start: tuple[float, float],
         cases: list[list[Source]],
     ) -> Real:
         """Return the response to each list of sources, as (p, cases, N1, N2)."""
@@ -53,7 +55,7 @@ class RoesserDynamics:
         check_memory(2.0 * math.prod(shape), "the response")
         out = np.empty(shape)
         for k, sources in enumerate(cases):
-            respond(model, times, start, sources, out[:, k])
+            respond(model, sources, times, start=start, out=out[:, k])
         return out
 
     def forced_response(self, readout: Readout, times: Grid, *, sources: list[Source]) -> Real:
@@ -66,16 +68,17 @@ class RoesserDynamics:
         pairs = zip(points, self.orders, strict=True)
         with np.errstate(all="ignore"):
             z = np.hstack([powers_of(values, np.array([order])) for values, order in pairs])
-        values = transfer.values_at(self.E, self.A, self.B, C, self.horizontal, z)
+        values = transfer.values_at(
+            z, E=self.E, A=self.A, B=self.B, C=C, horizontal=self.horizontal
+        )
         return values + D[:, :, None]
 
     def series_coefficients(self, counts: tuple[int, int]) -> tuple[Real, tuple[int, int]]:
         """Return the transition matrices T_ij, and the (i, j) of the first."""
         if self.is_descriptor:
-            values, start = reduction.laurent_coefficients(self._form, counts)
+            values, start = series.laurent_coefficients(self._form, counts)
         else:
-            top = np.arange(len(self.A))[:, None] < self.horizontal
-            values = transition_coefficients(np.array([self.A * top, self.A * ~top]), counts)
+            values = series.transition_matrices(self.A, self.horizontal, counts)
             start = 0, 0
         if not np.isfinite(values).all():
             raise DivergenceError("these coefficients overflow double precision; ask for fewer")
@@ -93,5 +96,6 @@ class RoesserDynamics:
         polynomial[: rows - 1 - self._form.degree[0]] = 0
         polynomial[:, : columns - 1 - self._form.degree[1]] = 0
         _, (i, j) = self.series_coefficients((0, 0))
+        # These are enough to test the identity with its indices raised by 0 or by 1.
         matrices, _ = self.series_coefficients((rows + 1 - i, columns + 1 - j))
-        return polynomial, transfer.residual(polynomial, matrices, (i, j))
+        return polynomial, series.cayley_hamilton_residual(polynomial, matrices, (i, j))

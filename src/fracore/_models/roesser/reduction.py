@@ -1,4 +1,4 @@
-"""Row reduction of ``G = E diag(z1 I, z2 I) - A`` at infinity, and the series that follows.
+"""Row reduction of ``G = E diag(z1 I, z2 I) - A`` at infinity, by a shuffle algorithm.
 
 z1 and z2 stand for the two derivatives, and their inverses a and b for the two integrals.
 """
@@ -11,10 +11,10 @@ import numpy as np
 from fracore._arguments.memory import check_memory
 from fracore._arrays import EPS, Indices, Real, without_float_warnings
 from fracore._errors import IrregularPencilError, warn_accuracy
+from fracore._numerics.accuracy import ROESSER_RESPONSE
 from fracore._numerics.elimination.dense import eliminate, undecidable
 from fracore._numerics.pencils.row_reduction import BalancedPencil
 from fracore._numerics.pencils.shuffle import ShuffledRows
-from fracore._numerics.power_series import run_recurrence
 from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, cleared
 
 Pair = tuple[int, int]
@@ -23,18 +23,23 @@ Polynomial = dict[Pair, Real]
 
 # With these orders no two monomials in z1 and z2 are the same power of one variable.
 _UNRELATED_ORDERS = (1.0, 0.5**0.5)
+# The noise of a reduced form is this many times the rounding of an inner product, and of the pivots
+# if there were any. It is capped, since what is below it is set to zero.
+_STANDARD_NOISE_FACTOR = 4
+_DESCRIPTOR_NOISE_FACTOR = 64
+_MOST_NOISE = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
-class Form:
-    """``G^-1 = diag(a^i b^j) (I - gaps)^-1 left``, with the (i, j) of each state in `shifts`.
+class ReducedForm:
+    """``G^-1 = diag(a^i b^j) (I - feedback)^-1 left``, with the (i, j) of each state in `shifts`.
 
-    `gaps` has no negative power and no constant term. Negative powers in `left` differentiate.
+    `feedback` has no negative power and no constant term. Negative powers in `left` differentiate.
     A sum of these matrices counts as 0 below the share `noise` of the size of its terms.
     `degree` is that of det G in z1 and in z2.
     """
 
-    gaps: Polynomial
+    feedback: Polynomial
     left: Polynomial
     shifts: Indices
     noise: float
@@ -60,23 +65,28 @@ def check_regular(E: Real, A: Real, horizontal: int) -> None:
         )
 
 
-def _terms(table: Real, origin: Pair = (0, 0)) -> Polynomial:
-    """Return the nonzero matrices of an (n, I, J, n) table."""
-    places = np.argwhere(table.any(axis=(0, 3))).tolist()
-    return {(i - origin[0], j - origin[1]): table[:, i, j] for i, j in places}
+def _as_polynomial(table: Real, origin: Pair) -> Polynomial:
+    """Return the nonzero matrices of an (n, I, J, n) table whose constant term is at `origin`."""
+    nonzero = np.argwhere(table.any(axis=(0, 3))).tolist()
+    return {(i - origin[0], j - origin[1]): table[:, i, j] for i, j in nonzero}
 
 
-class _Rows(ShuffledRows):
+def _without_noise(samples: Real) -> Real:
+    return np.asarray(samples * (cleared(samples) != 0))
+
+
+class _PolynomialRows(ShuffledRows):
     """The polynomial rows ``[P | L]`` with ``L G diag(a^i b^j) = P``, under the shuffle algorithm.
 
     `table` is (samples, n, I, J, 2 n), and the constant term is at `origin`. The leading matrix is
     the constant term of P. A shift divides a combination of rows by a or by b, and `divisions`
-    counts those.
+    counts those. A `variable` is 0 for a and 1 for b.
     """
 
     def __init__(self, table: Real, pencil: BalancedPencil, weights: Real) -> None:
         arithmetic = StochasticArithmetic(DEFAULT_TOL)
-        self.table, self.origin = arithmetic.sample(table), [0, 0]
+        self.table = arithmetic.sample(table)
+        self.origin = [0, 0]
         super().__init__(arithmetic, *self._lead_and_rest())
         self.weights = weights
         self.divisions = [0, 0]
@@ -84,7 +94,8 @@ class _Rows(ShuffledRows):
 
     def _lead_and_rest(self) -> tuple[Real, Real]:
         """Return copies of the constant term of P, and of the whole table with flat rows."""
-        (i, j), (sample_count, n) = self.origin, self.table.shape[:2]
+        i, j = self.origin
+        sample_count, n = self.table.shape[:2]
         return self.table[:, :, i, j, :n].copy(), self.table.reshape(sample_count, n, -1).copy()
 
     def shift(self, rows: Indices) -> None:
@@ -93,14 +104,13 @@ class _Rows(ShuffledRows):
         With two variables, a row that has no constant term need not be a multiple of either. So
         the combination to divide is sought in the table, and the elimination starts afresh.
         """
-        # No null row needs a higher degree than the rows' degrees add up to.
-        bounds = []
-        for face in map(self._face, (0, 1)):
-            powers = face[0].any(axis=2) * np.arange(face.shape[2])
-            bounds.append(int(powers.max(axis=1).sum()))
-        for degree, axis in itertools.product(range(max(bounds) + 1), (0, 1)):
-            if degree <= bounds[axis] and (v := self._null_row(axis, degree)) is not None:
-                self._divide(axis, v)
+        bounds = self._degree_bound(0), self._degree_bound(1)
+        for degree, variable in itertools.product(range(max(bounds) + 1), (0, 1)):
+            if degree > bounds[variable]:
+                continue
+            v = self._null_row(variable, degree)
+            if v is not None:
+                self._divide(variable, v)
                 self.lead, self.rest = self._lead_and_rest()
                 self.pivots[:] = -1
                 return
@@ -111,122 +121,128 @@ class _Rows(ShuffledRows):
             "The transfer matrix and the characteristic polynomial are still available."
         )
 
-    def _face(self, axis: int) -> Real:
+    def _at_zero(self, variable: int) -> Real:
         """Return P where one variable is 0, as (samples, n, powers of the other, n)."""
-        face: Real = np.moveaxis(self.table, 2 + axis, 0)[self.origin[axis]]
-        face = face[:, :, self.origin[1 - axis] :, : self.n]
-        return face[:, :, : 1 + np.flatnonzero(face[0].any(axis=(0, 2))).max(initial=0)]
+        P: Real = np.moveaxis(self.table, 2 + variable, 0)[self.origin[variable]]
+        P = P[:, :, self.origin[1 - variable] :, : self.n]
+        degree = np.flatnonzero(P[0].any(axis=(0, 2))).max(initial=0)
+        return P[:, :, : degree + 1]
 
-    def _null_row(self, axis: int, degree: int) -> Real | None:
-        """Return a polynomial row v with ``v face = 0``, as (samples, degree + 1, n)."""
-        face, count = self._face(axis), (degree + 1) * self.n
-        sample_count, n, length, _ = face.shape
+    def _degree_bound(self, variable: int) -> int:
+        """Return the sum of the row degrees of `_at_zero`. No null row needs a higher degree."""
+        P = self._at_zero(variable)[0]
+        powers = P.any(axis=2) * np.arange(P.shape[1])
+        return int(powers.max(axis=1).sum())
+
+    def _null_row(self, variable: int, degree: int) -> Real | None:
+        """Return a polynomial row v with ``v P = 0`` where a variable is 0, if there is one.
+
+        It is (samples, degree + 1, n), a left null vector of the block Toeplitz matrix of P.
+        """
+        P = self._at_zero(variable)
+        sample_count, n, length, _ = P.shape
+        count = (degree + 1) * n
         check_memory(
             4.0 * sample_count * count * (count + length * n), "the reduction of this model"
         )
-        lead = np.zeros((sample_count, degree + 1, n, length + degree, n))
+        blocks = np.zeros((sample_count, degree + 1, n, length + degree, n))
         for k in range(degree + 1):
-            lead[:, k, :, k : k + length] = face
-        rest = self.arithmetic.sample(np.eye(count))
-        lead, pivots = lead.reshape(sample_count, count, -1), np.full(count, -1)
+            blocks[:, k, :, k : k + length] = P
+        toeplitz = blocks.reshape(sample_count, count, -1)
+        combinations = self.arithmetic.sample(np.eye(count))
+        pivots = np.full(count, -1)
         weights = np.tile(self.weights, length + degree)
-        eliminate(self.arithmetic, lead, rest, pivots=pivots, weights=weights)
-        free = np.flatnonzero(pivots < 0)
-        if not free.size:
+        eliminate(self.arithmetic, toeplitz, combinations, pivots=pivots, weights=weights)
+        null_rows = np.flatnonzero(pivots < 0)
+        if not null_rows.size:
             return None
-        row = rest[:, free[0]]
-        return np.asarray(row * (cleared(row) != 0)).reshape(sample_count, degree + 1, n)
+        return _without_noise(combinations[:, null_rows[0]]).reshape(sample_count, degree + 1, n)
 
-    def _divide(self, axis: int, v: Real) -> None:
+    def _divide(self, variable: int, v: Real) -> None:
         """Replace a row by ``v [P | L]``, over the variable that it is a multiple of."""
         sample_count, count, n = v.shape
-        widths = [(0, 0)] * 5
-        widths[2 + axis], widths[3 - axis] = (1, 0), (0, count - 1)
-        self.table = np.pad(self.table, widths)
-        self.origin[axis] += 1
-        self.divisions[axis] += 1
-        shifted = np.concatenate([np.roll(self.table, k, 3 - axis) for k in range(count)], axis=1)
+        own_axis, other_axis = 2 + variable, 3 - variable
+        # Make room for one lower power of this variable, and for the powers of the other in v.
+        padding = [(0, 0)] * self.table.ndim
+        padding[own_axis] = (1, 0)
+        padding[other_axis] = (0, count - 1)
+        self.table = np.pad(self.table, padding)
+        self.origin[variable] += 1
+        self.divisions[variable] += 1
+
+        multiples = np.concatenate([np.roll(self.table, k, other_axis) for k in range(count)], 1)
         row = self.arithmetic.product(
-            v.reshape(sample_count, 1, -1), shifted.reshape(sample_count, count * n, -1)
+            v.reshape(sample_count, 1, -1), multiples.reshape(sample_count, count * n, -1)
         )
-        row = (row * (cleared(row) != 0)).reshape(sample_count, *self.table.shape[2:])
-        np.moveaxis(row, 1 + axis, 0)[self.origin[axis], ..., :n] = 0
-        if not v[0, 0].any():
+        row = _without_noise(row).reshape(sample_count, *self.table.shape[2:])
+        row_axis = own_axis - 1
+        # By the choice of v, the row's part in P vanishes where the variable does.
+        np.moveaxis(row, row_axis, 0)[self.origin[variable], ..., :n] = 0
+
+        constant_term = v[0, 0]
+        if not constant_term.any():
             raise undecidable()
-        replaced = np.argmax(np.abs(v[0, 0]) / self.row_scales)
-        self.table[:, replaced] = np.roll(row, -1, 1 + axis) / v[0, 0, replaced]
-        used = [np.flatnonzero(self.table[0].any(axis=(0, 2 - k, 3))) for k in (0, 1)]
-        low = [min(int(used[k][0]), self.origin[k]) for k in (0, 1)]
-        high = [max(int(used[k][-1]), self.origin[k]) + 1 for k in (0, 1)]
-        self.table = self.table[:, :, low[0] : high[0], low[1] : high[1]]
-        self.origin = [self.origin[k] - low[k] for k in (0, 1)]
+        replaced = np.argmax(np.abs(constant_term) / self.row_scales)
+        self.table[:, replaced] = np.roll(row, -1, row_axis) / constant_term[replaced]
+        self._trim()
+
+    def _trim(self) -> None:
+        """Drop the highest and lowest powers that no row has, but keep the constant term."""
+        kept = []
+        for variable, origin in enumerate(self.origin):
+            used = np.flatnonzero(self.table[0].any(axis=(0, 2 - variable, 3)))
+            kept.append(slice(min(int(used[0]), origin), max(int(used[-1]), origin) + 1))
+        self.table = self.table[:, :, kept[0], kept[1]]
+        self.origin = [self.origin[0] - kept[0].start, self.origin[1] - kept[1].start]
 
 
-@without_float_warnings
-def reduce_model(E: Real, A: Real, horizontal: int) -> Form:
-    """Return the form of a regular model, or refuse it if its index is infinite."""
+def _reduce_descriptor(E: Real, A: Real, horizontal: int, *, shifts: Indices) -> ReducedForm:
     n = len(A)
-    vertical, whole = np.arange(n) >= horizontal, E.any(axis=0)
-    shifts = np.column_stack([whole & ~vertical, whole & vertical]).astype(np.intp)
-    if is_identity(E):
-        gaps = {(1, 0): A * ~vertical, (0, 1): A * vertical}
-        gaps = {power: G for power, G in gaps.items() if G.any()}
-        return Form(gaps, {(0, 0): E}, shifts, 4 * n * EPS, (horizontal, n - horizontal))
+    differentiated = E.any(axis=0)
+    # At first, P is G diag(a^i b^j) and L is the identity.
     table = np.zeros((n, 2, 2, 2 * n))
-    table[:, 0, 0] = np.hstack([np.where(whole, E, -A), np.eye(n)])
-    table[:, 1, 0, :n], table[:, 0, 1, :n] = -A * shifts[:, 0], -A * shifts[:, 1]
+    table[:, 0, 0] = np.hstack([np.where(differentiated, E, -A), np.eye(n)])
+    table[:, 1, 0, :n] = -A * shifts[:, 0]
+    table[:, 0, 1, :n] = -A * shifts[:, 1]
     pencil = _pencil(E, A, horizontal)
-    rows = _Rows(table, pencil, pencil.weights(pencil.order * whole))
+    rows = _PolynomialRows(table, pencil, pencil.weights(pencil.order * differentiated))
     # Each shift takes a factor a or b out of det P, which has at most n of them.
     rows.shuffle(rows.weights, most_rounds=n + 1)
     reduced = cleared(rows.rest).reshape(rows.table.shape[1:])
-    if rows.arithmetic.pivot_error > 1e-9:
+    pivot_error = rows.arithmetic.pivot_error
+    if pivot_error > ROESSER_RESPONSE.promised:
         warn_accuracy(
             "E is so nearly of lower rank or higher index that rounding may have changed the "
             "equations of this model"
         )
     origin = rows.origin[0], rows.origin[1]
-    gaps = _terms(0.0 - reduced[..., :n], origin)
-    del gaps[0, 0]
-    first, second = (shifts.sum(axis=0) - rows.divisions).tolist()
-    noise = min(64 * (n * EPS + rows.arithmetic.pivot_error), 1e-11)
-    return Form(gaps, _terms(reduced[..., n:], origin), shifts, noise, (first, second))
-
-
-def _expand(form: Form, low: Pair, counts: Pair) -> Real:
-    """Return the coefficients of G^-1 from ``a^low[0] b^low[1]``, the lowest powers of L, on."""
-    n, total = len(form.shifts), counts[0] * counts[1]
-    check_memory(total * (4.0 * n * n + 3 * len(form.gaps)), "the series coefficients")
-    terms = np.zeros((*counts, n, n))
-    for (i, j), L in form.left.items():
-        terms[i - low[0] : i - low[0] + 1, j - low[1] : j - low[1] + 1] = L
-    sizes = np.abs(terms)
-    if form.gaps and total:
-        i, j = np.indices(counts).reshape(2, -1, 1) - np.array(list(form.gaps)).T[:, None]
-        parents = np.ascontiguousarray(
-            np.where((i >= 0) & (j >= 0), i * counts[1] + j, -1), np.intp
-        )
-        matrices = np.array(list(form.gaps.values()))
-        run_recurrence(matrices, parents, terms.reshape(total, n, n))
-        run_recurrence(np.abs(matrices), parents, sizes.reshape(total, n, n))
-    # Only the terms that decide the index are cleared: later, `sizes` outgrows the true error.
-    first = (np.arange(counts[0])[:, None] <= -low[0]) | (np.arange(counts[1]) <= -low[1])
-    early = np.add.outer(*map(np.arange, counts)) <= 2 * n + 2
-    terms[(np.abs(terms) < form.noise * sizes) & (first & early)[..., None, None]] = 0
-    out = np.zeros_like(terms)
-    for state, (i, j) in enumerate(form.shifts):
-        out[i:, j:, state] = terms[: counts[0] - i, : counts[1] - j, state]
-    return out
+    # P is now I - feedback. Subtracting from 0.0 makes no negative zeros.
+    feedback = _as_polynomial(0.0 - reduced[..., :n], origin)
+    del feedback[0, 0]
+    degree1, degree2 = (shifts.sum(axis=0) - rows.divisions).tolist()
+    return ReducedForm(
+        feedback=feedback,
+        left=_as_polynomial(reduced[..., n:], origin),
+        shifts=shifts,
+        noise=min(_DESCRIPTOR_NOISE_FACTOR * (n * EPS + pivot_error), _MOST_NOISE),
+        degree=(degree1, degree2),
+    )
 
 
 @without_float_warnings
-def laurent_coefficients(form: Form, counts: Pair) -> tuple[Real, Pair]:
-    """Return the T_ij of ``G^-1 = Σ T_ij a^(i+1) b^(j+1)``, and the first i and j."""
-    low = min(i for i, _ in form.left), min(j for _, j in form.left)
-    # The lowest power of a in G^-1 is that in L, or the next if only shifted states have it.
-    depth = len(form.shifts) + 2
-    probe = _expand(form, low, (depth, depth))
-    skip = int(not probe[0].any()), int(not probe[:, 0].any())
-    values = _expand(form, low, (counts[0] + 1, counts[1] + 1))[skip[0] :, skip[1] :]
-    start = low[0] + skip[0] - 1, low[1] + skip[1] - 1
-    return np.ascontiguousarray(values[: counts[0], : counts[1]]), start
+def reduce_model(E: Real, A: Real, horizontal: int) -> ReducedForm:
+    """Return the form of a regular model, or refuse it if its index is infinite."""
+    n = len(A)
+    vertical = np.arange(n) >= horizontal
+    differentiated = E.any(axis=0)
+    shifts = np.column_stack([differentiated & ~vertical, differentiated & vertical])
+    if not is_identity(E):
+        return _reduce_descriptor(E, A, horizontal, shifts=shifts.astype(np.intp))
+    terms = {(1, 0): A * ~vertical, (0, 1): A * vertical}
+    return ReducedForm(
+        feedback={power: G for power, G in terms.items() if G.any()},
+        left={(0, 0): E},
+        shifts=shifts.astype(np.intp),
+        noise=_STANDARD_NOISE_FACTOR * n * EPS,
+        degree=(horizontal, n - horizontal),
+    )

@@ -1,154 +1,135 @@
-"""The response to samples joined by straight lines, from the response S to a step.
+"""The response to one channel of samples, with an estimate of its error."""
 
-Such data are a sum of steps, spread evenly over each cell of the grid. So the response is the
-convolution of their mixed differences with the means of S over cells, whatever the grid is.
-"""
-
-from collections.abc import Iterator
+import math
 
 import numpy as np
+from scipy.linalg import norm
 
 from fracore._arguments.memory import check_memory
 from fracore._arrays import EPS, Real
-from fracore._models.roesser.axis import Axis
-from fracore._numerics.grids import even_step
+from fracore._models.roesser.axis import TINY, Grid, running_maximum
+from fracore._models.roesser.convolution import add_convolution, mixed_differences
+from fracore._models.roesser.realization import Realization
+from fracore._models.roesser.refinement import find_surface, initial_meshes
+from fracore._models.roesser.source import Source
+from fracore._models.roesser.surface import Surface
+from fracore._numerics.accuracy import ROESSER_RESPONSE
 
-Pair = tuple[Real, Real]
-
-_STRIP = 1 << 15  # numbers in a strip of an FFT
-_BAND = 1 << 21  # numbers in a band of weights
-
-
-def differences(samples: Real) -> Real:
-    """Return the mixed differences from rest, less any axis along which the samples are equal."""
-    drive = samples.copy()
-    drive[1:] -= samples[:-1]
-    for strip in _slices(*drive.shape):
-        drive[strip, 1:] = np.diff(drive[strip])
-    return drive[: None if drive[1:].any() else 1, : None if drive[:, 1:].any() else 1]
-
-
-def _is_even(t: Real, count: int) -> bool:
-    return count == 1 or (t[-1] > t[0] and even_step(t) is not None)
-
-
-def _factors(axes: tuple[Axis, Axis], S: Real) -> Pair:
-    """Write S as a short sum of products of functions of t1 and of t2, each (M, R)."""
-    # The other powers at 0 give no values, and their coefficients have other units.
-    first, second = (np.append(a.exponents == 0, np.ones(a.panels * a.size)) for a in axes)
-    left, sizes, right = np.linalg.svd(S * first[:, None] * second, full_matrices=False)
-    rank = max(1, int(np.count_nonzero(sizes > 2 * EPS * sizes[0])))
-    return left[:, :rank] * sizes[:rank], right[:rank].T
+# The rounding of a convolution, relative to the 2-norm of the differences times the step response.
+_CONVOLUTION_ROUNDING = 16 * EPS
+# A pulse is brief if its mean is below this share of its height. Its response is faint if that is
+# below this share of the response to a step of the same height.
+_BRIEF = 1e-3
+# An output has not cancelled if its coefficients reach this share of the size it is judged by.
+_UNCANCELLED = 0.5
+# A rectangle that is larger by this factor has other panels, and so other errors.
+_STRETCH = 1.03
+# The error of a faint response is taken to be this many times its change on those panels.
+_SAFETY = 2
+# The effect of late data is bounded on this many blocks along each axis. The size that errors are
+# judged by is at most `_LATE_MARGIN` times that bound.
+_BLOCKS = 100
+_LATE_MARGIN = 100
 
 
-def _padded(count: int) -> int:
-    from scipy import fft
-
-    return int(fft.next_fast_len(2 * count - 1, True))
+def _largest(planes: Real) -> Real:
+    return np.asarray(np.abs(planes).max(axis=(1, 2)))
 
 
-def _slices(count: int, length: int) -> Iterator[slice]:
-    """Cut rows of some length into strips that stay in cache."""
-    step = max(8, _STRIP // length)
-    return (slice(start, start + step) for start in range(0, count, step))
+def _last_before_data(values: Real, axis: int) -> int:
+    """Return the index, along an axis, of the last sample before any that is not zero."""
+    first_nonzero = int(np.argmax(values.any(axis=1 - axis)))
+    return max(first_nonzero - 1, 0)
 
 
-def _along(means: Real, drive: Real) -> Real:
-    """Return the (K, R) convolutions of (K,) differences with (K, R) means."""
-    from scipy import fft
-
-    length = _padded(len(drive))
-    spectra = fft.rfft(means.T, length) * fft.rfft(drive, length)
-    return np.asarray(fft.irfft(spectra, length)[:, : len(drive)].T)
+def _shortest_step(t: Real) -> float:
+    """Return the shortest step that is not a repeated time, or 0 if there is none."""
+    steps = np.diff(t)
+    return float(steps[steps > 0].min()) if steps.any() else 0.0
 
 
-def _add_inside(means: list[list[Real]], drive: Real, outs: list[Real]) -> None:
-    """Add the convolutions of (K1, K2) differences with kernels that are given by their factors.
-
-    The spectrum of a kernel is the product of those of its factors. It exists only in strips, as do
-    the padded arrays.
-    """
-    from scipy import fft
-
-    (rows, columns), (height, width) = drive.shape, map(_padded, drive.shape)
-    kernels = [(fft.fft(left.T, height), fft.rfft(right, width, 0)) for left, right in means]
-    planes = np.empty((len(outs), width // 2 + 1, rows), complex)
-    for strip in _slices(rows, width):
-        planes[0, :, strip] = fft.rfft(drive[strip], width).T
-    for strip in _slices(planes.shape[1], 2 * height):
-        spectrum = fft.fft(planes[0, strip], height)
-        for plane, (left, right) in zip(planes, kernels, strict=True):
-            product = right[strip] @ left
-            product *= spectrum
-            plane[strip] = fft.ifft(product, overwrite_x=True)[:, :rows]
-    for plane, out in zip(planes, outs, strict=True):
-        for strip in _slices(rows, width):
-            out[strip] += fft.irfft(plane[:, strip].copy().T, width)[:, :columns]
+def _is_brief(magnitudes: Real, times: Grid) -> bool:
+    """Tell whether the mean of some magnitudes over the rectangle is far below the largest."""
+    mean = magnitudes
+    for t in times:
+        if len(mean) > 1 and t[-1] > t[0]:
+            trapezoid_weights = np.convolve(np.diff(t) / (t[-1] - t[0]), [0.5, 0.5])
+            mean = trapezoid_weights @ mean
+        else:
+            mean = mean.max(axis=0)
+    return bool(mean < _BRIEF * magnitudes.max())
 
 
-def _on_even_grid(
-    axes: tuple[Axis, Axis], factors: list[Pair], grid: Pair, drive: Real, outs: list[Real]
-) -> None:
-    """Convolve by FFT. The first sample along an axis is a step there, so it meets S itself."""
-    inside = []
-    for pair, out in zip(factors, outs, strict=True):
-        values, means, edges = [], [], []
-        for axis, X, t, edge in zip(axes, pair, grid, (drive[1:, 0], drive[0, 1:]), strict=True):
-            values.append(axis.values(X, t - t[0]))
-            edges.append(np.zeros_like(values[-1]))
-            if edge.size:
-                means.append(axis.means(X, t - t[0], np.diff(t)))
-                edges[-1][1:] = _along(means[-1], edge)
-        left = np.hstack([drive[0, 0] * values[0] + edges[0], values[0]])
-        right = np.hstack([values[1], edges[1]]).T
-        for strip in _slices(*out.shape):
-            out[strip] += left[strip] @ right
-        inside.append(means)
-    if drive[1:, 1:].any():
-        _add_inside(inside, drive[1:, 1:], [out[1:, 1:] for out in outs])
+def _in_blocks(magnitudes: Real, t: Real, *, axis: int) -> tuple[Real, Real]:
+    """Return the maxima over blocks along an axis, and the times they have to act, last first."""
+    count = magnitudes.shape[axis]
+    starts = np.arange(0, count, math.ceil(count / _BLOCKS))
+    lags = t[-1] - t[np.maximum(starts[::-1] - 1, 0)]
+    return np.maximum.reduceat(magnitudes, starts, axis), lags
 
 
-def _bands(axis: Axis, functions: Real, t: Real, count: int) -> Iterator[tuple[slice, Real]]:
-    """Yield rows i of the weights (i, k, R) that R functions give to `count` differences k."""
-    height = max(1, _BAND // (count * max(functions.shape[1], 32)))
-    for start in range(0, len(t), height):
-        rows = slice(start, min(start + height, len(t)))
-        stop = min(rows.stop, count)
-        weights = np.empty((rows.stop - start, stop, functions.shape[1]))
-        weights[:, 0] = axis.values(functions, t[rows] - t[0])
-        if stop > 1:
-            lags = np.maximum(t[rows, None] - t[stop - 1 :: -1], 0)
-            means = axis.means(functions, lags, np.diff(t[:stop])[::-1])[:, ::-1]
-            past = np.arange(1, stop) <= np.arange(start, rows.stop)[:, None]
-            np.multiply(means, past[:, :, None], out=weights[:, 1:])
-        yield rows, weights
+def _late_data_factor(step: Surface, times: Grid, magnitudes: Real) -> Real:
+    """Return 1, or less where data come so late that the step response overstates their effect."""
+    blocks, lags2 = _in_blocks(magnitudes, times[1], axis=1)
+    blocks, lags1 = _in_blocks(blocks, times[0], axis=0)
+    S = np.empty((len(step.sizes), *blocks.shape))
+    step.values((lags1, lags2), out=S)
+    so_far = running_maximum(np.abs(S))
+    effect = (so_far * (blocks[::-1, ::-1] / blocks.max())).max(axis=(1, 2))
+    return np.asarray(np.minimum((_LATE_MARGIN * effect + TINY) / (so_far[:, -1, -1] + TINY), 1))
 
 
-def _on_any_grid(
-    axes: tuple[Axis, Axis], factors: Pair, grid: Pair, drive: Real, out: Real
-) -> None:
-    """Convolve with each factor by a matrix of weights."""
-    (t1, t2), rank = grid, factors[0].shape[1]
-    check_memory(1.5 * rank * len(t1) * drive.shape[1], "the response on an uneven grid")
-    half = np.empty((len(t1), drive.shape[1], rank))
-    for rows, weights in _bands(axes[0], factors[0], t1, len(drive)):
-        half[rows] = drive[: weights.shape[1]].T @ weights
-    for rows, weights in _bands(axes[1], factors[1], t2, drive.shape[1]):
-        flat = weights.reshape(len(weights), -1)
-        out[:, rows] += half.reshape(len(t1), -1)[:, : flat.shape[1]] @ flat.T
+def _convolved(step: Surface, differences: Real, times: Grid) -> Real:
+    shape = len(step.sizes), len(times[0]), len(times[1])
+    check_memory(4.0 * math.prod(shape), "the response")
+    response = np.zeros(shape)
+    add_convolution(step, differences, times, out=response)
+    return response
 
 
-def convolve(axes: tuple[Axis, Axis], S: Real, grid: Pair, drive: Real, out: Real) -> None:
-    """Add the (p, N1, N2) response to `differences`, from the (p, M1, M2) coefficients of S.
+def add_sampled_response(
+    model: Realization, source: Source, times: Grid, *, out: Real
+) -> tuple[Real, Real]:
+    """Add the response to samples, and return its errors and the sizes to judge them by."""
+    # Starting where the data do keeps the error of a growing response in proportion to it.
+    i, j = _last_before_data(source.values, axis=0), _last_before_data(source.values, axis=1)
+    times = times[0][i:], times[1][j:]
+    values = source.values[i:, j:]
+    out = out[:, i:, j:]
+    differences = mixed_differences(values)
+    elapsed = times[0] - times[0][0], times[1] - times[1][0]
+    lags = [_shortest_step(t[:count]) for t, count in zip(times, differences.shape, strict=True)]
 
-    `grid` has the caller's times, whose short steps could be lost in counting from the start.
-    """
-    felt = np.flatnonzero(S.any(axis=(1, 2)))
-    factors, outs = [_factors(axes, S[k]) for k in felt], [out[k] for k in felt]
-    if outs and all(map(_is_even, grid, drive.shape)):
-        longest = max(map(len, grid)) * sum(left.shape[1] for left, _ in factors)
-        check_memory((3.0 * len(outs) + 4) * drive.size + 12.0 * longest, "the response")
-        _on_even_grid(axes, factors, grid, drive, outs)
-    else:
-        for pair, target in zip(factors, outs, strict=True):
-            _on_any_grid(axes, pair, grid, drive, target)
+    def step_response(grid: Grid) -> Surface:
+        return find_surface(model, initial_meshes(model, grid, lags), [source.monomial])
+
+    step = step_response(elapsed)
+    if step.singular_terms(elapsed):
+        raise ValueError(
+            "this model differentiates its data, and samples have no such derivative; give the "
+            "inputs and boundary values as constants or functions"
+        )
+    magnitudes = np.abs(values)
+    height = magnitudes.max()
+    rounding = _CONVOLUTION_ROUNDING * (norm(differences.ravel(), check_finite=False) / height)
+    errors = (step.errors + rounding * step.sizes) * height
+    sizes = step.sizes * height * _late_data_factor(step, times, magnitudes)
+    if not _is_brief(magnitudes, times):
+        add_convolution(step, differences, times, out=out)
+        return errors, sizes
+
+    # The response to a brief pulse is a small difference of large step responses. It is judged by
+    # its own size, and its error is measured against a solution on other panels.
+    response = _convolved(step, differences, times)
+    out += response
+    rectified = _largest(_convolved(step, mixed_differences(magnitudes), times))
+    own_sizes = np.maximum(_largest(response), rectified) + np.abs(model.direct[:, 0]) * height
+    accurate = step.errors <= ROESSER_RESPONSE.promised * step.sizes
+    uncancelled = _largest(step.coefficients) > _UNCANCELLED * step.sizes
+    faint = accurate & uncancelled & (own_sizes < _BRIEF * height * step.sizes)
+    if faint.any():
+        other_step = step_response((_STRETCH * elapsed[0], _STRETCH * elapsed[1]))
+        response -= _convolved(other_step, differences, times)
+        errors[faint] = _SAFETY * _largest(response)[faint]
+        sizes[faint] = own_sizes[faint]
+    return errors, sizes

@@ -1,61 +1,87 @@
-"""The solution of ``[D1 sh; D2 sv] = F s + f`` from rest, for given bases of the two directions."""
+"""The solution of ``[D1 sh; D2 sv] = F s + f`` from rest, for given bases of the two directions.
+
+Both derivatives are block lower triangular, so the cells are solved one after another.
+"""
 
 import numpy as np
 
 from fracore import _kernels
 from fracore._arrays import Real
-from fracore._models.roesser.axis import Axis
+from fracore._models.roesser.axis import Axes, Axis
 from fracore._models.roesser.derivative import NO_DERIVATIVE, Derivative
 
 
-def sweep(D1: Derivative, D2: Derivative, F: Real, horizontal: int, s: Real) -> None:
-    """Solve on the panels in place, a row of cells at a time."""
-    n, p1, p2, length = len(F), len(D1.T), len(D2.T), s.shape[2]
-    X = np.empty((length, 2 * n * p1))
-    work = _kernels.aligned(_kernels.cells.work_size(n, p1, p2))
+def _sweep(D1: Derivative, D2: Derivative, s: Real, *, F: Real, horizontal: int) -> None:
+    """Turn the (n, M1, M2) coefficients of f on the panels into s, a row of cells at a time."""
+    n = len(F)
+    p1, p2 = len(D1.T), len(D2.T)
+    length = s.shape[2]
     # Complex matrices are held as real ones, whose columns alternate between the two parts.
     F, T1, T2, Q1, Q2 = (
         np.ascontiguousarray(M).view(float) for M in (F, D1.T, D2.T, D1.Q.conj(), D2.Q)
     )
+    # X is one row of cells, in the Schur basis of D1.
+    X = np.empty((length, 2 * n * p1))
+    X_by_state = X.reshape(length, n, 2 * p1).swapaxes(0, 1)
+    work = _kernels.aligned(_kernels.cells.work_size(n, p1, p2))
     parts = list(_kernels.pieces(len(D2.rates), 4 * p1 * p2 * n * (n * n + length)))
-    by_state = X.reshape(length, n, 2 * p1).swapaxes(0, 1)
     for row, rate in enumerate(D1.rates):
-        own = slice(row * p1, (row + 1) * p1)
+        panel = slice(row * p1, (row + 1) * p1)
         if row:
-            s[:horizontal, own] -= D1.matrix[own, : own.start] @ s[:horizontal, : own.start]
-        np.matmul(s[:, own].swapaxes(1, 2), Q1, out=by_state)
+            earlier = slice(panel.start)
+            s[:horizontal, panel] -= D1.matrix[panel, earlier] @ s[:horizontal, earlier]
+        np.matmul(s[:, panel].swapaxes(1, 2), Q1, out=X_by_state)
         for part in parts:
             _kernels.cells.solve_row(
                 F, horizontal, rate, T1, T2, Q2, D2.rates, D2.matrix, X, work, part.start, part.stop
             )
-        np.matmul(Q1, by_state.swapaxes(1, 2), out=s[:, own])
+        np.matmul(Q1, X_by_state.swapaxes(1, 2), out=s[:, panel])
 
 
-def _edge(across: Axis, along: Axis, F: Real, first: int, f: Real) -> Real:
-    """Solve for the first terms `across` an edge, in which the `first` states are integrals."""
-    s, group = np.zeros(f.shape), across.group
+def _solve_edge(f: Real, F: Real, *, across: Axis, along: Axis, across_states: int) -> Real:
+    """Return the terms of s in the head of the axis `across` an edge.
+
+    The first `across_states` states are integrals across the edge, and follow from the level
+    before. The others solve an equation in the one variable `along` it.
+    """
+    s = np.zeros(f.shape)
+    first, rest = slice(across_states), slice(across_states, None)
     for k in range(across.head):
-        if k >= group:
-            s[:first, k] = F[:first] @ s[:, k - group] + f[:first, k - group]
-        if first == len(F):
+        level_before = k - across.terms_per_level
+        if level_before >= 0:
+            s[first, k] = F[first] @ s[:, level_before] + f[first, level_before]
+        if across_states == len(F):
             continue
-        drive, own = f[first:, k] + F[first:, :first] @ s[:first, k], s[first:, k]
-        for j in range(along.group, along.head):
-            own[:, j] = F[first:, first:] @ own[:, j - along.group] + drive[:, j - along.group]
+        drive = f[rest, k] + F[rest, first] @ s[first, k]
+        unknown = s[rest, k]
+        for j in range(along.terms_per_level, along.head):
+            level_before = j - along.terms_per_level
+            unknown[:, j] = F[rest, rest] @ unknown[:, level_before] + drive[:, level_before]
         if along.panels and drive.any():
-            own[:, along.head :] = drive[:, along.head :]
-            body = own[:, None, along.head :]
-            sweep(NO_DERIVATIVE, along.derivative, F[first:, first:], 0, body)
+            unknown[:, along.head :] = drive[:, along.head :]
+            body = unknown[:, None, along.head :]
+            _sweep(NO_DERIVATIVE, along.derivative, body, F=F[rest, rest], horizontal=0)
     return s
 
 
-def solve(axes: tuple[Axis, Axis], F: Real, horizontal: int, s: Real) -> None:
-    """Turn the coefficients of f into those of s, edges included."""
-    (first, second), turn = axes, (np.arange(len(F)) + horizontal) % max(len(F), 1)
-    turned = s[turn, :, : second.head].swapaxes(1, 2)
-    s[:, : first.head] = _edge(first, second, F, horizontal, s[:, : first.head])
-    turned = _edge(second, first, F[turn][:, turn], len(F) - horizontal, turned)
-    s[turn, :, : second.head] = turned.swapaxes(1, 2)
-    if first.panels and second.panels and len(F):
+def solve(axes: Axes, s: Real, *, F: Real, horizontal: int) -> None:
+    """Turn the (n, M1, M2) coefficients of f into those of s, edges included."""
+    first, second = axes
+    n = len(F)
+    if n == 0:
+        return
+    # The edge t2 = 0 is the edge t1 = 0 of the transposed model. The two share a corner, so its f
+    # is copied before that is overwritten.
+    vertical_first = (np.arange(n) + horizontal) % n
+    transposed_f = s[vertical_first, :, : second.head].swapaxes(1, 2)
+    transposed_F = F[vertical_first][:, vertical_first]
+    s[:, : first.head] = _solve_edge(
+        s[:, : first.head], F, across=first, along=second, across_states=horizontal
+    )
+    transposed_s = _solve_edge(
+        transposed_f, transposed_F, across=second, along=first, across_states=n - horizontal
+    )
+    s[vertical_first, :, : second.head] = transposed_s.swapaxes(1, 2)
+    if first.panels and second.panels:
         inside = s[:, first.head :, second.head :]
-        sweep(first.derivative, second.derivative, F, horizontal, inside)
+        _sweep(first.derivative, second.derivative, inside, F=F, horizontal=horizontal)

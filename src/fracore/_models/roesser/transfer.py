@@ -16,13 +16,13 @@ from fracore._resolvent.transfer_values import (
     values_or_limits,
 )
 
-MOST_STATES_FOR_POLYNOMIAL = 30
+_MOST_STATES_FOR_POLYNOMIAL = 30
 # The direction of the step off a pole. Equal steps could stay on a curve of poles such as z1 = z2.
 _OFF_DIAGONAL = np.array([1.0, 0.7])
 
 
 @without_float_warnings
-def values_at(E: Real, A: Real, B: Real, C: Real, horizontal: int, z: Complex) -> Complex:
+def values_at(z: Complex, *, E: Real, A: Real, B: Real, C: Real, horizontal: int) -> Complex:
     """Return ``C (E diag(z1 I, z2 I) - A)^-1 B`` as (p, m, K) at (K, 2) points, inf at a pole."""
     check_memory(6.0 * len(z) * len(C) * B.shape[1], "the transfer matrix")
     if not (B.any() and C.any()):
@@ -37,6 +37,7 @@ def values_at(E: Real, A: Real, B: Real, C: Real, horizontal: int, z: Complex) -
         return solve_for_outputs(matrix, factors, B=B.astype(complex), C=C, sensitive=False)
 
     def steps_off(points: Complex) -> Complex:
+        # A step is relative to its point, or to the slowest rate if the point is 0.
         slowest = np.abs(A[A != 0]).min(initial=1.0) / np.abs(E).max(initial=1.0)
         return np.asarray(np.where(points == 0, slowest, points) * (NEARBY * _OFF_DIAGONAL))
 
@@ -50,12 +51,13 @@ def characteristic_polynomial(E: Real, A: Real, horizontal: int) -> Real:
     They span too many decades for one scaling to suit all, so they are found in integers.
     """
     n = len(A)
-    if n > MOST_STATES_FOR_POLYNOMIAL:
+    if n > _MOST_STATES_FOR_POLYNOMIAL:
         raise ValueError(
-            f"the characteristic polynomial is limited to {MOST_STATES_FOR_POLYNOMIAL} states, "
+            f"the characteristic polynomial is limited to {_MOST_STATES_FOR_POLYNOMIAL} states, "
             f"and this model has {n}"
         )
-    pencil, vertical = IntegerPencil.of(E, A), n - horizontal
+    pencil = IntegerPencil.of(E, A)
+    vertical = n - horizontal
     # Kronecker's substitution: with z1 = s^(vertical + 1) and z2 = s, no two terms share a power.
     terms = by_interpolation(pencil, [vertical + 1] * horizontal + [1] * vertical)
     powers = reversed(range((horizontal + 1) * (vertical + 1)))
@@ -64,16 +66,3 @@ def characteristic_polynomial(E: Real, A: Real, horizontal: int) -> Real:
     except OverflowError:
         raise DivergenceError("the coefficients overflow double precision; rescale A") from None
     return np.reshape(coefficients, (horizontal + 1, vertical + 1))
-
-
-def residual(coefficients: Real, T: Real, start: tuple[int, int]) -> float:
-    """Return the relative size of ``Σ a_kl T[k + m1, l + m2]``, for the m >= 0 that T allows."""
-    a, worst = coefficients[::-1, ::-1], 0.0
-    sizes = np.abs(T).max(axis=(2, 3))
-    sizes = np.maximum.accumulate(np.maximum.accumulate(sizes, 0), 1)
-    T, sizes = T[-start[0] :, -start[1] :], sizes[-start[0] :, -start[1] :]
-    for i, j in np.ndindex(len(T) - len(a) + 1, T.shape[1] - a.shape[1] + 1):
-        box = slice(i, i + len(a)), slice(j, j + a.shape[1])
-        if terms := float((np.abs(a) * sizes[box]).sum()):
-            worst = max(worst, float(np.abs(np.tensordot(a, T[box])).max()) / terms)
-    return worst
