@@ -1,4 +1,7 @@
-"""The characteristic matrix of a delay system, and the rings in which it may have zeros."""
+"""The characteristic matrix of a delay system, and the rings in which it may have zeros.
+
+Points are given as ``w = log s``, so a ring is a range of Re w.
+"""
 
 import math
 from collections.abc import Iterator
@@ -22,15 +25,24 @@ from fracore._resolvent.unstable_zeros import (
 
 # Poles of the undelayed part make peaks on a ring's edge if their w is within this distance.
 _NEAR_THE_RING = 0.5
+# A pole must be at least this angle to the left of the imaginary axis to count as damped.
+_LEAST_DAMPING_ANGLE = 1e-9
 # The loop gain is only sampled, so it must stay this far below 1.
 _SMALL_LOOP_GAIN = 0.95
+
+# The samples of a ring's edge: along the imaginary axis for each unit of Re w, and at most.
+_AXIS_DENSITY = 20
+_MOST_AXIS_SAMPLES = 2000
+_ARC_SAMPLES = 24
+# Further samples around a resonance, in multiples of its damping angle.
+_RESONANCE_OFFSETS = np.sinh(np.linspace(-4, 4, 33))
 
 
 class DelayedCharacteristic(Characteristic):
     """``diag(s^order) - Σ matrices[k] exp(-s delays[k])``. Delays ascend from 0."""
 
     def __init__(self, matrices: Real, delays: Real, order: Real) -> None:
-        super().__init__(np.eye(len(order)), matrices, delays, order)
+        super().__init__(np.eye(len(order)), matrices, delays=delays, order=order)
         # Balancing has left E diagonal, and these are the matrices for E = I again.
         self._explicit = self.matrices / self.E.diagonal()[:, None]
 
@@ -49,17 +61,18 @@ class DelayedCharacteristic(Characteristic):
         def gain(log_radius: float) -> Real:
             return np.asarray(sizes * np.exp(-log_radius * self.order)[:, None])
 
-        return first_small_gain(gain, -math.log(self.longest_delay), 1)
+        return first_small_gain(gain, start=-math.log(self.longest_delay), direction=1)
 
     def _rings(self, start: float) -> Iterator[tuple[float, float]]:
         low = start
         while low < self.log_bound:
             # A crowded ring is costly to search, so it is first tested for a small gain.
-            crowded = low - start > math.log(CROWDED)
-            if crowded and self._has_small_gain(low, self.log_bound):
+            is_crowded = low - start > math.log(CROWDED)
+            if is_crowded and self._has_small_gain(low, self.log_bound):
                 return
             high = min(low + RING_WIDTH, self.log_bound)
-            if not (crowded and self._has_small_gain(low, high)):
+            is_free_of_zeros = is_crowded and self._has_small_gain(low, high)
+            if not is_free_of_zeros:
                 yield low, high
                 if high - start > math.log(TOO_CROWDED):
                     return
@@ -79,21 +92,27 @@ class DelayedCharacteristic(Characteristic):
         poles = self._undelayed_poles
         poles = poles[(poles.real > low - _NEAR_THE_RING) & (poles.real < high + _NEAR_THE_RING)]
         damping_angles = np.abs(poles.imag) - np.pi / 2
-        if (damping_angles < 1e-9).any():
+        if (damping_angles < _LEAST_DAMPING_ANGLE).any():
             return False
-
-        # The edge is a piece of the imaginary axis, sampled closely at resonances, and two arcs.
-        resonances = poles.real[:, None] + damping_angles[:, None] * np.sinh(np.linspace(-4, 4, 33))
-        evenly = np.linspace(low, high, min(int(20 * (high - low)), 2000) + 2)
-        axis = np.append(evenly, resonances).clip(low, high) + 0.5j * np.pi
-        arc = 1j * np.linspace(0, np.pi / 2, 24)
-        w = np.concatenate([axis, low + arc, high + arc])
+        resonances = poles.real[:, None] + damping_angles[:, None] * _RESONANCE_OFFSETS
+        w = _edge_of_ring(low, high, resonances)
 
         delayed = np.abs(self._explicit[1:]).sum(axis=0)
-        for part in _kernels.pieces(len(w), 200 * self.n**2 + 30 * self.n**3):
+        for part in _kernels.pieces(len(w), operations_each=200 * self.n**2 + 30 * self.n**3):
             powers = np.exp(w[part, None] * self.order)
             undelayed = powers[:, None] * np.eye(self.n) - self._explicit[0]
             gains = spectral_radius(np.abs(np.linalg.inv(undelayed)) @ delayed)
             if not (gains < _SMALL_LOOP_GAIN).all():
                 return False
         return True
+
+
+def _edge_of_ring(low: float, high: float, resonances: Real) -> Complex:
+    """Sample the edge of a ring in the first quadrant: a piece of the imaginary axis, and two arcs.
+
+    `resonances` are further values of Re w on the axis.
+    """
+    count = min(int(_AXIS_DENSITY * (high - low)), _MOST_AXIS_SAMPLES) + 2
+    log_radii = np.append(np.linspace(low, high, count), resonances).clip(low, high)
+    arc = 1j * np.linspace(0, np.pi / 2, _ARC_SAMPLES)
+    return np.concatenate([log_radii + 0.5j * np.pi, low + arc, high + arc])

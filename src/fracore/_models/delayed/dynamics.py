@@ -13,32 +13,34 @@ from fracore._models.delayed import negative_values, response, transfer
 from fracore._models.delayed.characteristic import DelayedCharacteristic
 from fracore._models.delayed.equation import DelayEquation, merged_equation
 from fracore._models.delayed.history import Sampler, final_derivatives
-from fracore._models.delayed.tracing import with_delays
+from fracore._models.delayed.marching import check_state_count
+from fracore._models.delayed.tracing import continue_free_curve, continue_impulse_curve
 from fracore._models.dynamics import ContinuousTime, Readout
 from fracore._models.negative_values import Search
+from fracore._numerics.accuracy import DELAY_RESPONSE
 from fracore._resolvent.poles import Poles
 from fracore._verdict import Verdict
-
-# A curve takes a march at a tight tolerance for each of its columns.
-_MOST_STATES_OF_A_CURVE = 200
 
 
 class DelayedDynamics(ContinuousTime):
     """``D^order x(t) = Σ_k A[k] x(t - delays[k]) + B u(t)``, with Caputo's derivative."""
 
     delayed = True
-    accuracy = 1e-6
+    accuracy = DELAY_RESPONSE.promised
     curve_noise = 1e-9
 
     def __init__(self, equation: DelayEquation, B: Real) -> None:
-        E, A = np.eye(len(B)), equation.matrices
-        super().__init__(E, A, B[None], delays=equation.delays, order=equation.order)
+        E = np.eye(len(B))
+        super().__init__(
+            E, equation.matrices, B[None], delays=equation.delays, order=equation.order
+        )
         self.equation = equation
 
     def with_matrices(self, E: Real, A: Real, B: Real, *, order: Real) -> Self:
         """Return equations with other matrices for these delays. E must be the identity."""
         assert np.array_equal(E, np.eye(len(E)))
-        return type(self)(merged_equation(zip(self.delays.tolist(), A, strict=True), order), B[0])
+        terms = zip(self.delays.tolist(), A, strict=True)
+        return type(self)(merged_equation(terms, order), B[0])
 
     @cached_property
     def _undelayed(self) -> ContinuousDynamics:
@@ -52,7 +54,7 @@ class DelayedDynamics(ContinuousTime):
 
     def transfer(self, C: Real, D: Real, points: Complex) -> Complex:
         """Return the transfer matrix at N values of s, as (p, m, N)."""
-        return transfer.values_at(self.equation, self.B[0], C, points) + D[:, :, None]
+        return transfer.values_at(self.equation, self.B[0], C, s=points) + D[:, :, None]
 
     def equilibrium(self, u: Real) -> Real:
         """Return the constant state for a constant (m,) input."""
@@ -77,8 +79,8 @@ class DelayedDynamics(ContinuousTime):
         """Return the initial conditions that continue a constant or a sampled history."""
         if not callable(past):
             return past[None]
-        longest, span = float(self.delays[-1]), float(times[-1] - times[0])
-        return final_derivatives(past, self.order, longest, span)
+        horizon = float(times[-1] - times[0])
+        return final_derivatives(past, self.order, longest=float(self.delays[-1]), horizon=horizon)
 
     def forced_response(
         self,
@@ -100,7 +102,8 @@ class DelayedDynamics(ContinuousTime):
 
     def step_response(self, readout: Readout, times: Real) -> Real:
         """Return the (p, m, N) response from rest to a unit step on each input."""
-        grid, m = np.append(0.0, times), self.ninputs
+        m = self.ninputs
+        grid = np.append(0.0, times)
         steps = np.broadcast_to(np.eye(m)[:, :, None], (m, m, len(grid)))
         rest = np.zeros((1, self.nstates))
         runs = [self.forced_response(readout, grid, u=u, x0=rest, linear=True) for u in steps]
@@ -109,6 +112,7 @@ class DelayedDynamics(ContinuousTime):
     @without_float_warnings
     def free_response(self, C: Real, starts: Real, times: Real, *, second: bool = False) -> Real:
         """Return ``C x`` as (p, q, N) for (k, n, q) initial conditions, with no history."""
+        # A curve needs an interval, even if only t = 0 is asked for.
         end = float(times[-1]) or 1.0
         curve = self.free_curve(C, starts, end, caputo=True, second=second)
         return curve(times).transpose(1, 2, 0)
@@ -125,20 +129,15 @@ class DelayedDynamics(ContinuousTime):
 
     def _undelayed_until(self, end: float) -> float:
         """Return the time up to which a curve follows the undelayed terms alone."""
-        if self.nstates > _MOST_STATES_OF_A_CURVE:
-            raise ValueError(
-                f"responses with delays are limited to {_MOST_STATES_OF_A_CURVE} states, "
-                f"got {self.nstates}"
-            )
+        check_state_count(self.nstates)
         return float(self.delays[1:].min(initial=end))
 
     @without_float_warnings
     def impulse_curve(self, end: float, *, problem: str, second: bool = False) -> Curve:
         """Return Φ(t) B."""
-        first = self._undelayed_until(end)
-        early = self._undelayed.impulse_curve(first, problem=problem, second=second)
-        identity = np.eye(self.nstates)
-        return with_delays(early, self.equation, identity, data=self.B[0], end=end, second=second)
+        junction = self._undelayed_until(end)
+        early = self._undelayed.impulse_curve(junction, problem=problem, second=second)
+        return continue_impulse_curve(early, self.equation, self.B[0], end=end, second=second)
 
     @without_float_warnings
     def free_curve(
@@ -146,9 +145,9 @@ class DelayedDynamics(ContinuousTime):
     ) -> Curve:
         """Return `free_response` as a (p, q) curve. The initial conditions must be Caputo's."""
         assert caputo
-        first = self._undelayed_until(end)
-        early = self._undelayed.free_curve(C, starts, first, caputo=True, second=second)
-        return with_delays(early, self.equation, C, data=starts, end=end, second=second)
+        junction = self._undelayed_until(end)
+        early = self._undelayed.free_curve(C, starts, junction, caputo=True, second=second)
+        return continue_free_curve(early, self.equation, C, starts=starts, end=end, second=second)
 
     def instant_terms(self, C: Real) -> tuple[Real, Mask]:
         """Return those of the undelayed terms, since no other acts at once."""

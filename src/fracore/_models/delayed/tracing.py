@@ -1,4 +1,8 @@
-"""The responses of delay systems as curves."""
+"""The responses of delay systems as curves.
+
+Up to the shortest delay only the undelayed terms act, and their curve, `early`, holds the
+singularity at 0. The marcher continues it. A `second` tracing has another tolerance and mesh.
+"""
 
 from dataclasses import replace
 
@@ -8,18 +12,71 @@ from fracore._arguments.memory import check_memory
 from fracore._arrays import Real
 from fracore._models.curves import CURVE_BASIS, NODES, Curve
 from fracore._models.delayed.equation import DelayEquation
-from fracore._models.delayed.history import History
-from fracore._models.delayed.marching import Limits, longest_panel, march
+from fracore._models.delayed.marching import (
+    SHORTEST_PANEL,
+    InitialValueProblem,
+    Limits,
+    longest_at_tolerance,
+    longest_panel,
+    march,
+)
 from fracore._numerics.piecewise import BASIS
 
+_TOLERANCE = 1e-12
+_SECOND_TOLERANCE = 1e-11
 
-def _marched(
-    equation: DelayEquation, C: Real, forcing: Real, start: Real, limits: Limits
-) -> tuple[Real, Real]:
-    """Return the knots and the (P, p, TERMS) panels of a response with no history."""
-    rest = History.constant(np.zeros(len(forcing)), equation.delays[-1] + limits.horizon)
-    pieces = march(equation, C, forcing, start, rest, limits)
-    return pieces.knots, pieces.panels
+# The knots, and the (P, p, TERMS) panels between them.
+_Column = tuple[Real, Real]
+
+
+def continue_impulse_curve(
+    early: Curve, equation: DelayEquation, B: Real, *, end: float, second: bool
+) -> Curve:
+    """Continue Φ(t) B up to `end`, as the derivative of the step response."""
+    if early.knots[-1] >= end:
+        return early
+    limits = _limits(early, equation, end=end, second=second)
+    identity = np.eye(len(B))
+    rest = np.zeros((1, len(B)))
+    columns = []
+    for forcing in B.T:
+        knots, panels = _march(equation, identity, forcing=forcing, start=rest, limits=limits)
+        columns.append((knots, _slopes(np.diff(knots), panels)))
+    return _appended(early, columns)
+
+
+def continue_free_curve(
+    early: Curve, equation: DelayEquation, C: Real, *, starts: Real, end: float, second: bool
+) -> Curve:
+    """Continue ``C x`` up to `end`, for (k, n, q) initial conditions."""
+    if early.knots[-1] >= end:
+        return early
+    limits = _limits(early, equation, end=end, second=second)
+    no_forcing = np.zeros(C.shape[1])
+    columns = [
+        _march(equation, C, forcing=no_forcing, start=start, limits=limits)
+        for start in np.moveaxis(starts, -1, 0)
+    ]
+    return _appended(early, columns)
+
+
+def _limits(early: Curve, equation: DelayEquation, *, end: float, second: bool) -> Limits:
+    tolerance = _SECOND_TOLERANCE if second else _TOLERANCE
+    shortest = SHORTEST_PANEL * float(early.knots[-1])
+    longest = longest_at_tolerance(longest_panel(equation, end, shortest), tolerance)
+    return Limits(end, tolerance, shortest=shortest, longest=longest)
+
+
+def _march(
+    equation: DelayEquation, C: Real, *, forcing: Real, start: Real, limits: Limits
+) -> _Column:
+    """Return a response with no history, without the panels whose rounded knots coincide."""
+    problem = InitialValueProblem.without_history(
+        equation, forcing=forcing, start=start, horizon=limits.horizon
+    )
+    response = march(problem, C, limits)
+    has_width = np.diff(response.knots) > 0
+    return np.unique(response.knots), response.panels[has_width]
 
 
 def _slopes(widths: Real, series: Real) -> Real:
@@ -29,34 +86,21 @@ def _slopes(widths: Real, series: Real) -> Real:
     return np.asarray(slopes / widths[:, None, None])
 
 
-def with_delays(
-    early: Curve, equation: DelayEquation, C: Real, data: Real, end: float, second: bool
-) -> Curve:
-    """Continue the curve of a delay system, which `early` gives up to its shortest delay.
-
-    `data` is B for an impulse response, or (k, n, m) initial conditions for free ones.
-    """
-    first, tolerance = float(early.knots[-1]), 1e-11 if second else 1e-12
-    if first >= end:
-        return early
-    longest = longest_panel(equation, end, 1e-21 * first) * (tolerance / 1e-4) ** 0.05
-    limits, zero = Limits(end, tolerance, 1e-21 * first, longest), np.zeros(C.shape[1])
-    columns, to_values = [], BASIS(CURVE_BASIS.rule[0])
-    for column in np.moveaxis(data, -1, 0):
-        forced = column.ndim == 1
-        forcing, start = (column, zero[None]) if forced else (zero, column)
-        knots, series = _marched(equation, C, forcing, start, limits)
-        wide = np.diff(knots) > 0
-        knots, series = np.unique(knots), series[wide]
-        if forced:
-            series = _slopes(np.diff(knots), series)
-        values = to_values @ series.swapaxes(1, 2)
-        columns.append(Curve(early.exponents, early.head[..., :1], knots, values[..., None]))
-    knots = np.unique(np.concatenate([[first], *(column.knots for column in columns)]))
+def _appended(early: Curve, columns: list[_Column]) -> Curve:
+    """Return `early`, followed by the later part of some columns on the union of their knots."""
+    junction = float(early.knots[-1])
+    knots = np.unique(np.concatenate([[junction], *(own_knots for own_knots, _ in columns)]))
     check_memory(8.0 * NODES * len(knots) * early.head[0].size, "the quadrature")
-    values = np.concatenate([column.split(knots).values for column in columns], axis=3)
+    to_values = BASIS(CURVE_BASIS.rule[0])
+    on_common_knots = []
+    for own_knots, panels in columns:
+        own_values = (to_values @ panels.swapaxes(1, 2))[..., None]
+        # Only the panels of this curve are used, so any head of the right shape will do.
+        column = replace(early, head=early.head[..., :1], knots=own_knots, values=own_values)
+        on_common_knots.append(column.split(knots).values)
+    values = np.concatenate(on_common_knots, axis=3)
     return replace(
         early,
-        knots=np.append(early.knots, knots[knots > first]),
-        values=np.concatenate([early.values, values[knots[1:] > first]]),
+        knots=np.append(early.knots, knots[knots > junction]),
+        values=np.concatenate([early.values, values[knots[1:] > junction]]),
     )

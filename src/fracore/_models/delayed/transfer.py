@@ -20,8 +20,17 @@ from fracore._resolvent.transfer_values import (
 # The relative step off a pole. Its square must outlast the rounding of exp(-s delay), or a double
 # pole could not be told.
 _NEARBY = 2.0**-22
-# If M(0) is singular, the limit is taken from the nearest points whose values are this accurate.
+
+# If M(0) is singular, s = 0 is approached by points at which the lowest power of s is 2^-halvings.
+_HALVINGS = np.arange(-40, 100)
+# These bounds on s, and on abs(log s^order), keep both within the range of doubles.
+_LEAST_POINT = 1e-290
+_LARGEST_LOG_POWER = 600
+# The limit is taken from the three nearest points whose values are this accurate.
 _APPROACH_ERROR = 1e-8
+# A change between two points that is within this many times their error is noise.
+_NOISE_MARGIN = 10
+_TINY = 1e-300
 
 
 class _TransferMatrix:
@@ -29,7 +38,8 @@ class _TransferMatrix:
 
     def __init__(self, equation: DelayEquation, B: Real, C: Real) -> None:
         units = equation.units
-        self._orders, self._delays = np.unique(equation.order), equation.delays
+        self._orders = np.unique(equation.order)
+        self._delays = equation.delays
         derivatives = np.eye(len(B)) * (equation.order == self._orders[:, None, None])
         lagged = equation.matrices * (units / units[:, None])
         self._matrix = CharacteristicMatrix.of_matrices(np.concatenate([derivatives, -lagged]))
@@ -49,17 +59,16 @@ class _TransferMatrix:
     def evaluate(self, s: Complex) -> TransferValues:
         """Return the values, with the limit at the branch point if M is singular there."""
         found = self.solve(s)
-        at_zero = (s == 0) & ~(found.worst_errors < SINGULAR)
-        if at_zero.any():
-            found.set_limit(at_zero, *self._limit_at_zero())
+        singular_at_zero = (s == 0) & ~(found.worst_errors < SINGULAR)
+        if singular_at_zero.any():
+            found.set_limit(singular_at_zero, *self._limit_at_zero())
         return found
 
     def _limit_at_zero(self) -> tuple[Complex, float]:
         """Approach 0 along the real axis. Return the (p, m) limit, and its relative error."""
-        # The lowest power of s halves from each point to the next.
-        s = 2.0 ** (-np.arange(-40, 100) / min(self._orders.min(), 1.0))
-        s = s[(s > 1e-290) & (s * self._delays[-1] < 1)]
-        s = s[np.abs(np.log(s)) * self._orders.max() < 600]
+        s = 2.0 ** (-_HALVINGS / min(self._orders.min(), 1.0))
+        s = s[(s > _LEAST_POINT) & (s * self._delays[-1] < 1)]
+        s = s[np.abs(np.log(s)) * self._orders.max() < _LARGEST_LOG_POWER]
         found = self.solve(s.astype(complex))
         nearest = np.flatnonzero(found.worst_errors < _APPROACH_ERROR)[-3:]
         if len(nearest) < 3:
@@ -67,15 +76,15 @@ class _TransferMatrix:
 
         last = found.values[nearest[-1]]
         earlier_change, change = np.abs(np.diff(found.values[nearest], axis=0))
-        noise = 10 * found.worst_errors[nearest].max() * np.abs(last)
+        noise = _NOISE_MARGIN * found.worst_errors[nearest].max() * np.abs(last)
         converges = (change < earlier_change) | (change <= noise)
-        size = np.abs(last).max(where=converges, initial=0.0) + 1e-300
+        size = np.abs(last).max(where=converges, initial=0.0) + _TINY
         error = change.max(where=converges, initial=0.0) / size
         return np.where(converges, last, np.copysign(np.inf, last.real)), float(error)
 
 
 @without_float_warnings
-def values_at(equation: DelayEquation, B: Real, C: Real, s: Complex) -> Complex:
+def values_at(equation: DelayEquation, B: Real, C: Real, *, s: Complex) -> Complex:
     """Return ``C (diag(s^order) - Σ A_k exp(-s d_k))^-1 B`` as (p, m, N), inf at a pole."""
     if not (B.size and C.size):
         return np.zeros((len(C), B.shape[1], len(s)), complex)
