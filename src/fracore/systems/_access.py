@@ -40,13 +40,13 @@ def names_of(system: System) -> Names:
 
 
 def terms_of(system: System) -> list[Term]:
-    """Return A and the matrices of the delayed states as they were given, before any are added."""
+    """Return A and the matrices of the delayed states as given, not summed for equal delays."""
     return system._terms()
 
 
 def autonomous(system: System) -> System:
     """Return a system of the same kind with no inputs, whose outputs are its states."""
-    A, _ = system._stacks()
+    A, _ = system._delay_matrices()
     n = system.nstates
     no_inputs = np.zeros((n, 0))
     return system._with(A, no_inputs[None], C=np.eye(n), D=no_inputs, inputs=None, outputs=None)

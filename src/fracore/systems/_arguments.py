@@ -16,7 +16,9 @@ from fracore._arguments.vectors import as_times, check_from_start
 from fracore._arrays import Real, frozen
 
 MOST_STATES = 1000
-SMALLEST_ORDER, LARGEST_ORDER = 1e-9, 50
+SMALLEST_ORDER = 1e-9
+LARGEST_ORDER = 50
+# From this many numbers on, an array is copied and checked in one pass, by a kernel.
 _LONG_RECORD = 1000
 
 NameList = str | Sequence[str] | None
@@ -36,11 +38,12 @@ class Names:
         return len(self.outputs) == 1 and len(self.inputs) <= 1
 
 
-def as_names(given: NameList, count: int, what: str, symbol: str) -> tuple[str, ...]:
+def as_names(given: NameList, count: int, what: str, *, symbol: str) -> tuple[str, ...]:
     """Read the names of some signals, which default to ``symbol[0]``, ``symbol[1]``, ..."""
     if given is None:
         return tuple(f"{symbol}[{k}]" for k in range(count))
-    names = (given,) if isinstance(given, str) or not np.iterable(given) else tuple(given)
+    is_one_name = isinstance(given, str) or not np.iterable(given)
+    names: tuple[Any, ...] = (given,) if is_one_name else tuple(given)
     if not all(isinstance(name, str) for name in names):
         raise TypeError(f"{what} must be names, as strings, got {given!r}")
     if len(names) != count:
@@ -57,37 +60,48 @@ def as_state_matrix(value: ArrayLike, name: str, states: int | None = None) -> R
         raise ValueError(f"{name} has {len(matrix)} states, and the limit is {MOST_STATES}")
     if states is not None and len(matrix) != states:
         raise ValueError(f"{name} must be {states} x {states} like A, got shape {matrix.shape}")
+    return _frozen_copy(matrix)
+
+
+def as_input_output_matrices(
+    B: ArrayLike | None, C: ArrayLike | None, D: ArrayLike | None, *, states: int
+) -> tuple[Real, Real, Real]:
+    """Return read-only copies of B (n, m), C (p, n) and D (p, m)."""
+    inputs = as_input_matrix(B, states)
+    outputs = np.eye(states) if C is None else np.atleast_2d(as_real(C, "C"))
+    if outputs.ndim != 2 or outputs.shape[1] != states:
+        raise ValueError(
+            f"C must have a column for each of the {states} states, got shape {outputs.shape}"
+        )
+    shape = len(outputs), inputs.shape[1]
+    feedthrough = np.zeros(shape) if D is None else _as_feedthrough(D, shape)
+    return _frozen_copy(inputs), _frozen_copy(outputs), _frozen_copy(feedthrough)
+
+
+def _as_feedthrough(D: ArrayLike, shape: tuple[int, int]) -> Real:
+    given = as_real(D, "D")
+    if given.ndim == 0 and given == 0:
+        return np.zeros(shape)
+    return with_shape(given, "D", shape, layout=" (outputs, inputs)")
+
+
+def _frozen_copy(matrix: Real) -> Real:
     return frozen(np.array(matrix, order="C"))
 
 
-def as_ports(
-    n: int, B: ArrayLike | None, C: ArrayLike | None, D: ArrayLike | None
-) -> tuple[Real, Real, Real]:
-    """Return read-only copies of B (n, m), C (p, n) and D (p, m)."""
-    inputs = as_input_matrix(B, n)
-    outputs = np.eye(n) if C is None else np.atleast_2d(as_real(C, "C"))
-    if outputs.ndim != 2 or outputs.shape[1] != n:
-        raise ValueError(
-            f"C must have a column for each of the {n} states, got shape {outputs.shape}"
-        )
-    shape = len(outputs), inputs.shape[1]
-    given = None if D is None else as_real(D, "D")
-    if given is None or (given.ndim == 0 and given == 0):
-        feedthrough = np.zeros(shape)
-    else:
-        feedthrough = with_shape(given, "D", shape, layout=" (outputs, inputs)")
-    copies = [frozen(np.array(matrix, order="C")) for matrix in (inputs, outputs, feedthrough)]
-    return copies[0], copies[1], copies[2]
+def _checked_copy(array: NDArray[Any], *, ascending: bool = False) -> Real | None:
+    """Copy a long record, and check in the same pass that it is finite and perhaps ascending.
 
-
-def _sound_copy(array: NDArray[Any], *, ascending: bool = False) -> Real | None:
-    """Copy and check a long record in one pass. None leaves the verdict to the usual checks."""
-    plain = array.dtype.kind == "f" and array.flags.c_contiguous and array.flags.aligned
-    if array.size < _LONG_RECORD or not plain:
+    The result is None if the check fails, or if the kernel does not suit the array. The usual
+    checks, which give the messages, then apply.
+    """
+    suits_kernel = array.dtype.kind == "f" and array.flags.c_contiguous and array.flags.aligned
+    if array.size < _LONG_RECORD or not suits_kernel:
         return None
     own = np.empty(array.shape)
     source, target = array.reshape(-1), own.reshape(-1)
-    for part in _kernels.pieces(array.size, 4):
+    for part in _kernels.pieces(array.size, operations_each=4):
+        # Pieces overlap by one number, so that the order is checked where they meet.
         joined = slice(max(part.start - 1, 0), part.stop)
         if not _kernels.samples.copy_checked(source[joined], target[joined], ascending):
             return None
@@ -97,7 +111,7 @@ def _sound_copy(array: NDArray[Any], *, ascending: bool = False) -> Real | None:
 def as_own_times(t: ArrayLike) -> Real:
     """Return a copy of times that never run backwards."""
     given = as_numbers(t, "t")
-    own = _sound_copy(given, ascending=True) if given.ndim == 1 else None
+    own = _checked_copy(given, ascending=True) if given.ndim == 1 else None
     return np.array(as_times(given)) if own is None else own
 
 
@@ -109,7 +123,7 @@ def as_elapsed(t: ArrayLike) -> Real:
 
 
 def is_linear(hold: str) -> bool:
-    """Read the name of a hold."""
+    """Read the name of a hold, and tell whether it is the linear one."""
     check_choice(hold, "hold", ("linear", "zero"))
     return hold == "linear"
 
@@ -117,15 +131,20 @@ def is_linear(hold: str) -> bool:
 def as_samples(u: ArrayLike, inputs: int, count: int | None) -> Real:
     """Return a copy of an input as (m, N). Without a `count`, a constant is one sample."""
     numbers = as_numbers(u, "u")
-    own = _sound_copy(numbers)
+    own = _checked_copy(numbers)
     given = as_real(numbers, "u") if own is None else own
     if inputs == 0 and given.any():
         raise ValueError("u is not zero, but the system has no inputs; give it a B")
-    if given.ndim == 0 or (inputs > 1 and given.shape == (inputs,)):
+    is_one_for_each_input = inputs > 1 and given.shape == (inputs,)
+    if given.ndim == 0 or is_one_for_each_input:
         constant = np.full(inputs, given)[:, None]
         return np.broadcast_to(constant, (inputs, 1 if count is None else count))
-    samples = np.atleast_2d(given)[:inputs] if inputs <= 1 and given.ndim == 1 else given
-    if samples.ndim != 2 or len(samples) != inputs or count not in (None, samples.shape[1]):
+    samples = given
+    if given.ndim == 1 and inputs <= 1:
+        # With no inputs, the row of zeros gives only the number of samples.
+        samples = np.atleast_2d(given)[:inputs]
+    has_a_row_each = samples.ndim == 2 and len(samples) == inputs
+    if not has_a_row_each or count not in (None, samples.shape[1]):
         raise ValueError(
             f"u must have shape ({inputs}, {'N' if count is None else count}), a row for each "
             f"input and a column for each time, or be a constant; got shape {given.shape}"
@@ -140,7 +159,10 @@ def values_of(
     shape: tuple[int, ...],
     times: Real,
 ) -> Real:
-    """Call a user's function at each time. `read` checks one value that is not plainly right."""
+    """Call a user's function at each time, for values of some shape.
+
+    If they do not form such an array together, `read` converts or refuses them one by one.
+    """
     # A copy is taken at once, in case the function reuses its result.
     values: Any = [copy(function(time)) for time in times.tolist()]
     try:
@@ -152,16 +174,23 @@ def values_of(
 
 def as_start(x0: ArrayLike, order: Real) -> Real:
     """Return a copy of initial conditions as (k, n), a row for each derivative."""
-    given, n = as_real(x0, "x0"), len(order)
-    rows = max(1, int(np.ceil(order.max(initial=1.0))))
+    given = as_real(x0, "x0")
+    n = len(order)
+    most_rows = max(1, int(np.ceil(order.max(initial=1.0))))
     if given.ndim == 0:
         start = np.full((1, n), given)
     else:
-        start = np.array(given.T if given.shape == (n, 1) and n > 1 else given, ndmin=2)
-    if start.ndim != 2 or start.shape[1] != n or not 0 < len(start) <= rows:
-        shapes = f"({n},)" + (f" or (k, {n}) with k up to {rows}" if rows > 1 else "")
+        is_column = n > 1 and given.shape == (n, 1)
+        start = np.array(given.T if is_column else given, ndmin=2)
+    has_a_column_each = start.ndim == 2 and start.shape[1] == n
+    if not (has_a_column_each and 0 < len(start) <= most_rows):
+        shapes = f"({n},)"
+        if most_rows > 1:
+            shapes += f" or (k, {n}) with k up to {most_rows}"
         raise ValueError(f"x0 must have shape {shapes} for these orders, got {given.shape}")
-    extra = np.argwhere((start != 0) & (np.arange(len(start))[:, None] >= order))
+    # A state takes an initial value only for the derivatives below its order.
+    derivatives = np.arange(len(start))[:, None]
+    extra = np.argwhere((start != 0) & (derivatives >= order))
     if extra.size:
         row, state = extra[0]
         raise ValueError(

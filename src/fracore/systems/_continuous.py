@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from fracore._arguments.options import check_choice
 from fracore._arrays import Real
 from fracore._models.continuous.dynamics import ContinuousDynamics
+from fracore._models.continuous.explicit import Matrices
 from fracore._models.transfer.conversion import transfer_matrix
 from fracore._models.transfer.expression import Expression
 from fracore._models.transfer.realization import realize
@@ -89,7 +90,9 @@ class StateSpace(StateSpaceResponses, StateSpaceTransitions, StateSpaceFrequency
         inputs: NameList = None,
         outputs: NameList = None,
     ) -> None:
-        super().__init__(A, B, C, D, order, E, states, inputs, outputs)
+        super().__init__(
+            A, B, C, D, order=order, E=E, states=states, inputs=inputs, outputs=outputs
+        )
         check_choice(derivative, "derivative", ("caputo", "riemann-liouville"))
         caputo = derivative == "caputo"
         dynamics = ContinuousDynamics(self.E, self.A, self.B, order=self.order, caputo=caputo)
@@ -128,8 +131,8 @@ class StateSpace(StateSpaceResponses, StateSpaceTransitions, StateSpaceFrequency
     def _outgoing(self) -> _export.Outgoing:
         _export.check_order_one(self._dynamic_orders())
         problem = f"an output that needs a derivative of the input; {_export.REMEDY}"
-        form = _export.proper(self.E, self.A, self.B, self.C, self.D, problem)
-        return _export.Outgoing(form, 0.0, self._names)
+        form = _export.without_E(self.E, Matrices(self.A, self.B, self.C, self.D), problem)
+        return _export.Outgoing(form, names=self._names)
 
     def _details(self) -> list[str]:
         flags = {
@@ -201,14 +204,17 @@ class TransferFunction(TransferAlgebra, TransferFrequency, TransferResponses):
 
     @cached_property
     def _system(self) -> StateSpace:
-        found = realize(self._quotient, self._expression.summands)
-        if found.order.min(initial=1.0) < SMALLEST_ORDER:
+        realization = realize(self._quotient, self._expression.summands)
+        smallest = realization.order.min(initial=1.0)
+        if smallest < SMALLEST_ORDER:
             raise ValueError(
-                f"two powers of s differ by only {found.order.min():.0e}: too much for rounding, "
+                f"two powers of s differ by only {smallest:.0e}: too much for rounding, "
                 f"and less than the least order, {SMALLEST_ORDER:g}. Make them equal."
             )
-        B, C = found.b[:, None], found.c[None]
-        return StateSpace(found.A, B, C, found.d, order=found.order, E=found.E)
+        B, C = realization.b[:, None], realization.c[None]
+        return StateSpace(
+            realization.A, B, C, realization.d, order=realization.order, E=realization.E
+        )
 
     def state_space(self) -> StateSpace:
         """Return state equations with this transfer function, and with its poles and no others.
@@ -230,7 +236,7 @@ class TransferFunction(TransferAlgebra, TransferFrequency, TransferResponses):
 
 
 def from_expression(expression: Expression) -> TransferFunction:
-    """Wrap an expression."""
+    """Return the transfer function that holds an expression."""
     function = object.__new__(TransferFunction)
     vars(function)["_expression"] = expression
     return function

@@ -14,6 +14,7 @@ from fracore._arrays import Real, frozen
 from fracore._models.continuous.explicit import Matrices
 from fracore._models.delayed.dynamics import DelayedDynamics
 from fracore._models.delayed.equation import merged_equation
+from fracore._text import plural
 from fracore.systems import _export
 from fracore.systems._arguments import (
     NameList,
@@ -26,6 +27,7 @@ from fracore.systems._arguments import (
     values_of,
 )
 from fracore.systems._feedback import FeedbackSystem, Term
+from fracore.systems._linear import MOST_LISTED
 from fracore.systems._results import FrequencyResponse, TimeResponse
 
 
@@ -41,6 +43,15 @@ def _as_delays(delays: Iterable[tuple[float, ArrayLike]], n: int) -> tuple[tuple
         length = as_nonnegative(delay, f"the delay of delays[{k}]")
         read.append((length, as_state_matrix(matrix, f"the matrix of delays[{k}]", n)))
     return tuple(read)
+
+
+def _as_history(
+    history: ArrayLike | Callable[[float], ArrayLike], n: int
+) -> Real | Callable[[Real], Real]:
+    """Return a constant (n,) state, or a function from N times to (N, n) states."""
+    if not callable(history):
+        return as_state(history, "history", n)
+    return partial(values_of, history, "history", partial(as_state, states=n), (n,))
 
 
 class DelayStateSpace(FeedbackSystem):
@@ -95,7 +106,7 @@ class DelayStateSpace(FeedbackSystem):
         inputs: NameList = None,
         outputs: NameList = None,
     ) -> None:
-        super().__init__(A, B, C, D, order, None, states, inputs, outputs)
+        super().__init__(A, B, C, D, order=order, states=states, inputs=inputs, outputs=outputs)
         pairs = _as_delays(delays, self.nstates)
         equation = merged_equation([(0.0, self.A), *pairs], self.order)
         vars(self).update(delays=pairs, _dynamics=DelayedDynamics(equation, self.B))
@@ -107,16 +118,16 @@ class DelayStateSpace(FeedbackSystem):
 
     def _details(self) -> list[str]:
         lengths = [f"{delay:g}" for delay, _ in self.delays]
-        if not 0 < len(lengths) < 5:
+        if not 0 < len(lengths) <= MOST_LISTED:
             return [f"{len(lengths)} delays"]
-        return [f"delay{'s' * (len(lengths) > 1)} {' and '.join(lengths)}"]
+        return [f"{plural('delay', len(lengths))} {' and '.join(lengths)}"]
 
     def _outgoing(self) -> _export.Outgoing:
         _export.check_order_one(self._dynamic_orders())
         if len(self._dynamics.delays) > 1:
             raise ValueError(f"python-control and SciPy know no delays; {_export.REMEDY}")
         matrices = self._dynamics.A[0], self.B, self.C, self.D
-        return _export.Outgoing(Matrices(*map(np.array, matrices)), 0.0, self._names)
+        return _export.Outgoing(Matrices(*map(np.array, matrices)), names=self._names)
 
     def _terms(self) -> list[Term]:
         delayed = [Term(f"delays[{k}]", *pair) for k, pair in enumerate(self.delays)]
@@ -147,9 +158,9 @@ class DelayStateSpace(FeedbackSystem):
         array([0.572, 1.998])
         """
         self._need_inputs("a step response")
-        times, m = as_elapsed(t), self.ninputs
-        u = np.broadcast_to(np.eye(m)[:, :, None], (m, m, len(times)))
-        return self._respond("Step response", self._dynamics.step_response, times, u)
+        times = as_elapsed(t)
+        u = self._unit_steps(len(times))
+        return self._respond("Step response", self._dynamics.step_response, times, u=u)
 
     def forced_response(
         self,
@@ -204,18 +215,14 @@ class DelayStateSpace(FeedbackSystem):
         >>> system.forced_response([0, np.pi / 3, np.pi], history=np.cos).outputs.round(6)
         array([ 1. ,  0.5, -1. ])
         """
-        times, linear, n = as_own_times(t), is_linear(hold), self.nstates
+        times = as_own_times(t)
+        linear = is_linear(hold)
         samples = as_samples(u, self.ninputs, len(times))
-        read = partial(as_state, states=n)
-        past = (
-            partial(values_of, history, "history", read, (n,))
-            if callable(history)
-            else read(history, "history")
-        )
+        past = _as_history(history, self.nstates)
         dynamics = self._dynamics
         start = dynamics.continued_start(past, times) if x0 is None else as_start(x0, self.order)
         solve = partial(dynamics.forced_response, u=samples, x0=start, linear=linear, past=past)
-        return self._respond("Forced response", solve, times, samples)
+        return self._respond("Forced response", solve, times, u=samples)
 
     def frequency_response(self, omega: ArrayLike) -> FrequencyResponse:
         """Return ``G(i omega)``.
@@ -266,4 +273,4 @@ class DelayStateSpace(FeedbackSystem):
             raise ValueError(
                 f"u must be a number or have shape ({self.ninputs},), got shape {np.shape(u)}"
             )
-        return self._dynamics.equilibrium(as_samples(u, self.ninputs, 1)[:, 0])
+        return self._dynamics.equilibrium(as_samples(u, self.ninputs, count=1)[:, 0])

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from fracore._arguments.scalars import as_count, as_scalar
 from fracore._arrays import Real, frozen
 from fracore._models.discrete.dynamics import DiscreteDynamics
-from fracore.systems import _discrete_arguments as read
+from fracore._text import counted
 from fracore.systems._arguments import NameList, as_samples
+from fracore.systems._discrete_arguments import as_delayed, as_first_state, as_indices, as_past
 from fracore.systems._discrete_results import DiscreteSimulator
 from fracore.systems._discrete_transfer import DiscreteTransfer
 from fracore.systems._feedback import Term
@@ -84,10 +85,12 @@ class DiscreteStateSpace(DiscreteTransfer):
         inputs: NameList = None,
         outputs: NameList = None,
     ) -> None:
-        super().__init__(A, B, C, D, order, E, states, inputs, outputs)
+        super().__init__(
+            A, B, C, D, order=order, E=E, states=states, inputs=inputs, outputs=outputs
+        )
         memory = None if memory is None else as_count(memory, "memory")
-        all_A = read.as_delayed(self.A, state_delays, "state_delays", "A")
-        all_B = read.as_delayed(self.B, input_delays, "input_delays", "B")
+        all_A = as_delayed(self.A, state_delays, "state_delays", like="A")
+        all_B = as_delayed(self.B, input_delays, "input_delays", like="B")
         dt = as_scalar(dt, "dt", positive=True)
         dynamics = DiscreteDynamics(self.E, all_A, all_B, order=self.order, memory=memory, dt=dt)
         vars(self).update(memory=memory, dt=dt, _dynamics=dynamics)
@@ -137,9 +140,12 @@ class DiscreteStateSpace(DiscreteTransfer):
 
     def _details(self) -> list[str]:
         delays = {"state": len(self.state_delays), "input": len(self.input_delays)}
-        parts = [f"{k} {kind} delay{'s' * (k > 1)}" for kind, k in delays.items() if k]
-        parts += [f"singular E of index {self._index}"] * (self._index > 0)
-        return parts + [f"memory {self.memory}"] * (self.memory is not None) + [f"dt={self.dt:g}"]
+        parts = [counted(count, f"{kind} delay") for kind, count in delays.items() if count]
+        if self._index > 0:
+            parts.append(f"singular E of index {self._index}")
+        if self.memory is not None:
+            parts.append(f"memory {self.memory}")
+        return [*parts, f"dt={self.dt:g}"]
 
     def _terms(self) -> list[Term]:
         delayed = [Term(f"state_delays[{r}]", r + 1.0, A) for r, A in enumerate(self.state_delays)]
@@ -149,18 +155,21 @@ class DiscreteStateSpace(DiscreteTransfer):
         shared.update(state_delays=A[1:], input_delays=B[1:], memory=self.memory, dt=self.dt)
         return DiscreteStateSpace(A[0], B[0], **shared)
 
-    def _count(self, t: ArrayLike, runs: int = 1) -> int:
+    def _sample_count(self, t: ArrayLike, runs: int = 1) -> int:
         return self._dynamics.as_sample_count(t, outputs=self.noutputs, runs=runs)
 
     def _run(
-        self, title: str, u: Real, x0: ArrayLike = 0, past: Real | None = None
+        self, title: str, u: Real, *, x0: ArrayLike = 0, past: Real | None = None
     ) -> TimeResponse:
-        """Return the response to one (m, N) input, or to (m, runs, N) of them."""
-        start = read.as_first_state(x0, self.nstates)
+        """Return the response to one (m, N) input, or to (m, runs, N) of them.
+
+        The last samples of u are only looked ahead to, and have no time in the response.
+        """
+        start = as_first_state(x0, self.nstates)
         solve = partial(self._dynamics.forced_response, u=u, x0=start, past=past)
         times = np.arange(float(u.shape[-1] - self._dynamics.lookahead))
         times *= self.dt
-        return self._respond(title, solve, times, u[..., : len(times)])
+        return self._respond(title, solve, times, u=u[..., : len(times)])
 
     def forced_response(
         self,
@@ -198,10 +207,11 @@ class DiscreteStateSpace(DiscreteTransfer):
         >>> system.forced_response(3, [1, 0, 0], past_states=[4]).outputs
         array([0., 2., 0.])
         """
-        count = self._count(t)
+        count = self._sample_count(t)
         self._need_samples(count, self._dynamics.lookahead + 1)
         samples = as_samples(u, self.ninputs, count)
-        return self._run("Forced response", samples, x0, self._past(past_states, past_inputs))
+        past = self._past_forcing(past_states, past_inputs)
+        return self._run("Forced response", samples, x0=x0, past=past)
 
     def _need_samples(self, count: int, needed: int) -> None:
         if count < needed:
@@ -210,10 +220,10 @@ class DiscreteStateSpace(DiscreteTransfer):
                 f"{needed} samples of the input, got {count}"
             )
 
-    def _past(self, states: ArrayLike | None, inputs: ArrayLike | None) -> Real:
+    def _past_forcing(self, states: ArrayLike | None, inputs: ArrayLike | None) -> Real:
         return self._dynamics.past_forcing(
-            read.as_past(states, "past_states", self.nstates, len(self.state_delays)),
-            read.as_past(inputs, "past_inputs", self.ninputs, len(self.input_delays)),
+            as_past(states, "past_states", rows=self.nstates, delays=len(self.state_delays)),
+            as_past(inputs, "past_inputs", rows=self.ninputs, delays=len(self.input_delays)),
         )
 
     def step_response(self, t: ArrayLike) -> TimeResponse:
@@ -235,9 +245,8 @@ class DiscreteStateSpace(DiscreteTransfer):
         array([0., 1., 2., 3.])
         """
         self._need_inputs("a step response")
-        m = self.ninputs
-        shape = m, m, self._count(t, m) + self._dynamics.lookahead
-        return self._run("Step response", np.broadcast_to(np.eye(m)[:, :, None], shape))
+        count = self._sample_count(t, runs=self.ninputs) + self._dynamics.lookahead
+        return self._run("Step response", self._unit_steps(count))
 
     def impulse_response(self, t: ArrayLike) -> TimeResponse:
         """Return the response from rest to ``u[0] = 1`` on each input: D, then ``C Φ_(k-1) B``.
@@ -261,7 +270,7 @@ class DiscreteStateSpace(DiscreteTransfer):
         """
         self._need_inputs("an impulse response")
         m = self.ninputs
-        u = np.zeros((m, m, self._count(t, m) + self._dynamics.lookahead))
+        u = np.zeros((m, m, self._sample_count(t, runs=m) + self._dynamics.lookahead))
         u[:, :, 0] = np.eye(m)
         return self._run("Impulse response", u)
 
@@ -283,8 +292,8 @@ class DiscreteStateSpace(DiscreteTransfer):
         >>> fc.DiscreteStateSpace(-0.5, order=0.5).initial_response(4, 1).outputs
         array([1.    , 0.    , 0.125 , 0.0625])
         """
-        u = np.broadcast_to(0.0, (self.ninputs, self._count(t) + self._dynamics.lookahead))
-        return self._run("Initial response", u, x0)
+        u = np.broadcast_to(0.0, (self.ninputs, self._sample_count(t) + self._dynamics.lookahead))
+        return self._run("Initial response", u, x0=x0)
 
     def simulator(self, *, x0: ArrayLike = 0) -> DiscreteSimulator:
         """Return a simulator that takes the input in pieces of any size, in constant memory.
@@ -315,7 +324,7 @@ class DiscreteStateSpace(DiscreteTransfer):
                 f"a pencil of index {self._index} looks ahead to inputs that have not "
                 "come yet, so it cannot be streamed; use forced_response"
             )
-        start = read.as_first_state(x0, self.nstates)
+        start = as_first_state(x0, self.nstates)
         stream = self._dynamics.stream(self.C, self.D, start)
         return DiscreteSimulator(stream, self._names)
 
@@ -341,7 +350,7 @@ class DiscreteStateSpace(DiscreteTransfer):
         array([[2.375, 0.   ],
                [0.   , 0.125]])
         """
-        indices = read.as_indices(k)
+        indices = as_indices(k)
         matrices = self._dynamics.transition(indices.ravel())
         return matrices if indices.ndim else matrices[0]
 
@@ -372,9 +381,12 @@ class DiscreteStateSpace(DiscreteTransfer):
         >>> system.consistent_state([4, 0], 1)
         array([4., 3.])
         """
-        index, samples = self._index, as_samples(u, self.ninputs, None)
-        if np.ndim(u) < 2 and samples.shape[1] == 1 and (self.ninputs > 1 or not np.ndim(u)):
-            samples = np.repeat(samples, index, axis=1)
-        self._need_samples(samples.shape[1], index)
-        start, past = read.as_first_state(x0, self.nstates), self._past(past_states, past_inputs)
+        samples = as_samples(u, self.ninputs, count=None)
+        # A vector has a constant for each of several inputs, but the samples of a single one.
+        is_constant = np.ndim(u) == 0 or (np.ndim(u) == 1 and self.ninputs > 1)
+        if is_constant:
+            samples = np.repeat(samples, self._index, axis=1)
+        self._need_samples(samples.shape[1], self._index)
+        start = as_first_state(x0, self.nstates)
+        past = self._past_forcing(past_states, past_inputs)
         return self._dynamics.consistent_state(start, samples, past=past).ravel()

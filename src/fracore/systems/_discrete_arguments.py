@@ -13,11 +13,11 @@ from fracore._arrays import Real, frozen
 LAST_INDEX = 10**9
 
 
-def as_delayed(first: Real, delays: Iterable[ArrayLike], name: str, like: str) -> Real:
-    """Return a read-only stack of a matrix and those of its delays."""
+def as_delayed(first: Real, delays: Iterable[ArrayLike], name: str, *, like: str) -> Real:
+    """Return a matrix, whose name is `like`, and those of its delays in one read-only array."""
     if isinstance(delays, str | dict) or not np.iterable(delays):
         raise TypeError(f"{name} must be a list of matrices, one for each delay, got {delays!r}")
-    stack = [first]
+    matrices = [first]
     for r, value in enumerate(delays):
         matrix = as_real(value, f"{name}[{r}]")
         shape = matrix.shape
@@ -28,16 +28,17 @@ def as_delayed(first: Real, delays: Iterable[ArrayLike], name: str, like: str) -
                 f"{name}[{r}] must have shape {first.shape} like {like}, got {shape}; {name} is a "
                 "list with one matrix for each delay"
             )
-        stack.append(matrix)
-    return frozen(np.array(stack))
+        matrices.append(matrix)
+    return frozen(np.array(matrices))
 
 
-def as_past(value: ArrayLike | None, name: str, rows: int, delays: int) -> Real:
+def as_past(value: ArrayLike | None, name: str, *, rows: int, delays: int) -> Real:
     """Read the values at k = -1, -2, ... as columns. It may share memory."""
     if value is None:
         return np.zeros((rows, 0))
     past = as_real(value, name)
-    if past.ndim == 0 and (delays or past == 0):
+    # A number fills every column. With no delays, any but 0 is a mistake.
+    if past.ndim == 0 and (delays > 0 or past == 0):
         return np.full((rows, delays), past)
     layout = f", with a column for each of the {delays} delays, the first at k = -1"
     return with_shape(past, name, (rows, delays), layout=layout)
@@ -50,11 +51,11 @@ def as_first_state(x0: ArrayLike, states: int) -> Real:
 
 
 def as_indices(k: ArrayLike) -> Real:
-    """Read one whole number, or a 1-D array of them."""
+    """Read one whole number, or a 1-D array of them. Every negative one becomes -1."""
     indices = as_one_or_many(k, "k")
-    broken = indices != np.rint(indices)
-    if broken.any():
-        raise ValueError(f"k must hold whole numbers, got {indices[broken][0]}")
+    fractional = indices != np.rint(indices)
+    if fractional.any():
+        raise ValueError(f"k must hold whole numbers, got {indices[fractional][0]}")
     if indices.max(initial=0) > LAST_INDEX:
         raise ValueError(
             f"k is {indices.max():g}, and the limit is {LAST_INDEX:g}: every earlier step is taken"

@@ -28,7 +28,7 @@ class DiscreteSimulator(Simulator):
         With a singular E, the algebraic part depends on that input, and is given for u[k] = 0.
         """
         with self._lock:
-            self._check_sound()
+            self._check_not_interrupted()
             return self._stream.state()
 
 

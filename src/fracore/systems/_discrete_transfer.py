@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from fracore._arguments.arrays import as_points
 from fracore._arguments.vectors import as_frequencies
+from fracore._models.continuous.explicit import Matrices
 from fracore._models.discrete.dynamics import DiscreteDynamics
 from fracore._models.discrete.first_order import one_step
 from fracore._resolvent.eigenvalues import matrix_eigenvalues
@@ -98,8 +99,9 @@ class DiscreteTransfer(FeedbackSystem):
         )
         _export.check_order_one(self._dynamic_orders(), remedy)
         E, A, B = one_step(self._dynamics.equations)
+        # The output does not depend on the further states, which hold past values.
         C = np.pad(self.C, ((0, 0), (0, len(A) - self.nstates)))
-        form = _export.proper(E, A, B, C, self.D, "an output that needs later inputs")
+        form = _export.without_E(E, Matrices(A, B, C, self.D), "an output that needs later inputs")
         names = replace(self._names, states=()) if self._dynamics.singular else self._names
         return _export.Outgoing(form, self.dt, names)
 
@@ -128,16 +130,19 @@ class DiscreteTransfer(FeedbackSystem):
         --------
         >>> figure = fc.DiscreteStateSpace([[-0.5, 0.4], [-0.4, -0.5]], order=0.6).plot_poles()
         """
-        dynamics, orders = self._dynamics, self._dynamic_orders()
+        dynamics = self._dynamics
         if self.nstates * dynamics.depth <= MOST_STATES:
-            return _pole_plots.plot_discrete(dynamics.companion_poles(), None, ax)
-        if self.memory is not None or len(orders) != 1 or orders[0] > 1 or dynamics.A[1:].any():
+            return _pole_plots.plot_discrete(dynamics.companion_poles(), order=None, ax=ax)
+        orders = self._dynamic_orders()
+        has_one_order_up_to_1 = len(orders) == 1 and orders[0] <= 1
+        has_delayed_states = dynamics.A[1:].any()
+        if self.memory is not None or has_delayed_states or not has_one_order_up_to_1:
             raise ValueError(
                 "plot_poles needs a short memory, or else one order up to 1, full memory and no "
                 "delayed states; fc.is_stable judges any system"
             )
         values = matrix_eigenvalues(self.A, self.E)
-        return _pole_plots.plot_discrete(values, orders[0], ax)
+        return _pole_plots.plot_discrete(values, order=orders[0], ax=ax)
 
     def cayley_hamilton(self) -> CayleyHamilton:
         """Return the characteristic polynomial ``Σ a_i z^i``, for which ``Σ a_i Φ_i = 0``.

@@ -38,7 +38,10 @@ def _control() -> Any:
 
 
 def _labels(**groups: tuple[str, ...]) -> dict[str, list[str]]:
-    """Return names as python-control takes them, which is without dots."""
+    """Return names as python-control takes them, which is without dots.
+
+    A group is left out if it is empty, or if two of its names then coincide.
+    """
     plain = {kind: [name.replace(".", "_") for name in names] for kind, names in groups.items()}
     return {kind: names for kind, names in plain.items() if 0 < len(names) == len(set(names))}
 
@@ -75,6 +78,7 @@ class Exportable(ABC):
         if isinstance(form, Polynomials):
             return _control().tf(*form, dt)
         labels = _labels(**vars(names)) if names else {}
+        # The names of the states do not apply if states were added or eliminated.
         if len(labels.get("states", ())) != len(form.A):
             labels.pop("states", None)
         return _control().ss(*form, dt, remove_useless_states=False, **labels)
@@ -111,26 +115,27 @@ def check_order_one(orders: Iterable[float], remedy: str = REMEDY) -> None:
         )
 
 
-def proper(E: Real, A: Real, B: Real, C: Real, D: Real, problem: str) -> Matrices:
-    """Return a system without its E, or refuse an improper one."""
-    matrices, powers = explicit(E, A, B, C, D)
-    if powers:
+def without_E(E: Real, matrices: Matrices, problem: str) -> Matrices:
+    """Return an equivalent system with E = I, or refuse an improper one for its `problem`."""
+    proper_part, improper_part = explicit(E, *matrices)
+    if improper_part:
         raise ValueError(f"python-control and SciPy have no state equations for {problem}")
-    return matrices
+    return proper_part
 
 
 def polynomial(terms: dict[float, float]) -> Real:
     """Return the coefficients of a sum of whole powers, the highest first."""
-    if powers := [power for power in terms if power % 1]:
+    if powers := [power for power in terms if power % 1 != 0]:
         raise ValueError(
             f"python-control and SciPy know only order 1, and this function has s^{powers[0]!r}; "
             f"{REMEDY}"
         )
-    return np.array([terms.get(power, 0.0) for power in range(int(max(terms, default=0)), -1, -1)])
+    degree = int(max(terms, default=0))
+    return np.array([terms.get(power, 0.0) for power in range(degree, -1, -1)])
 
 
 def frequency_data(omega: Real, values: Complex, dt: float, names: Names) -> Any:
     """Return (p, m, N) values as python-control's, whose frequencies must increase."""
-    increasing, places = np.unique(omega, return_index=True)
+    increasing, indices = np.unique(omega, return_index=True)
     labels = _labels(inputs=names.inputs, outputs=names.outputs)
-    return _control().frd(values[:, :, places], increasing, dt=dt, **labels)
+    return _control().frd(values[:, :, indices], increasing, dt=dt, **labels)

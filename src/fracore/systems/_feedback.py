@@ -25,8 +25,9 @@ def _new_orders(P: Real, order: Real) -> Real:
     """Return the order of each state of P x."""
     lowest = np.where(P != 0, order, np.inf).min(axis=1, initial=np.inf)
     highest = np.where(P != 0, order, 0.0).max(axis=1, initial=0.0)
-    if (lowest < highest).any():
-        row = int(np.argmax(lowest < highest))
+    is_mixed = lowest < highest
+    if is_mixed.any():
+        row = int(np.argmax(is_mixed))
         raise ValueError(
             f"P must not mix states of different orders, but its row {row} combines orders "
             f"{float(lowest[row])} and {float(highest[row])}"
@@ -36,12 +37,15 @@ def _new_orders(P: Real, order: Real) -> Real:
 
 def new_names(P: Real, names: tuple[str, ...]) -> list[str]:
     """Name the states of P x. One that is only moved keeps its name."""
-    fresh = [f"z[{k}]" for k in range(len(P))]
-    kept = [
-        names[row.argmax()] if np.count_nonzero(row) == 1 and row.max() == 1 else name
-        for row, name in zip(P, fresh, strict=True)
-    ]
-    return kept if len(set(kept)) == len(kept) else fresh
+    numbered = [f"z[{k}]" for k in range(len(P))]
+    chosen = numbered.copy()
+    for k, row in enumerate(P):
+        is_unit_vector = np.count_nonzero(row) == 1 and row.max() == 1
+        if is_unit_vector:
+            chosen[k] = names[row.argmax()]
+    # A name that is kept may itself be one such as z[0].
+    are_distinct = len(set(chosen)) == len(chosen)
+    return chosen if are_distinct else numbered
 
 
 class Term(NamedTuple):
@@ -59,18 +63,26 @@ class FeedbackSystem(OneVariableSystem, Exportable):
         """Return A and the matrices of the delayed states, as they were given."""
         return [Term("A", 0.0, self.A)]
 
-    def _stacks(self) -> tuple[Real, Real]:
-        """Return the matrices of `_terms` as a stack, and that of the inputs."""
+    def _delay_matrices(self) -> tuple[Real, Real]:
+        """Return the matrices of `_terms` as (k, n, n), and those of the inputs as (l, n, m)."""
         return np.array([term.matrix for term in self._terms()]), self._dynamics.B
 
     @abstractmethod
     def _like(self, A: Real, B: Real, **shared: Any) -> Any:
-        """Return a system of this kind, from such stacks and C, D, E, order and the names."""
+        """Return a system of this kind.
+
+        A and B are shaped as in `_delay_matrices`. `shared` has C, D, E, order and the names.
+        """
 
     def _with(self, A: Real, B: Real, C: Real, D: Real, **changes: Any) -> Self:
+        """Return this system with other matrices. E, order and the names stay unless changed."""
         shared = {"E": self.E, "order": self.order, **vars(self._names), **changes}
         system: Self = self._like(A, B, C=C, D=D, **shared)
         return system
+
+    def _closed_loop(self, gain: Real, *, output: bool) -> Self:
+        A, B = self._delay_matrices()
+        return self._with(*feedback.close(A, B, self.C, self.D, gain, output=output))
 
     def state_feedback(self, K: ArrayLike) -> Self:
         """Return the system from v to y under the feedback ``u = v - K x``.
@@ -102,7 +114,7 @@ class FeedbackSystem(OneVariableSystem, Exportable):
         """
         self._need_inputs("state feedback")
         gain = _as_gain(K, "K", (self.ninputs, self.nstates), signal="state")
-        return self._with(*feedback.close(*self._stacks(), self.C, self.D, gain, output=False))
+        return self._closed_loop(gain, output=False)
 
     def output_feedback(self, F: ArrayLike) -> Self:
         """Return the system from v to y under the feedback ``u = v - F y``.
@@ -135,7 +147,7 @@ class FeedbackSystem(OneVariableSystem, Exportable):
         """
         self._need_inputs("output feedback")
         gain = _as_gain(F, "F", (self.ninputs, self.noutputs), signal="output")
-        return self._with(*feedback.close(*self._stacks(), self.C, self.D, gain, output=True))
+        return self._closed_loop(gain, output=True)
 
     def transform(self, P: ArrayLike) -> Self:
         """Return the same system with the state ``z = P x``.
@@ -172,6 +184,8 @@ class FeedbackSystem(OneVariableSystem, Exportable):
                [ 0., -5.]])
         """
         change = as_state_matrix(P, "P", self.nstates)
-        order, states = _new_orders(change, self.order), new_names(change, self._names.states)
-        E, A, B, C = feedback.change_coordinates(change, self.E, *self._stacks(), self.C)
+        order = _new_orders(change, self.order)
+        states = new_names(change, self._names.states)
+        A, B = self._delay_matrices()
+        E, A, B, C = feedback.change_coordinates(change, self.E, A, B, self.C)
         return self._with(A, B, C, self.D, E=E, order=order, states=states)

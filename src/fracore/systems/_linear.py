@@ -7,15 +7,19 @@ from numpy.typing import ArrayLike
 
 from fracore._arguments.vectors import as_orders
 from fracore._arrays import Real, frozen
+from fracore._text import counted, plural
 from fracore.systems._arguments import (
     LARGEST_ORDER,
     SMALLEST_ORDER,
     NameList,
     Names,
+    as_input_output_matrices,
     as_names,
-    as_ports,
     as_state_matrix,
 )
+
+# A `repr` lists at most this many orders or delays.
+MOST_LISTED = 4
 
 
 class LinearSystem:
@@ -42,22 +46,23 @@ class LinearSystem:
         outputs: NameList = None,
     ) -> None:
         A = as_state_matrix(A, "A")
-        n, default_outputs = len(A), C is None and outputs is None
-        B, C, D = as_ports(n, B, C, D)
+        n = len(A)
+        has_default_outputs = C is None and outputs is None
+        B, C, D = as_input_output_matrices(B, C, D, states=n)
         E = frozen(np.eye(n)) if E is None else as_state_matrix(E, "E", n)
         order = frozen(as_orders(order, n))
         if max(order.tolist(), default=0.0) > LARGEST_ORDER:
             raise ValueError(f"order is {order.max():g}, and the limit is {LARGEST_ORDER}")
         if min(order.tolist(), default=1.0) < SMALLEST_ORDER:
             raise ValueError(f"order is {order.min():g}, and the least is {SMALLEST_ORDER:g}")
-        state_names = as_names(states, n, "states", "x")
-        names = Names(
-            state_names,
-            as_names(inputs, B.shape[1], "inputs", "u"),
-            state_names
-            if default_outputs and not np.count_nonzero(D)
-            else as_names(outputs, len(C), "outputs", "y"),
-        )
+        state_names = as_names(states, n, "states", symbol="x")
+        input_names = as_names(inputs, B.shape[1], "inputs", symbol="u")
+        outputs_are_states = has_default_outputs and not np.count_nonzero(D)
+        if outputs_are_states:
+            output_names = state_names
+        else:
+            output_names = as_names(outputs, len(C), "outputs", symbol="y")
+        names = Names(state_names, input_names, output_names)
         vars(self).update(A=A, B=B, C=C, D=D, E=E, order=order, _names=names)
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -92,14 +97,19 @@ class LinearSystem:
 
     def __repr__(self) -> str:
         orders = list(dict.fromkeys(f"{order:g}" for order in self.order))
-        counts = ((self.nstates, "state"), (self.ninputs, "input"), (self.noutputs, "output"))
-        parts = [f"{count} {noun}{'s' * (count != 1)}" for count, noun in counts]
-        if orders:
-            listed = " and ".join(orders) if len(orders) < 5 else f"up to {self.order.max():g}"
-            parts.append(f"order{'s' * (len(orders) > 1)} {listed}")
+        parts = [
+            counted(self.nstates, "state"),
+            counted(self.ninputs, "input"),
+            counted(self.noutputs, "output"),
+        ]
+        if len(orders) > MOST_LISTED:
+            parts.append(f"orders up to {self.order.max():g}")
+        elif orders:
+            parts.append(f"{plural('order', len(orders))} {' and '.join(orders)}")
         return f"<{type(self).__name__}: {', '.join(parts + self._details())}>"
 
     def _squeezed(self, values: Any) -> Any:
+        """Drop the leading axes (p, m) if there is one output and one input."""
         return values[0, 0] if self.D.shape == (1, 1) else values
 
     def _need_inputs(self, what: str) -> None:

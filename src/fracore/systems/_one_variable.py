@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from fracore._arguments.arrays import as_points
@@ -50,9 +51,16 @@ class OneVariableSystem(LinearSystem):
         values = self._dynamics.transfer(self.C, self.D, (1j * frequencies).astype(complex))
         return FrequencyResponse(self._names, frequencies, values)
 
-    def _respond(self, title: str, solve: Solver, times: Real, u: Real) -> TimeResponse:
+    def _unit_steps(self, count: int) -> Real:
+        """Return the (m, m, count) inputs of m runs, each with a unit step on one input."""
+        m = self.ninputs
+        return np.broadcast_to(np.eye(m)[:, :, None], (m, m, count))
+
+    def _respond(self, title: str, solve: Solver, times: Real, *, u: Real) -> TimeResponse:
         """Compute the outputs now, and leave the states until they are read."""
-        outputs, states = solve((self.C, self.D), times), partial(solve, None)
+        outputs = solve((self.C, self.D), times)
+        # With no readout, a solver gives the states.
+        states = partial(solve, None)
         return TimeResponse(title, self._names, times, outputs=outputs, states=states, inputs=u)
 
     def _dynamic_orders(self) -> list[float]:

@@ -14,14 +14,37 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
 
-_LONGEST_LEGEND = 12
-# How much of the plane a Nyquist plot shows if its curve is unbounded.
-_NEAR = 3.0
 # Names and titles are shown as they are, never read as markup.
 _LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
+_LONGEST_LEGEND = 12
+# Matplotlib's search for the best place for a legend looks at every point.
+_MOST_POINTS_TO_AVOID = 100_000
+
+# Times get a logarithmic axis if there are enough of them, and the last is so many medians away.
+_FEWEST_LOGARITHMIC_TIMES = 9
+_LOGARITHMIC_SPAN = 20
+
+# A response follows a power law if the slopes between its first few values agree this well.
+_VALUES_FOR_SLOPE = 4
+_SLOPE_SPREAD = 0.01
+# A phase agrees with that of a power law if it lies within this many degrees, modulo 360.
+_PHASE_AGREEMENT = 45
+# In decibels or degrees. Magnifying a flatter curve would fill the plot with rounding noise.
+_SMALLEST_RANGE = 1e-3
+
+# A Nyquist curve comes from infinity if it starts above this gain, with less than this slope.
+_LARGE_GAIN = 20
+_FALLING_SLOPE = -0.1
+# The plot then shows the plane only up to this distance from 0.
+_ZOOMED_RADIUS = 3.0
+
+# The least distance between two labels of frequency, as a share of the curve's extent.
+_LABEL_SPACING = 0.1
+
 
 def axes_for(given: "Axes | Sequence[Axes] | None", count: int) -> "list[Axes]":
+    """Return the axes that were given, or else a column of them in a new figure."""
     if given is not None:
         axes = list(np.ravel(np.array(given, dtype=object)))
         if len(axes) != count:
@@ -31,27 +54,45 @@ def axes_for(given: "Axes | Sequence[Axes] | None", count: int) -> "list[Axes]":
         from matplotlib import pyplot
     except ImportError as error:
         raise missing_extra("plotting", "Matplotlib", "plot", "matplotlib") from error
-    return list(pyplot.subplots(count, sharex=True, squeeze=False, layout="constrained")[1][:, 0])
+    _, grid = pyplot.subplots(count, sharex=True, squeeze=False, layout="constrained")
+    return list(grid[:, 0])
 
 
 def finish(
-    ax: "Axes", x_label: str, y_label: str, lines: "Sequence[Line2D]" = (), fewest: int = 2
+    ax: "Axes",
+    x_label: str,
+    y_label: str,
+    lines: "Sequence[Line2D]" = (),
+    *,
+    shortest_legend: int | None = 2,
 ) -> "Figure":
-    """Label the axes, with a legend if there are at least `fewest` lines."""
+    """Label the axes, with a legend for `shortest_legend` lines or more, unless that is None."""
     ax.set_xlabel(x_label)
     ax.set_ylabel(y_label, **_LITERAL)
-    ax.grid(True, alpha=0.3)
+    ax.grid(visible=True, alpha=0.3)
     for line in lines:
         if np.size(line.get_xdata()) == 1:
             line.set_marker("o")
-    if fewest <= len(lines) <= _LONGEST_LEGEND:
-        # The search for the best place looks at every point.
-        large = sum(np.size(line.get_xdata()) for line in lines) > 100_000
-        labels = [str(k) for k in range(len(lines))]
-        legend = ax.legend(lines, labels, loc="upper right" if large else None)
-        for text, line in zip(legend.get_texts(), lines, strict=True):
-            text.set(text=excerpt(str(line.get_label())), **_LITERAL)
+    if shortest_legend is not None and shortest_legend <= len(lines) <= _LONGEST_LEGEND:
+        _add_legend(ax, lines)
     return cast("Figure", ax.figure)
+
+
+def _add_legend(ax: "Axes", lines: "Sequence[Line2D]") -> None:
+    points = sum(np.size(line.get_xdata()) for line in lines)
+    # The names are put in afterwards, since Matplotlib skips a label that starts with _.
+    placeholders = [str(k) for k in range(len(lines))]
+    legend = ax.legend(
+        lines, placeholders, loc="upper right" if points > _MOST_POINTS_TO_AVOID else None
+    )
+    for text, line in zip(legend.get_texts(), lines, strict=True):
+        text.set(text=excerpt(str(line.get_label())), **_LITERAL)
+
+
+def _is_logarithmic(time: Real) -> bool:
+    if time[0] < 0 or len(time) < _FEWEST_LOGARITHMIC_TIMES:
+        return False
+    return bool(0 < _LOGARITHMIC_SPAN * np.median(time) < time[-1])
 
 
 def plot_time(
@@ -64,28 +105,36 @@ def plot_time(
 ) -> "Figure":
     """Draw signals against time. `quantity` labels the axis, and leaves the names to a legend."""
     (ax,) = axes_for(ax, 1)
-    logarithmic = time[0] >= 0 and len(time) > 8 and 0 < 20 * np.median(time) < time[-1]
+    logarithmic = _is_logarithmic(time)
     shown = time > 0 if logarithmic else slice(None)
     lines = [ax.plot(time[shown], values[shown], label=name)[0] for name, values in curves]
     if logarithmic:
         ax.set_xscale("log")
     ax.set_title(excerpt(title), **_LITERAL)
-    label = quantity or (excerpt(curves[0][0]) if len(curves) == 1 else "Response")
-    return finish(ax, "Time (s)", label, lines, 1 if quantity else 2)
+    if quantity:
+        return finish(ax, "Time (s)", quantity, lines=lines, shortest_legend=1)
+    label = excerpt(curves[0][0]) if len(curves) == 1 else "Response"
+    return finish(ax, "Time (s)", label, lines=lines)
 
 
 @without_float_warnings
-def _slope(omega: Real, values: Complex) -> float:
+def _initial_slope(omega: Real, values: Complex) -> float:
     """Return the power of the frequency that the first values follow, or 0 if there is none."""
-    slopes = np.diff(np.log(np.abs(values[:4]))) / np.diff(np.log(omega[:4]))
-    return float(slopes[0]) if len(slopes) > 1 and np.ptp(slopes) < 0.01 else 0.0
+    first = slice(_VALUES_FOR_SLOPE)
+    slopes = np.diff(np.log(np.abs(values[first]))) / np.diff(np.log(omega[first]))
+    is_power_law = len(slopes) > 1 and np.ptp(slopes) < _SLOPE_SPREAD
+    return float(slopes[0]) if is_power_law else 0.0
 
 
-def _degrees(omega: Real, values: Complex) -> Real:
+def _phase_in_degrees(omega: Real, values: Complex) -> Real:
     """Return the unwrapped phase, on the turn that its slope implies: -225° for ``s^-2.5``."""
-    degrees, expected = np.degrees(np.unwrap(np.angle(values))), 90 * _slope(omega, values)
-    if abs(expected) > 135 and abs((expected - degrees[0] + 180) % 360 - 180) < 45:
-        degrees += 360 * round((expected - degrees[0]) / 360)
+    degrees = np.degrees(np.unwrap(np.angle(values)))
+    expected = 90 * _initial_slope(omega, values)
+    # Closer to 0, a phase that agrees with the expected one is already on its turn.
+    if abs(expected) > 180 - _PHASE_AGREEMENT:
+        offset = expected - degrees[0]
+        if abs((offset + 180) % 360 - 180) < _PHASE_AGREEMENT:
+            degrees += 360 * round(offset / 360)
     return degrees
 
 
@@ -107,19 +156,21 @@ def plot_bode(
     for name, values in curves:
         with np.errstate(divide="ignore"):
             magnitudes += upper.plot(omega, 20 * np.log10(np.abs(values)), label=name)
-        phases += lower.plot(omega, _degrees(omega, values), color=magnitudes[-1].get_color())
+        color = magnitudes[-1].get_color()
+        phases += lower.plot(omega, _phase_in_degrees(omega, values), color=color)
     if (omega > 0).any():
         for axes in (upper, lower):
             axes.set_xscale("log", nonpositive="mask")
     upper.set_title(excerpt(title or "Bode plot"), **_LITERAL)
     label = f"Magnitude (dB re {reference})" if reference else "Magnitude (dB)"
-    finish(upper, "", label, magnitudes, 1 if title else 2)
+    finish(upper, "", label, lines=magnitudes, shortest_legend=1 if title else 2)
     for axes in (upper, lower):
-        # A constant would otherwise be magnified until its rounding noise fills the plot.
         bottom, top = axes.get_ylim()
-        if top - bottom < 1e-3 and axes.get_autoscaley_on():
+        if top - bottom < _SMALLEST_RANGE and axes.get_autoscaley_on():
             axes.set_ylim(bottom - 1, top + 1, auto=None)
-    return finish(lower, f"Frequency ({unit})", "Phase (degrees)", phases, len(phases) + 1)
+    return finish(
+        lower, f"Frequency ({unit})", "Phase (degrees)", lines=phases, shortest_legend=None
+    )
 
 
 def _with_unit(label: str, unit: str) -> str:
@@ -133,29 +184,50 @@ def plot_nyquist(
     *,
     unit: str = "",
 ) -> "Figure":
-    """Draw values in the complex plane, with their mirror image and the direction of frequency."""
+    """Draw values in the complex plane, with their mirror image and the direction of frequency.
+
+    Values with no `unit` are taken for the gain of a loop, and the point -1 is marked.
+    """
     (ax,) = axes_for(ax, 1)
     lines = [ax.plot(values.real, values.imag, label=name)[0] for name, values in curves]
-    # A curve that comes from infinity would shrink the neighbourhood of -1 to a dot.
-    far = not unit and any(_slope(omega, z) < -0.1 and abs(z[0]) > 20 for _, z in curves)
-    zoom = far and all(np.count_nonzero(np.abs(z) < _NEAR) > 1 for _, z in curves)
+    is_loop_gain = not unit
+    zoom = is_loop_gain and _needs_zoom(omega, [values for _, values in curves])
+    radius = _ZOOMED_RADIUS if zoom else np.inf
     for line, (_, values) in zip(lines, curves, strict=True):
         ax.plot(values.real, -values.imag, "--", color=line.get_color(), linewidth=1)
-        shown = np.abs(values) < (_NEAR if zoom else np.inf)
-        steps = np.flatnonzero(shown[1:] & shown[:-1])
-        if steps.size:
-            lengths = np.abs(values[steps + 1] - values[steps]).cumsum()
-            k = steps[lengths.searchsorted(lengths[-1] / 2)]
-            tail, head = ((z.real, z.imag) for z in values[k + np.argsort(omega[k : k + 2])])
-            style = {"arrowstyle": "-|>", "color": line.get_color(), "shrinkA": 0, "shrinkB": 0}
-            ax.annotate("", head, tail, arrowprops=style | {"mutation_scale": 16})
-    if not unit:
+        _draw_arrow(ax, omega, values, radius=radius, color=line.get_color())
+    if is_loop_gain:
         ax.plot(-1, 0, "r+")
     if zoom:
-        ax.set(xlim=(-_NEAR, _NEAR), ylim=(-_NEAR, _NEAR))
+        ax.set(xlim=(-radius, radius), ylim=(-radius, radius))
     ax.set_aspect("equal", adjustable="box" if zoom else "datalim")
     ax.set_title("Nyquist plot")
-    return finish(ax, _with_unit("Real part", unit), _with_unit("Imaginary part", unit), lines)
+    x_label, y_label = _with_unit("Real part", unit), _with_unit("Imaginary part", unit)
+    return finish(ax, x_label, y_label, lines=lines)
+
+
+def _needs_zoom(omega: Real, curves: list[Complex]) -> bool:
+    """Tell whether a curve from infinity would dwarf the point -1, and all would show near it."""
+    comes_from_infinity = any(
+        _initial_slope(omega, values) < _FALLING_SLOPE and abs(values[0]) > _LARGE_GAIN
+        for values in curves
+    )
+    return comes_from_infinity and all(
+        np.count_nonzero(np.abs(values) < _ZOOMED_RADIUS) > 1 for values in curves
+    )
+
+
+def _draw_arrow(ax: "Axes", omega: Real, values: Complex, *, radius: float, color: Any) -> None:
+    """Point towards higher frequencies, half way along the part of a curve within a radius."""
+    shown = np.abs(values) < radius
+    segments = np.flatnonzero(shown[1:] & shown[:-1])
+    if not segments.size:
+        return
+    arc_lengths = np.abs(values[segments + 1] - values[segments]).cumsum()
+    middle = segments[arc_lengths.searchsorted(arc_lengths[-1] / 2)]
+    tail, head = values[middle + np.argsort(omega[middle : middle + 2])]
+    style = {"arrowstyle": "-|>", "color": color, "shrinkA": 0, "shrinkB": 0, "mutation_scale": 16}
+    ax.annotate("", xy=(head.real, head.imag), xytext=(tail.real, tail.imag), arrowprops=style)
 
 
 def plot_impedance(
@@ -171,28 +243,40 @@ def plot_impedance(
     (ax,) = axes_for(ax, 1)
     lines = [ax.plot(values.real, -values.imag, label=name)[0] for name, values in curves]
     if len(curves) == 1:
-        _mark_decades(ax, frequency, curves[0][1].conj(), frequency_unit, lines[0].get_color())
+        _, values = curves[0]
+        _mark_decades(ax, frequency, values.conj(), unit=frequency_unit, color=lines[0].get_color())
     ax.set_title("Impedance plot")
     ax.set_aspect("equal", adjustable="datalim")
-    return finish(ax, _with_unit(f"Re {symbol}", unit), _with_unit(f"−Im {symbol}", unit), lines)
+    x_label, y_label = _with_unit(f"Re {symbol}", unit), _with_unit(f"−Im {symbol}", unit)
+    return finish(ax, x_label, y_label, lines=lines)
 
 
-def _mark_decades(ax: "Axes", frequency: Real, points: Complex, unit: str, color: Any) -> None:
+def _mark_decades(ax: "Axes", frequency: Real, points: Complex, *, unit: str, color: Any) -> None:
     """Label the sample nearest to each power of ten, unless another label is in the way."""
     from matplotlib.ticker import EngFormatter
 
     usable = (frequency > 0) & np.isfinite(points)
     if not usable.any():
         return
-    frequency, points, marked = frequency[usable], points[usable], list[complex]()
-    logs, room = np.log10(frequency), 0.1 * max(np.ptp(points.real), np.ptp(points.imag))
+    frequency, points = frequency[usable], points[usable]
+    exponents = np.log10(frequency)
+    spacing = _LABEL_SPACING * max(np.ptp(points.real), np.ptp(points.imag))
     middle = (points.real.min() + points.real.max()) / 2
-    for decade in np.unique(np.rint(logs)):
-        k = np.argmin(np.abs(logs - decade))
-        if all(abs(points[k] - other) > room for other in marked):
+    marked: list[complex] = []
+    for decade in np.unique(np.rint(exponents)):
+        k = np.argmin(np.abs(exponents - decade))
+        if all(abs(points[k] - other) > spacing for other in marked):
             marked.append(points[k])
-            place = points[k].real, points[k].imag
+            x, y = points[k].real, points[k].imag
             text = EngFormatter(unit)(float(f"{frequency[k]:.3g}"))
-            ax.scatter(*place, s=12, color=color)
-            shift, side = (-5, "right") if place[0] > middle else (5, "left")
-            ax.annotate(text, place, (shift, 3), textcoords="offset points", ha=side, size="small")
+            ax.scatter(x, y, s=12, color=color)
+            # The label lies on the side that faces the middle of the plot.
+            shift, side = (-5, "right") if x > middle else (5, "left")
+            ax.annotate(
+                text,
+                xy=(x, y),
+                xytext=(shift, 3),
+                textcoords="offset points",
+                ha=side,
+                size="small",
+            )

@@ -1,6 +1,6 @@
 """Drawing of poles, with the region in which they are unstable."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -12,54 +12,74 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # The shading reaches this many times beyond the view, so that it survives zooming out.
-_FAR = 1e3
+_SHADING_REACH = 1e3
+# The width of the view, over that of the points which it must hold.
+_VIEW_MARGIN = 1.2
+# The view holds a disc around 0, whose radius is this share of the largest pole.
+_DISC_AROUND_ORIGIN = 0.4
+_POINTS_ON_ARC = 60
+_POINTS_ON_CIRCLE = 400
 
 
-def _draw(
-    ax: "Axes", poles: Complex, region: Complex, view: Complex, name: str, unit: str, title: str
-) -> "Figure":
-    """Draw poles over a shaded polygon, in a view that holds the poles and the points `view`."""
+class _Plane(NamedTuple):
+    """A complex plane, with its `unstable` region as a polygon, and points to keep `in_view`."""
+
+    variable: str
+    unit: str
+    unstable: Complex
+    in_view: Complex
+
+
+def _draw(ax: "Axes", poles: Complex, plane: _Plane, *, title: str) -> "Figure":
     poles = poles[np.isfinite(poles)]
+    region = plane.unstable
     ax.fill(region.real, region.imag, color="tab:red", alpha=0.15, linewidth=0, label="Unstable")
-    for line in (ax.axhline, ax.axvline):
-        line(0, color="0.5", linewidth=0.6)
-    label = "Poles" if name in "sz" else "Eigenvalues"
+    for draw_axis in (ax.axhline, ax.axvline):
+        draw_axis(0, color="0.5", linewidth=0.6)
+    label = "Eigenvalues" if plane.variable == "λ" else "Poles"
     ax.plot(poles.real, poles.imag, "x", markersize=8, markeredgewidth=1.5, label=label)
-    points = np.append(poles, view)
-    half = 0.6 * max(np.ptp(points.real), np.ptp(points.imag))
+    points = np.append(poles, plane.in_view)
+    half = _VIEW_MARGIN / 2 * max(np.ptp(points.real), np.ptp(points.imag))
     middle = (points.real.min() + points.real.max()) / 2
     ax.set(xlim=(middle - half, middle + half), ylim=(-half, half), aspect="equal", title=title)
-    ax.legend(loc="best" if unit else "upper right", fontsize="small")
-    return finish(ax, f"Re {name}{unit}", f"Im {name}{unit}")
+    ax.legend(loc="best" if plane.unit else "upper right", fontsize="small")
+    name = f"{plane.variable} ({plane.unit})" if plane.unit else plane.variable
+    return finish(ax, f"Re {name}", f"Im {name}")
 
 
 def _radius(poles: Complex) -> float:
+    """Return the size of the largest finite pole, or 1 if that is 0."""
     return float(np.abs(poles[np.isfinite(poles)]).max(initial=0.0)) or 1.0
 
 
 def plot_sector(poles: Complex, order: float | None, ax: "Axes | None") -> "Figure":
     """Draw eigenvalues in the plane of ``s^order``; without an order, poles and the branch cut."""
     (ax,) = axes_for(ax, 1)
-    radius, angle = _radius(poles), min((order or 1.0) * np.pi / 2, np.pi)
-    sector = np.append(0, _FAR * radius * np.exp(1j * np.linspace(-angle, angle, 60)))
-    view = 0.4 * radius * np.array([1, 1j, -1, -1j])
+    radius = _radius(poles)
+    reach = _SHADING_REACH * radius
+    angle = min((order or 1.0) * np.pi / 2, np.pi)
+    sector = np.append(0, reach * np.exp(1j * np.linspace(-angle, angle, _POINTS_ON_ARC)))
+    in_view = _DISC_AROUND_ORIGIN * radius * np.array([1, 1j, -1, -1j])
     if order is None:
-        ax.plot([-_FAR * radius, 0], [0, 0], ":", color="black", label="Branch cut")
+        ax.plot([-reach, 0], [0, 0], ":", color="black", label="Branch cut")
     if order in (None, 1):
-        title = "Poles" if poles.size else "No poles"
-        return _draw(ax, poles, sector, view, "s", " (1/s)", title)
+        plane = _Plane("s", unit="1/s", unstable=sector, in_view=in_view)
+        return _draw(ax, poles, plane, title="Poles" if poles.size else "No poles")
+    plane = _Plane("λ", unit=f"1/s^{order:g}", unstable=sector, in_view=in_view)
     title = f"λ = s^{order:g}: unstable where |arg λ| ≤ {np.degrees(angle):.4g}°"
-    return _draw(ax, poles, sector, view, "λ", f" (1/s^{order:g})", title)
+    return _draw(ax, poles, plane, title=title)
 
 
 def plot_discrete(poles: Complex, order: float | None, ax: "Axes | None") -> "Figure":
     """Draw poles with the unit circle; with an order, eigenvalues with the image of the circle."""
     (ax,) = axes_for(ax, 1)
-    # Points crowd at z = 1, where the image has a corner.
-    z = np.exp(1j * np.pi * (1 - np.cos(np.linspace(0, np.pi, 400))))
-    z[-1] = 1
-    edge = z if order is None else z * (1 - 1 / z) ** order
-    outside = np.append(edge, _FAR * max(_radius(poles), 2) * z[::-1])
-    if order is None:
-        return _draw(ax, poles, outside, edge, "z", "", "Poles")
-    return _draw(ax, poles, outside, edge, "λ", "", f"λ = z (1 − 1/z)^{order:g}")
+    # The points are closest together at z = 1, where the image has a corner.
+    circle = np.exp(1j * np.pi * (1 - np.cos(np.linspace(0, np.pi, _POINTS_ON_CIRCLE))))
+    circle[-1] = 1
+    boundary = circle if order is None else circle * (1 - 1 / circle) ** order
+    # The region is a ring, from the boundary to a far circle. The boundary lies within |z| <= 2.
+    reach = _SHADING_REACH * max(_radius(poles), 2)
+    ring = np.append(boundary, reach * circle[::-1])
+    plane = _Plane("z" if order is None else "λ", unit="", unstable=ring, in_view=boundary)
+    title = "Poles" if order is None else f"λ = z (1 − 1/z)^{order:g}"
+    return _draw(ax, poles, plane, title=title)

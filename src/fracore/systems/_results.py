@@ -24,15 +24,20 @@ def time_first(matrices: Real, t: ArrayLike) -> Real:
 
 
 def find_signal(name: str, groups: list[tuple[str, ...]]) -> tuple[int, int]:
-    """Return the group and the place of a name, in any letter case if that is unambiguous."""
-    places = [(g, k, known) for g, group in enumerate(groups) for k, known in enumerate(group)]
-    matches = [place for place in places if place[2] == name]
+    """Return the first group that has a name, and the index in it.
+
+    The name may be in any letter case, if that is unambiguous.
+    """
+    positions: dict[str, tuple[int, int]] = {}
+    for group, names in enumerate(groups):
+        for index, known in enumerate(names):
+            positions.setdefault(known, (group, index))
+    matches = [known for known in positions if known == name]
     if not matches and isinstance(name, str):
-        matches = [place for place in places if place[2].casefold() == name.casefold()]
-    if len({place[2] for place in matches}) != 1:
-        known = ", ".join(dict.fromkeys(place[2] for place in places))
-        raise KeyError(f"there is no signal {name!r}; the names are {known}")
-    return matches[0][:2]
+        matches = [known for known in positions if known.casefold() == name.casefold()]
+    if len(matches) != 1:
+        raise KeyError(f"there is no signal {name!r}; the names are {', '.join(positions)}")
+    return positions[matches[0]]
 
 
 def _curves(name: str, values: AnyArray, inputs: tuple[str, ...]) -> list[tuple[str, AnyArray]]:
@@ -80,12 +85,18 @@ class TimeResponse:
         states: Callable[[Real], Real],
         inputs: Real,
     ) -> None:
-        self._title, self._names, self._states = title, names, _kernels.keep_choice(states)
+        self._title = title
+        self._names = names
+        self._states = _kernels.keep_choice(states)
         self.time = time
         self.outputs = outputs.reshape(len(time)) if names.single else outputs
-        self.inputs = inputs[(0,) * (inputs.ndim - 1)] if names.single and names.inputs else inputs
+        self.inputs = inputs
+        if names.single and names.inputs:
+            # Every axis but that of time has length 1.
+            self.inputs = inputs[(0,) * (inputs.ndim - 1)]
         # The states are computed from these later, so they must not change meanwhile.
-        time.flags.writeable = inputs.flags.writeable = self.inputs.flags.writeable = False
+        for array in (time, inputs, self.inputs):
+            array.flags.writeable = False
         self._time = time
 
     @cached_property
@@ -99,9 +110,10 @@ class TimeResponse:
 
     def __getitem__(self, name: str) -> Real:
         names = self._names
-        group, place = find_signal(name, [names.outputs, names.states, names.inputs])
-        values = self.states if group == 1 else self.inputs if group else self.outputs
-        return values if values.ndim == 1 else np.asarray(values[place])
+        group, index = find_signal(name, [names.outputs, names.states, names.inputs])
+        # Only the attribute that is needed is read, since reading the states computes them.
+        values: Real = getattr(self, ("outputs", "states", "inputs")[group])
+        return values if values.ndim == 1 else np.asarray(values[index])
 
     def __repr__(self) -> str:
         return (
@@ -130,15 +142,15 @@ class TimeResponse:
         >>> figure = fc.StateSpace(-1, 1, order=0.7).step_response().plot()
         """
         names = self._names.outputs if signals is None else signals
-        curves = [
-            curve
-            for name in ([names] if isinstance(names, str) else names)
-            for curve in _curves(name, self[name], self._names.inputs)
-        ]
+        if isinstance(names, str):
+            names = [names]
+        curves = []
+        for name in names:
+            curves += _curves(name, self[name], self._names.inputs)
         return self._draw(curves, ax)
 
     def _draw(self, curves: list[tuple[str, Real]], ax: "Axes | None") -> "Figure":
-        return _plots.plot_time(self._title, self.time, curves, ax)
+        return _plots.plot_time(self._title, self.time, curves, ax=ax)
 
 
 class FrequencyResponse:
@@ -164,7 +176,9 @@ class FrequencyResponse:
     """
 
     def __init__(self, names: Names, omega: Real, values: Complex, dt: float = 0.0) -> None:
-        self._names, self._values, self._dt = names, values, dt
+        self._names = names
+        self._values = values
+        self._dt = dt
         self.omega = omega
         self.complex: Complex = values[0, 0] if values.shape[:2] == (1, 1) else values
 
@@ -180,12 +194,12 @@ class FrequencyResponse:
 
     def __getitem__(self, name: str | tuple[str, str]) -> Complex:
         output, source = name if isinstance(name, tuple) else (name, None)
-        values: Complex = self._values[find_signal(output, [self._names.outputs])[1]]
-        if source is None and len(values) != 1:
-            return values
-        return np.asarray(
-            values[0 if source is None else find_signal(source, [self._names.inputs])[1]]
-        )
+        _, row = find_signal(output, [self._names.outputs])
+        values: Complex = self._values[row]
+        if source is not None:
+            _, column = find_signal(source, [self._names.inputs])
+            return np.asarray(values[column])
+        return np.asarray(values[0]) if len(values) == 1 else values
 
     def __repr__(self) -> str:
         return (
@@ -207,7 +221,7 @@ class FrequencyResponse:
         >>> (fc.s**0.5).frequency_response([1, 4]).to_control().omega
         array([1., 4.])
         """
-        return _export.frequency_data(self.omega, self._values, self._dt, self._names)
+        return _export.frequency_data(self.omega, self._values, dt=self._dt, names=self._names)
 
     def plot(self, kind: str = "bode", *, ax: "Axes | Sequence[Axes] | None" = None) -> "Figure":
         """Draw the response.
@@ -229,11 +243,9 @@ class FrequencyResponse:
         >>> figure = fc.StateSpace(-1, 1, order=0.7).frequency_response().plot("impedance")
         """
         check_choice(kind, "kind", ("bode", "nyquist", "impedance"))
-        curves = [
-            curve
-            for name, values in zip(self._names.outputs, self._values, strict=True)
-            for curve in _curves(name, values, self._names.inputs)
-        ]
+        curves = []
+        for name, values in zip(self._names.outputs, self._values, strict=True):
+            curves += _curves(name, values, self._names.inputs)
         return self._draw(kind, curves, ax)
 
     def _draw(

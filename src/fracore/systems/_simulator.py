@@ -34,8 +34,11 @@ class Simulator:
     """
 
     def __init__(self, stream: Stream, names: Names) -> None:
-        self._stream, self._names = stream, names
-        self._lock, self._sound = threading.Lock(), True
+        self._stream = stream
+        self._names = names
+        self._lock = threading.Lock()
+        # Set while the stream advances, so that it stays set if that call does not finish.
+        self._interrupted = False
 
     def __getstate__(self) -> dict[str, object]:
         return {key: value for key, value in vars(self).items() if key != "_lock"}
@@ -46,8 +49,8 @@ class Simulator:
     def __repr__(self) -> str:
         return f"<Simulator: {self._stream.count} samples done, dt={self._stream.step:g}>"
 
-    def _check_sound(self) -> None:
-        if not self._sound:
+    def _check_not_interrupted(self) -> None:
+        if self._interrupted:
             raise RuntimeError(
                 "an earlier call to advance stopped part way, so this simulator has lost its "
                 "place; start a new one"
@@ -73,11 +76,12 @@ class Simulator:
         >>> simulator.advance([2, 2, 2]).round(12)
         array([0., 1., 2.])
         """
-        samples = as_samples(u, len(self._names.inputs), None)
-        check_memory((2.0 * len(self._names.outputs) + 2) * samples.shape[1], "the response")
+        samples = as_samples(u, len(self._names.inputs), count=None)
+        doubles_per_sample = 2.0 * len(self._names.outputs) + 2
+        check_memory(doubles_per_sample * samples.shape[1], "the response")
         with self._lock:
-            self._check_sound()
-            self._sound = False
+            self._check_not_interrupted()
+            self._interrupted = True
             outputs = self._stream.advance(samples)
-            self._sound = True
+            self._interrupted = False
         return outputs[0] if self._names.single else outputs

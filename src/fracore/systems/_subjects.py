@@ -44,11 +44,12 @@ def require_inputs(system: System, what: str) -> None:
 
 
 def as_approximable(subject: object) -> ContinuousSystem:
-    """Return the state equations of what `approximate` is given, with no delay that is idle."""
+    """Return the state equations of what `approximate` is given, without delays that do not act."""
     if isinstance(subject, TransferFunction):
         return subject.state_space()
     if not isinstance(subject, ContinuousSystem):
-        hint = "; a Circuit has its own approximate, in hertz" * hasattr(subject, "approximate")
+        is_circuit = hasattr(subject, "approximate")
+        hint = "; a Circuit has its own approximate, in hertz" if is_circuit else ""
         raise TypeError(
             "approximate takes a StateSpace, TransferFunction or DelayStateSpace, got "
             f"{type(subject).__name__}{hint}"
@@ -81,7 +82,8 @@ def as_transfer_matrix(G: object) -> tuple[list[list[Expression]], StateSpace | 
 def _as_entries(G: object) -> list[list[Expression]]:
     given = np.array(G, object, ndmin=2)
     entries = [entry for entry in map(as_expression, given.flat) if entry is not None]
-    if given.ndim != 2 or not entries or len(entries) < given.size:
+    are_all_read = 0 < len(entries) == given.size
+    if given.ndim != 2 or not are_all_read:
         raise TypeError(
             "G must be a TransferFunction, p lists of m transfer functions or numbers, a "
             f"StateSpace or a Circuit; got {G!r:.80}"

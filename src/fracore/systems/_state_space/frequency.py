@@ -113,5 +113,5 @@ class StateSpaceFrequency(OneVariableSystem):
         """
         orders = self._dynamic_orders() or [1.0]
         if len(orders) > 1:
-            return _pole_plots.plot_sector(self.poles(), None, ax)
-        return _pole_plots.plot_sector(self.eigenvalues(), orders[0], ax)
+            return _pole_plots.plot_sector(self.poles(), order=None, ax=ax)
+        return _pole_plots.plot_sector(self.eigenvalues(), order=orders[0], ax=ax)

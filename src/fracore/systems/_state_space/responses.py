@@ -43,9 +43,9 @@ class StateSpaceResponses(OneVariableSystem):
         array([0.    , 0.5724, 0.9439])
         """
         self._need_inputs("a step response")
-        times, m = self._times(t), self.ninputs
-        u = np.broadcast_to(np.eye(m)[:, :, None], (m, m, len(times)))
-        return self._respond("Step response", self._dynamics.step_response, times, u)
+        times = self._times(t)
+        u = self._unit_steps(len(times))
+        return self._respond("Step response", self._dynamics.step_response, times, u=u)
 
     def impulse_response(self, t: ArrayLike | None = None) -> TimeResponse:
         """Return the response from rest to a unit impulse on each input, ``C Φ(t) B``.
@@ -69,11 +69,11 @@ class StateSpaceResponses(OneVariableSystem):
         array([   inf, 0.1366])
         """
         self._need_inputs("an impulse response")
-        times, m = self._times(t), self.ninputs
+        times = self._times(t)
         if self.D.any():
             warn_dirac()
-        u = np.broadcast_to(0.0, (m, m, len(times)))
-        return self._respond("Impulse response", self._dynamics.impulse_response, times, u)
+        u = np.broadcast_to(0.0, (self.ninputs, self.ninputs, len(times)))
+        return self._respond("Impulse response", self._dynamics.impulse_response, times, u=u)
 
     def initial_response(self, t: ArrayLike | None, x0: ArrayLike) -> TimeResponse:
         """Return the response to initial conditions alone; for Caputo's, ``C Φ0(t) x0``.
@@ -100,7 +100,7 @@ class StateSpaceResponses(OneVariableSystem):
         solve = partial(self._dynamics.initial_response, x0=as_start(x0, self.order))
         times = self._times(t)
         u = np.broadcast_to(0.0, (self.ninputs, len(times)))
-        return self._respond("Initial response", solve, times, u)
+        return self._respond("Initial response", solve, times, u=u)
 
     def forced_response(
         self, t: ArrayLike, u: ArrayLike = 0, x0: ArrayLike = 0, *, hold: str = "linear"
@@ -133,11 +133,12 @@ class StateSpaceResponses(OneVariableSystem):
         array([0.     , 0.63212, 0.23254])
         """
         times = as_own_times(t)
-        check_memory((2.0 * self.noutputs + 2 * self.ninputs + 4) * len(times), "the response")
+        doubles_per_sample = 2.0 * self.noutputs + 2 * self.ninputs + 4
+        check_memory(doubles_per_sample * len(times), "the response")
         samples = as_samples(u, self.ninputs, len(times))
         start = as_start(x0, self.order)
         solve = partial(self._dynamics.forced_response, u=samples, x0=start, linear=is_linear(hold))
-        return self._respond("Forced response", solve, times, samples)
+        return self._respond("Forced response", solve, times, u=samples)
 
     def simulator(self, dt: float, *, x0: ArrayLike = 0, hold: str = "linear") -> Simulator:
         """Return a simulator that takes the input in pieces, at times 0, dt, 2 dt, ...
@@ -162,7 +163,8 @@ class StateSpaceResponses(OneVariableSystem):
         >>> simulator.advance([1, 1]).round(4), simulator.advance([1]).round(4)
         (array([0.    , 0.4768]), array([0.5724]))
         """
-        step, start = as_scalar(dt, "dt", positive=True), as_start(x0, self.order)
+        step = as_scalar(dt, "dt", positive=True)
+        start = as_start(x0, self.order)
         stream = self._dynamics.stream(self.C, self.D, x0=start, step=step, linear=is_linear(hold))
         return Simulator(stream, self._names)
 
@@ -189,6 +191,7 @@ class StateSpaceResponses(OneVariableSystem):
         >>> system.consistent_state([3, 0], 5)
         array([3., 5.])
         """
-        start, u = as_start(x0, self.order), as_samples(u0, self.ninputs, 1)
+        start = as_start(x0, self.order)
+        u = as_samples(u0, self.ninputs, count=1)
         start = self._dynamics.consistent_state(start, u)
         return start if np.shape(x0) == start.shape else start[0]

@@ -16,7 +16,8 @@ def as_expression(value: object) -> Expression | None:
     """Read a transfer function or a number. None stands for what arithmetic does not take."""
     if isinstance(value, TransferBase):
         return value._expression
-    if isinstance(value, numbers.Number) or (isinstance(value, np.ndarray) and not value.ndim):
+    is_scalar_array = isinstance(value, np.ndarray) and value.ndim == 0
+    if is_scalar_array or isinstance(value, numbers.Number):
         number = as_scalar(np.asarray(value), "a number in a transfer function")
         return Expression(Quotient(Decimal.from_float(number)))
     return None
@@ -25,7 +26,7 @@ def as_expression(value: object) -> Expression | None:
 class TransferAlgebra(TransferBase):
     """The methods of `TransferFunction` that combine it with others."""
 
-    # NumPy's numbers then leave their arithmetic with this class to it.
+    # This makes NumPy's operators defer to the reflected ones here.
     __array_ufunc__ = None
 
     def __pos__(self) -> Self:
@@ -35,22 +36,26 @@ class TransferAlgebra(TransferBase):
         return self._like(-self._expression)
 
     def __add__(self, other: TransferBase | float) -> Self:
-        if (given := as_expression(other)) is None:
+        given = as_expression(other)
+        if given is None:
             return NotImplemented
         return self._like(self._expression + given)
 
     def __sub__(self, other: TransferBase | float) -> Self:
-        if (given := as_expression(other)) is None:
+        given = as_expression(other)
+        if given is None:
             return NotImplemented
         return self._like(self._expression + -given)
 
     def __mul__(self, other: TransferBase | float) -> Self:
-        if (given := as_expression(other)) is None:
+        given = as_expression(other)
+        if given is None:
             return NotImplemented
         return self._like(self._expression * given)
 
     def __truediv__(self, other: TransferBase | float) -> Self:
-        if (given := as_expression(other)) is None:
+        given = as_expression(other)
+        if given is None:
             return NotImplemented
         return self._like(self._expression * given**-1.0)
 
@@ -91,13 +96,14 @@ class TransferAlgebra(TransferBase):
         >>> print((4 / fc.s**1.5).feedback())
         4 / (s^1.5 + 4)
         """
-        if (back := as_expression(other)) is None:
+        return_path = as_expression(other)
+        if return_path is None:
             raise TypeError(
                 f"other must be a TransferFunction or a number, got {type(other).__name__}"
             )
         if as_scalar(sign, "sign") not in (-1, 1):
             raise ValueError(f"sign must be -1 or 1, got {sign}")
-        difference = 1 - sign * self * self._like(back)
-        if not difference._quotient.gain:
+        return_difference = 1 - sign * self * self._like(return_path)
+        if not return_difference._quotient.gain:
             raise ValueError("this loop has no solution: 1 - sign G H is zero for every s")
-        return self / difference
+        return self / return_difference

@@ -15,7 +15,7 @@ from fracore._models.transfer.algebra import Quotient
 from fracore._models.transfer.expression import Expression
 from fracore._models.transfer.margins import margins
 from fracore._models.transfer.roots import checked_roots
-from fracore._models.transfer.sums import snap_power
+from fracore._models.transfer.sums import PowerSum, snap_power
 from fracore._numerics.angles import power_sum_angle
 from fracore.systems._arguments import Names
 from fracore.systems._results import FrequencyResponse
@@ -85,7 +85,7 @@ class TransferFrequency(TransferBase):
         if omega is None:
             omega = self._expression.default_frequencies(self._poles(checked=False))
         grid = as_frequencies(omega)
-        names = Names((), ("u[0]",), ("y[0]",))
+        names = Names(states=(), inputs=("u[0]",), outputs=("y[0]",))
         return FrequencyResponse(names, grid, self(1j * grid)[None, None])
 
     def dcgain(self) -> float:
@@ -115,12 +115,15 @@ class TransferFrequency(TransferBase):
         """
         return self._poles(checked=True)
 
+    def _roots_of(self, factor: PowerSum) -> Complex:
+        """Return the roots of a factor, as the poles of state equations for its reciprocal."""
+        reciprocal = self._like(Expression(Quotient.of([], [factor])))
+        return reciprocal._system.poles()
+
     def _poles(self, *, checked: bool) -> Complex:
+        """Return the sorted poles. With `checked`, they are tested against their factors."""
         below = self._quotient.below
-        roots = {
-            factor: self._like(Expression(Quotient.of([], [factor])))._system.poles()
-            for factor in set(below)
-        }
+        roots = {factor: self._roots_of(factor) for factor in set(below)}
         if checked:
             roots = {factor: checked_roots(factor, found) for factor, found in roots.items()}
         origin = self._expression.poles_at_origin()

@@ -36,16 +36,18 @@ class TransferResponses(TransferBase):
 
     def _by_state_equations(self, readout: Readout, times: Real, *, step: bool) -> Real:
         dynamics = self._system._dynamics
-        return (dynamics.step_response if step else dynamics.impulse_response)(readout, times)
+        respond = dynamics.step_response if step else dynamics.impulse_response
+        return respond(readout, times)
 
     def _solve(self, readout: Readout, times: Real, *, step: bool) -> Real:
         """Return the (1, 1, N) step or impulse response, or the states that go with it."""
         if readout is None:
             return self._by_state_equations(None, times, step=step)
-        # The series of the state equations would take a term for each multiple of a small gap.
+        # The value at t = 0 comes from the quotient. In the state equations it needs a series, with
+        # a term for each multiple of the smallest gap between two powers.
         transform = self._quotient * _INTEGRATOR if step else self._quotient
-        start, dirac = values.value_at_start(transform)
-        if dirac:
+        start, has_dirac = values.value_at_start(transform)
+        if has_dirac:
             warn_dirac()
         out = np.full((1, 1, len(times)), start)
         later = slice(int(times.searchsorted(0.0, "right")), None)
@@ -58,8 +60,8 @@ class TransferResponses(TransferBase):
 
     def _response(self, title: str, t: ArrayLike | None, *, step: bool) -> TimeResponse:
         times = self._times(t)
-        u = np.broadcast_to(float(step), (1, 1, len(times)))
-        return self._system._respond(title, partial(self._solve, step=step), times, u)
+        u = np.broadcast_to(1.0 if step else 0.0, (1, 1, len(times)))
+        return self._system._respond(title, partial(self._solve, step=step), times, u=u)
 
     def step_response(self, t: ArrayLike | None = None) -> TimeResponse:
         """Return the response from rest to a unit step, as `StateSpace.step_response` does.
