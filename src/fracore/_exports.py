@@ -13,7 +13,7 @@ def lazy_exports(package: str) -> tuple[list[str], Callable[[str], object]]:
     The names are those that the package's ``__init__.pyi`` imports, as type checkers see them.
     """
     stub = ast.parse(pkgutil.get_data(package, "__init__.pyi") or b"")
-    homes = {
+    modules = {
         alias.name: str(statement.module)
         for statement in stub.body
         if isinstance(statement, ast.ImportFrom)
@@ -21,12 +21,12 @@ def lazy_exports(package: str) -> tuple[list[str], Callable[[str], object]]:
     }
 
     def look_up(name: str) -> object:
-        if name not in homes:
+        if name not in modules:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        if homes[name] == package:
+        if modules[name] == package:
             return importlib.import_module(f"{package}.{name}")
-        value = getattr(importlib.import_module(homes[name]), name)
+        value = getattr(importlib.import_module(modules[name]), name)
         setattr(sys.modules[package], name, value)
         return value
 
-    return sorted(homes), look_up
+    return sorted(modules), look_up

@@ -34,8 +34,8 @@ def check_finite(array: NDArray[Any], name: str) -> None:
     finite = np.isfinite(array)
     if np.count_nonzero(finite) < array.size:
         index = np.unravel_index(np.argmin(finite), array.shape)
-        place = f"{name}[{', '.join(map(str, index))}]" if index else "it"
-        raise ValueError(f"{name} must be finite, but {place} is {array[index]}")
+        entry = f"{name}[{', '.join(map(str, index))}]" if index else "it"
+        raise ValueError(f"{name} must be finite, but {entry} is {array[index]}")
 
 
 def as_extended_real(value: ArrayLike, name: str) -> Real:
@@ -66,7 +66,10 @@ def common_shape(**arrays: NDArray[Any]) -> tuple[int, ...]:
     try:
         return np.broadcast_shapes(*shapes)
     except ValueError:
-        names, given = (
-            f"{', '.join(map(str, words[:-1]))} and {words[-1]}" for words in (list(arrays), shapes)
-        )
-        raise ValueError(f"{names} must broadcast together, got shapes {given}") from None
+        raise ValueError(
+            f"{_joined(list(arrays))} must broadcast together, got shapes {_joined(shapes)}"
+        ) from None
+
+
+def _joined(items: list[Any]) -> str:
+    return f"{', '.join(map(str, items[:-1]))} and {items[-1]}"

@@ -4,12 +4,17 @@ import functools
 import os
 from pathlib import Path
 
+_BYTES_IN_A_DOUBLE = 8
+# Up to this many numbers, the machine is not asked how much memory it has.
+_FEW_DOUBLES = 1e6
+
 
 def check_memory(doubles: float, what: str) -> None:
     """Refuse, before any work, to hold more numbers than the machine has memory for."""
-    if doubles > 1e6 and 8 * doubles > _memory():
+    needed = _BYTES_IN_A_DOUBLE * doubles
+    if doubles > _FEW_DOUBLES and needed > _memory():
         raise MemoryError(
-            f"{what} would need {8 * doubles / 2**30:,.1f} GiB, and this machine has "
+            f"{what} would need {needed / 2**30:,.1f} GiB, and this machine has "
             f"{_memory() / 2**30:,.1f} GiB. Ask for less at a time."
         )
 

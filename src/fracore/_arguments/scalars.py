@@ -13,7 +13,9 @@ _LEAST_RELATIVE_TOLERANCE = 1e-10
 
 def as_scalar(value: ArrayLike, name: str, *, positive: bool = False) -> float:
     """Read one finite real number."""
-    if type(value) is float and (0.0 if positive else -np.inf) < value < np.inf:
+    lower_bound = 0.0 if positive else -np.inf
+    # A valid float needs no array.
+    if type(value) is float and lower_bound < value < np.inf:
         return value
     array = as_real(value, name)
     if array.ndim:

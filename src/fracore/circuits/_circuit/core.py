@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Self
 
 from fracore._errors import NetlistError
+from fracore._text import counted, plural
 from fracore.circuits._cards import Cards
 from fracore.circuits._elements.base import Element
 from fracore.circuits._equations.model import Model
@@ -50,6 +51,7 @@ class CircuitCore:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, CircuitCore):
             return NotImplemented
+        # Titles are not compared.
         cards = replace(other._cards, title=self.title)
         return self._parts() == other._parts() and self._cards == cards
 
@@ -57,11 +59,12 @@ class CircuitCore:
         return hash(self._parts())
 
     def __repr__(self) -> str:
-        counts = (len(self.elements), "element"), (len(self.nodes), "node")
-        parts = [f"{count} {noun}{'s' * (count != 1)}" for count, noun in counts]
-        if orders := dict.fromkeys(f"{s.order:g}" for s in self._model.network.reactive.values()):
-            parts.append(f"order{'s' * (len(orders) > 1)} {listed(orders, 4)}")
-        return f"<Circuit{f' {self.title!r}' * bool(self.title)}: {', '.join(parts)}>"
+        parts = [counted(len(self.elements), "element"), counted(len(self.nodes), "node")]
+        reactive = self._model.network.reactive.values()
+        if orders := dict.fromkeys(f"{element.order:g}" for element in reactive):
+            parts.append(f"{plural('order', len(orders))} {listed(orders, most=4)}")
+        title = f" {self.title!r}" if self.title else ""
+        return f"<Circuit{title}: {', '.join(parts)}>"
 
     @property
     def title(self) -> str:
@@ -94,7 +97,7 @@ class CircuitCore:
         """
         if not isinstance(values, Mapping):
             raise TypeError(f"values must map names to numbers, got {type(values).__name__}")
-        places = {
+        fields_by_key = {
             key(name): (name, k, field)
             for k, element in enumerate(self.elements)
             for name, field in zip(element._values(), element.value_fields, strict=True)
@@ -102,16 +105,19 @@ class CircuitCore:
         changes: list[dict[str, float]] = [{} for _ in self.elements]
         unset = set(self._unset)
         for given, value in values.items():
-            if key(str(given)) not in places:
+            if key(str(given)) not in fields_by_key:
                 raise ValueError(
-                    f"there is no value {given!r}; there are {listed(self.values, 20)}"
+                    f"there is no value {given!r}; there are {listed(self.values, most=20)}"
                 )
-            name, k, field = places[key(str(given))]
+            name, k, field = fields_by_key[key(str(given))]
             if field in changes[k]:
                 raise ValueError(f"values names {name} twice")
             changes[k][field] = value
             unset.discard(name)
-        elements = [e._with(**c) if c else e for e, c in zip(self.elements, changes, strict=True)]
+        elements = [
+            element._with(**change) if change else element
+            for element, change in zip(self.elements, changes, strict=True)
+        ]
         circuit = self._build(elements, self._cards, frozenset(unset))
         if isinstance(self._model, LadderModel):
             vars(circuit)["_model"] = LadderModel(circuit.elements, self._model.spans, None)

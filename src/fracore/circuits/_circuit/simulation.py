@@ -131,10 +131,11 @@ class CircuitSimulation(CircuitCore):
         >>> lag.ac([0.5 / np.pi])["V(out)"].round(12)
         array([0.5-0.5j])
         """
-        model, card, signals = self._model, self._cards.ac, self._outputs(outputs, "ac")
+        model = self._model
+        signals = self._outputs(outputs, "ac")
         if frequency is not None:
             hertz = as_frequencies(frequency, "frequency")
-        elif card:
+        elif card := self._cards.ac:
             hertz = sweeps.card_frequencies(card)
         else:
             hertz = sweeps.natural_frequencies(model, signals)
