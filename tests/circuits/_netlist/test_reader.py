@@ -284,6 +284,11 @@ def test_printed_signals_get_plain_names():
     assert cards(".print tran i(r1) all").probes == {"tran": ("I(R1)", "V(In)", "V(Out)")}
 
 
+@pytest.mark.parametrize("limits", ["ylimit 0 5", "ylimit 0.0 5", "xlimit 0 1m YLIMIT -1 0"])
+def test_the_limits_of_a_plot_are_not_taken_for_nodes(limits):
+    assert cards(f".plot tran v(out) {limits} in").probes == {"tran": ("V(Out)", "V(In)")}
+
+
 @pytest.mark.parametrize(
     ("text", "line", "cause"),
     [

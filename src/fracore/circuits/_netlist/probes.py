@@ -35,6 +35,8 @@ class Probes:
     def read(self, statement: Statement, scope: Scope) -> None:
         """Take in one card."""
         words = _signal_words(statement.text)[1:]
+        if statement.keyword == ".plot":
+            words = _without_axis_limits(words)
         analyses: tuple[str, ...] = ANALYSES
         # .save takes no analysis, and there "dc" or "op" may be a node.
         if words and statement.keyword != ".save":
@@ -89,6 +91,20 @@ class Probes:
 
     def _current(self, element: str, scope: Scope) -> str:
         return f"I({self._names.branch(scope.element(element)).name})"
+
+
+def _without_axis_limits(words: list[str]) -> list[str]:
+    """Drop each ``xlimit low high`` and ``ylimit low high``, whose numbers may also name nodes."""
+    kept = []
+    k = 0
+    while k < len(words):
+        limits = words[k + 1 : k + 3] if key(words[k]) in ("xlimit", "ylimit") else []
+        if len(limits) == 2 and None not in map(read_number, limits):
+            k += 3
+        else:
+            kept.append(words[k])
+            k += 1
+    return kept
 
 
 def _is_plot_setting(word: str) -> bool:
