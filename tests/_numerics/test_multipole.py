@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 from fracore._numerics import multipole
 from fracore._numerics.even_convolution import convolve_evenly
+from fracore._numerics.multipole_boxes import TERMS, moments_to_local
 
 
 class Root:
@@ -30,8 +31,8 @@ def summed(times, u, linear, k):
 
 def test_the_translation_is_an_identity_between_polynomials():
     x, y = np.random.default_rng(0).uniform(-1, 1, (2, 20))
-    P_x, P_y, expected = (legvander(each, multipole.TERMS - 1) for each in (x, y, (x - y) / 2))
-    found = np.einsum("cab,ka,kb->kc", multipole.moments_to_local(), P_x, P_y)
+    P_x, P_y, expected = (legvander(each, TERMS - 1) for each in (x, y, (x - y) / 2))
+    found = np.einsum("cab,ka,kb->kc", moments_to_local(), P_x, P_y)
     assert_allclose(found, expected, rtol=0, atol=1e-13)
 
 
