@@ -9,7 +9,7 @@ from fracore._arrays import EPS, Indices, Mask, Real
 from fracore._errors import AccuracyError
 from fracore._numerics.stochastic import Samples, StochasticArithmetic, certain, significant
 
-Place = tuple[int, int]
+Position = tuple[int, int]
 """A row and a column."""
 
 # A solution is refined until each residual is below this share of its terms.
@@ -41,44 +41,46 @@ class GaussJordan:
         self._inverting = inverting
         self._merit = np.abs(matrix[0]) * preference
 
-    def _best(self, merit: Real) -> Place | None:
+    def _best(self, merit: Real) -> Position | None:
         if not merit.size:
             return None
-        place = divmod(int(merit.argmax()), merit.shape[1])
-        return place if merit[place] > 0 else None
+        position = divmod(int(merit.argmax()), merit.shape[1])
+        return position if merit[position] > 0 else None
 
-    def significant_pivot(self) -> Place | None:
+    def significant_pivot(self) -> Position | None:
         """Return the best `significant` pivot. Better candidates are noise, and become zeros.
 
         This suits structured data, where what cancels is either exactly zero or clearly not.
         """
-        while place := self._best(self._merit):
-            row, column = place
+        while position := self._best(self._merit):
+            row, column = position
             if relative_spread(self.matrix[:, row, column]) < 1:
-                return place
+                return position
             # Clearing all the noise at once bounds the retries.
             noise = (self._preference > 0) & ~significant(self.matrix)
-            noise[place] = True
+            noise[position] = True
             self.matrix *= ~noise
             self._merit = np.abs(self.matrix[0]) * self._preference
         return None
 
-    def certain_pivot(self) -> Place | None:
+    def certain_pivot(self) -> Position | None:
         """Return the best `certain` pivot, and leave better candidates as they are.
 
-        This suits ill-conditioned data, whose entries lose their digits gradually. Clearing a
-        doubtful entry would hide its uncertainty from the entries that are computed from it.
+        This suits ill-conditioned data, whose entries lose their digits gradually. Clearing an
+        uncertain entry would hide its uncertainty from the entries that are computed from it.
         """
-        place = self._best(self._merit)
-        if place and certain(self.matrix[:, place[0], place[1]]):
-            return place
+        position = self._best(self._merit)
+        if position and certain(self.matrix[:, position[0], position[1]]):
+            return position
         candidates = certain(self.matrix) & (self._preference > 0)
         return self._best(np.where(candidates, self._merit, 0))
 
-    def uncertain_pivot(self) -> Place | None:
+    def uncertain_pivot(self) -> Position | None:
         """Return the best pivot however uncertain it is, unless one of its samples is zero."""
-        place = self._best(self._merit)
-        return place if place and self.matrix[:, place[0], place[1]].all() else None
+        position = self._best(self._merit)
+        if position and self.matrix[:, position[0], position[1]].all():
+            return position
+        return None
 
     def step(self, row: int, column: int) -> Samples:
         """Eliminate a column from all other rows, and return the samples of the pivot."""
@@ -125,8 +127,8 @@ def eliminate(
     preference = _preference(lead[0], pivots < 0, row_sizes=row_sizes, weights=weights)
     steps = GaussJordan(arithmetic, lead.copy(), preference, inverting=True)
     chosen = []
-    while place := steps.significant_pivot():
-        row, column = place
+    while position := steps.significant_pivot():
+        row, column = position
         arithmetic.note_pivot(relative_spread(steps.step(row, column)))
         pivots[row] = column
         chosen.append(row)
@@ -134,10 +136,24 @@ def eliminate(
         lead[:] = steps.matrix
         return
     rows = np.array(chosen)
-    columns = pivots[rows]
-    inverse = steps.matrix[:, rows[:, None], columns]
+    inverse = steps.matrix[:, rows[:, None], pivots[rows]]
+    _eliminate_block(arithmetic, lead, rest, rows=rows, pivots=pivots, inverse=inverse)
 
-    # The pivot rows are solved for accurately, and then substituted into the others.
+
+def _eliminate_block(
+    arithmetic: StochasticArithmetic,
+    lead: Real,
+    rest: Real,
+    *,
+    rows: Indices,
+    pivots: Indices,
+    inverse: Real,
+) -> None:
+    """Solve the new pivot `rows` accurately, and substitute them into the others, in place.
+
+    `inverse` is a rough inverse of the block of their pivots.
+    """
+    columns = pivots[rows]
     factors = lead[:, :, columns]
     both = np.concatenate([lead, rest], axis=2)
     both[:, :, columns] = 0

@@ -1,5 +1,7 @@
 """Sparse Gaussian elimination in decimal arithmetic, with Markowitz's choice of pivots.
 
+The rule is from "The elimination form of the inverse and its application to linear programming".
+
 With enough digits a true zero is unmistakable, and every other entry is correctly rounded. Rational
 numbers would be exact, but grow without bound.
 """
@@ -9,6 +11,7 @@ import heapq
 import math
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
+from typing import NamedTuple
 
 from fracore._numerics.extended_precision import decimal_context
 
@@ -22,14 +25,29 @@ Holders = dict[int, set[int]]
 _ONE = Decimal(1)
 # A sum that loses this many digits might be zero if the data were other doubles.
 _NEARLY_ZERO = 12
-# A full block takes a third of its size cubed, so one whose cube is this many limits is hopeless.
+# A full block of size k takes k^3 / 3 steps. It is refused at once if k^3 exceeds this multiple of
+# the most work.
 _HOPELESS_CUBE = 3.5
-# After `_LONG_WORK` steps, a form of up to `_SHORT` terms first takes in a few as short solutions.
-_SHORT, _SHORT_STEPS, _LONG_WORK = 3, 6, 100_000
+# A row or a solution of up to this many terms is short.
+_SHORT = 3
+# Once the work exceeds `_LONG_WORK`, up to `_SHORT_STEPS` short solutions are substituted into a
+# short row before any others.
+_LONG_WORK = 100_000
+_SHORT_STEPS = 6
+
+
+class _Solution(NamedTuple):
+    """A column as a linear form in those that were unsolved at its `step` of the elimination."""
+
+    step: int
+    form: Row
 
 
 def _pivot_row(column: int, rows: dict[int, Row], holders: Holders) -> int:
-    """Return the row with the largest entry, or one of two entries, which only scales a column."""
+    """Return the row with the largest entry in a column, unless one has only one or two entries.
+
+    Such a row comes first, since it only removes or scales a column. Ties go to the shorter row.
+    """
 
     def merit(k: int) -> tuple[int, Decimal, int, int]:
         return -min(len(rows[k]), 3), abs(rows[k][column]), -len(rows[k]), -k
@@ -59,7 +77,8 @@ class SparseElimination:
     ) -> None:
         self.rest = [dict(row) for row in rows]
         self.nearly_cancelled = False
-        self._solved: dict[int, tuple[int, Row]] = {}
+        self._solved: dict[int, _Solution] = {}
+        # The solutions after back substitution, as far as they have been needed.
         self._final: dict[int, Row] = {}
         self._context = decimal_context(digits, trap=True)
         self._zero_at = zero_at
@@ -75,20 +94,22 @@ class SparseElimination:
         self._work += len(other)
         if self._work > self._most_work:
             raise self.too_dense()
-        known, cancelled = row.get, []
+        cancelled = []
+        entry_at = row.get
         for column, value in other.items():
-            old = known(column)
+            old = entry_at(column)
             if old is None:
                 row[column] = factor * value
                 continue
             row[column] = total = old + factor * value
-            lost = old.adjusted() - total.adjusted()
-            if lost >= _NEARLY_ZERO or not total:
-                if lost >= self._zero_at or not total:
-                    del row[column]
-                    cancelled.append(column)
-                else:
-                    self.nearly_cancelled = True
+            lost_digits = old.adjusted() - total.adjusted()
+            if lost_digits < _NEARLY_ZERO and total:
+                continue
+            if lost_digits >= self._zero_at or not total:
+                del row[column]
+                cancelled.append(column)
+            else:
+                self.nearly_cancelled = True
         return cancelled
 
     def solve_for(
@@ -99,18 +120,20 @@ class SparseElimination:
         The pivots in `first` are taken as they are. Then the cheapest step comes next, as in
         Markowitz's rule, unless the columns are wanted in order.
         """
-        holders: dict[int, set[int]] = {c: set() for c in columns if c not in self._solved}
+        holders: Holders = {c: set() for c in columns if c not in self._solved}
         rows = dict(enumerate(self.rest))
         for number, row in rows.items():
             for column in row:
                 if column in holders:
                     holders[column].add(number)
+        choose_pivots = _in_order if in_order else self._cheapest
         with decimal.localcontext(self._context):
             for number, column in first:
                 self._pivot(column, number, rows, holders)
-            for number, column in (_in_order if in_order else self._cheapest)(rows, holders):
+            for number, column in choose_pivots(rows, holders):
                 self._pivot(column, number, rows, holders)
-        self.rest, self._final = list(rows.values()), {}
+        self.rest = list(rows.values())
+        self._final = {}
         return sorted(holders)
 
     def _cheapest(self, rows: dict[int, Row], holders: Holders) -> Iterator[tuple[int, int]]:
@@ -130,28 +153,32 @@ class SparseElimination:
                 heapq.heappush(queue, (cost, column))
                 continue
             neighbours = list(rows[number])
-            # Even the cheapest step leaves a full block.
+            # Even the cheapest step fills a block, whose size is about the root of its cost.
             if cost**1.5 > hopeless:
                 size = min(len(holders[column]), len(holders.keys() & neighbours))
                 if size**3 > hopeless:
                     raise self.too_dense()
             yield number, column
             for other in neighbours:
-                if other in holders and (cost := (len(holders[other]) - 1) ** 2) < costs[other]:
+                if other not in holders:
+                    continue
+                cost = (len(holders[other]) - 1) ** 2
+                if cost < costs[other]:
                     costs[other] = cost
                     heapq.heappush(queue, (cost, other))
 
     def _pivot(self, column: int, chosen: int, rows: dict[int, Row], holders: Holders) -> None:
         """Eliminate one column by the chosen row."""
-        users, source = holders.pop(column) - {chosen}, rows.pop(chosen)
+        other_rows = holders.pop(column) - {chosen}
+        source = rows.pop(chosen)
         scale = -_ONE / source.pop(column)
         solution = {other: scale * value for other, value in source.items()}
-        self._solved[column] = len(self._solved), solution
-        watched = [other for other in solution if other in holders]
-        for other in watched:
+        self._solved[column] = _Solution(len(self._solved), solution)
+        unsolved = [other for other in solution if other in holders]
+        for other in unsolved:
             holders[other].remove(chosen)
-            holders[other] |= users
-        for number in users:
+            holders[other] |= other_rows
+        for number in other_rows:
             row = rows[number]
             for other in self._add(row, row.pop(column), solution):
                 if other in holders:
@@ -160,36 +187,38 @@ class SparseElimination:
     def reduced(self, row: Row) -> Row:
         """Return a linear form in terms of the columns that have not been solved for."""
         solved, final = self._solved, self._final
-        row = self._shortened(row)
-        needed, stack = set(), list(row)
+        if self._work > _LONG_WORK and len(row) <= _SHORT:
+            row = self._shortened(row)
+        needed = set()
+        stack = list(row)
         while stack:
             column = stack.pop()
-            if column in solved and column not in final and column not in needed:
+            is_pending = column in solved and column not in final
+            if is_pending and column not in needed:
                 needed.add(column)
-                stack += solved[column][1]
+                stack += solved[column].form
         with decimal.localcontext(self._context):
-            for column in sorted(needed, key=lambda column: -solved[column][0]):
-                final[column] = self._substituted(solved[column][1])
+            # Back substitution: a solution holds only columns that were solved after it.
+            for column in sorted(needed, key=lambda column: -solved[column].step):
+                final[column] = self._substituted(solved[column].form)
             return self._substituted(row)
 
     def _shortened(self, row: Row) -> Row:
         """Put in a few short solutions, so that a long one behind them is multiplied only once."""
         row = dict(row)
-        for _ in range(_SHORT_STEPS if self._work > _LONG_WORK and len(row) <= _SHORT else 0):
-            known = (
-                (c, self._solved[c]) for c in row if c in self._solved and c not in self._final
-            )
-            short = [
-                (rank, c, solution) for c, (rank, solution) in known if len(solution) <= _SHORT
-            ]
+        solved = self._solved
+        for _ in range(_SHORT_STEPS):
+            pending = (c for c in row if c in solved and c not in self._final)
+            short = [c for c in pending if len(solved[c].form) <= _SHORT]
             if not short:
                 break
-            _, column, solution = min(short)
+            column = min(short, key=lambda c: solved[c].step)
             with decimal.localcontext(self._context):
-                self._add(row, row.pop(column), solution)
+                self._add(row, row.pop(column), solved[column].form)
         return row
 
     def _substituted(self, row: Row) -> Row:
+        """Return a row with each solved column replaced by its final form."""
         result = {column: value for column, value in row.items() if column not in self._solved}
         for column, value in row.items():
             if column not in self._solved:

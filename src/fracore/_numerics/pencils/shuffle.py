@@ -44,12 +44,14 @@ class ShuffledRows(ABC):
         `weights` are column scales that guide the pivots. Without `most_rounds`, it is up to
         `shift` to end a reduction that makes no progress.
         """
-        for _ in itertools.count() if most_rounds is None else range(most_rounds):
+        rounds = itertools.count() if most_rounds is None else range(most_rounds)
+        for _ in rounds:
             rest = self.rest[:, : self.n]
             eliminate(self.arithmetic, self.lead, rest, pivots=self.pivots, weights=weights)
             check_range(self.lead, self.rest)
             algebraic = np.flatnonzero(self.pivots < 0)
             if not algebraic.size:
+                # The leading matrix is a permutation, which this undoes.
                 rest[:, self.pivots] = rest.copy()
                 return
             self.shift(algebraic)

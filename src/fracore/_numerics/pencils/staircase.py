@@ -1,5 +1,7 @@
 """The dynamic and the algebraic subspaces of a regular pencil with one order."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fracore._arrays import Indices, Real, without_float_warnings
@@ -12,41 +14,67 @@ from fracore._numerics.pencils.row_reduction import BalancedPencil
 from fracore._numerics.pencils.tableau import Tableau
 from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, cleared
 
-_DOUBTFUL_PIVOT = 1e-6
-_RETRIES = (1.0, 16.0, 0.25)
+# A pivot with a larger relative error gets a warning.
+_LARGEST_PIVOT_ERROR = 1e-6
+# The factors by which the default tol is tried. A tol that the user gave is kept.
+_TOL_FACTORS = (1.0, 16.0, 0.25)
+# Stands in for the size of a zero row or column of E, relative to the largest.
+_SMALLEST_SIZE = 2.0**-100
+
+
+class _Constraints(NamedTuple):
+    """The samples of the algebraic `equations` W, and of the `operations` P2 with ``W = P2 A``.
+
+    `steps` holds how many equations each round of the shuffle algorithm found.
+    """
+
+    equations: Real
+    operations: Real
+    steps: list[int]
 
 
 class Staircase:
     """The algebraic equations ``W x = 0`` of ``E x' = A x``, the hidden ones included.
 
     The shuffle algorithm finds them in rounds, and `steps` holds how many came in each. Their
-    kernel is the dynamic subspace, and the row operations give the P2 with ``W = P2 A``. The
-    transposed pencil gives the counterparts on the other side, and must have the same steps.
+    kernel is the dynamic subspace. The transposed pencil gives the counterparts on the left side,
+    and must have the same steps. In the Weierstrass form, P1 and Q1 are the dynamic rows of P and
+    columns of Q, and P2 and Q2 the algebraic ones.
     """
 
     @without_float_warnings
     def __init__(self, pencil: BalancedPencil) -> None:
         self.pencil = pencil
-        self._columns, self._rows = pencil.weights(), relative_scales(pencil.row_exponents)
-        # The two sides disagree when a number lies at the threshold. A default may then move.
-        for factor in _RETRIES if pencil.tol == DEFAULT_TOL else _RETRIES[:1]:
+        self._column_scales = pencil.weights()
+        self._row_scales = relative_scales(pencil.row_exponents)
+        # The two sides disagree when a number lies at the threshold, and another tol may settle it.
+        factors = _TOL_FACTORS if pencil.tol == DEFAULT_TOL else (1.0,)
+        for factor in factors:
             self.arithmetic = StochasticArithmetic(factor * pencil.tol)
             try:
-                self._right, self._P2, steps = self._constraints(pencil.E, pencil.A, self._columns)
-                self._left, self._Q2, same = self._constraints(pencil.E.T, pencil.A.T, self._rows)
+                self._right = self._constraints(pencil.E, pencil.A, self._column_scales)
+                self._left = self._constraints(pencil.E.T, pencil.A.T, self._row_scales)
             except AccuracyError:
                 continue
-            if steps == same:
-                self.steps, self.index = steps, len(steps)
+            if self._right.steps == self._left.steps:
+                self.steps = self._right.steps
+                self.index = len(self.steps)
                 return
         raise undecidable()
 
-    def _constraints(self, E: Real, A: Real, weights: Real) -> tuple[Real, Real, list[int]]:
-        order, powers = self.pencil.order, self.pencil.powers
-        tableau = Tableau(E, A, order, np.eye(len(A)), powers, self.arithmetic, record=True)
+    def _constraints(self, E: Real, A: Real, weights: Real) -> _Constraints:
+        tableau = Tableau(
+            E,
+            A,
+            gaps=self.pencil.order,
+            X=np.eye(len(A)),
+            powers=self.pencil.powers,
+            arithmetic=self.arithmetic,
+            record=True,
+        )
         tableau.shuffle(weights)
         equations, operations = tableau.constraints()
-        return equations, operations, [len(shifts) for shifts in tableau.rounds]
+        return _Constraints(equations, operations, [len(shifts) for shifts in tableau.rounds])
 
     def _kernel(self, rows: Real, weights: Real) -> tuple[Real, Indices]:
         """Return the `kernel` of rows that theory says are independent."""
@@ -60,12 +88,25 @@ class Staircase:
         arithmetic = self.arithmetic
         # States and equations with little or no part in E are the ones to eliminate, as a
         # normal tree does in a circuit. Keeping them would mix fast and slow rates.
-        sizes = self._rows[:, None] * np.abs(E[0]) * self._columns
-        sizes = np.sqrt(sizes / (sizes.max() or 1.0)) + 2.0**-100
-        Q1, kept = self._kernel(self._right, self._columns / sizes.max(axis=0))
-        P1 = self._kernel(self._left, self._rows / sizes.max(axis=1))[0].swapaxes(1, 2)
-        core = arithmetic.product(P1, arithmetic.product(E, Q1))
-        return solve_nonsingular(arithmetic, core, P1, weights=self._columns[kept]), Q1
+        row_scales, column_scales = self._row_scales, self._column_scales
+        sizes = row_scales[:, None] * np.abs(E[0]) * column_scales
+        sizes = np.sqrt(sizes / (sizes.max() or 1.0)) + _SMALLEST_SIZE
+        Q1, kept = self._kernel(self._right.equations, column_scales / sizes.max(axis=0))
+        left_kernel, _ = self._kernel(self._left.equations, row_scales / sizes.max(axis=1))
+        P1 = left_kernel.swapaxes(1, 2)
+        reduced_E = arithmetic.product(P1, arithmetic.product(E, Q1))
+        return solve_nonsingular(arithmetic, reduced_E, P1, weights=column_scales[kept]), Q1
+
+    def _algebraic_part(self) -> tuple[Real, Real]:
+        """Return the samples of P2 and Q2, where ``P2 A Q2 = I``."""
+        # Taking x2 = W x, latest round first, makes N strictly upper triangular.
+        W, P2 = self._right.equations[:, ::-1], self._right.operations[:, ::-1]
+        # These rows span the columns of Q2, and are combined so that W Q2 = I.
+        basis = self._left.operations
+        sizes = (np.abs(W[0]) * self._column_scales).max(axis=1, initial=0.0)
+        coupling = self.arithmetic.product(basis, W.swapaxes(1, 2))
+        combined = solve_nonsingular(self.arithmetic, coupling, basis, weights=1 / sizes)
+        return P2, combined.swapaxes(1, 2)
 
     @without_float_warnings
     def dynamic_inverse(self) -> Real:
@@ -82,22 +123,19 @@ class Staircase:
         product = arithmetic.product
         E, A = arithmetic.sample(self.pencil.E), arithmetic.sample(self.pencil.A)
         P1, Q1 = self._dynamic_part(E)
-        # Taking x2 = W x, latest round first, makes N strictly upper triangular.
-        W, P2 = self._right[:, ::-1], self._P2[:, ::-1]
-        sizes = (np.abs(W[0]) * self._columns).max(axis=1, initial=0.0)
-        coupling = product(self._Q2, W.swapaxes(1, 2))
-        Q2 = solve_nonsingular(arithmetic, coupling, self._Q2, weights=1 / sizes).swapaxes(1, 2)
+        P2, Q2 = self._algebraic_part()
         rounds = np.repeat(np.arange(self.index), self.steps)[::-1]
         N = np.where(rounds[:, None] > rounds, cleared(product(P2, product(E, Q2))), 0.0)
         A1 = cleared(product(P1, product(A, Q1)))
-        P, Q = np.vstack([cleared(P1), cleared(P2)]), np.hstack([cleared(Q1), cleared(Q2)])
+        P = np.vstack([cleared(P1), cleared(P2)])
+        Q = np.hstack([cleared(Q1), cleared(Q2)])
         check_range(P, Q, A1, N)
         return P, Q, A1, N
 
 
 def check_pivots(arithmetic: StochasticArithmetic) -> None:
     """Warn if a number that was taken to differ from zero has few correct digits."""
-    if arithmetic.pivot_error > _DOUBTFUL_PIVOT:
+    if arithmetic.pivot_error > _LARGEST_PIVOT_ERROR:
         warn_accuracy(
             "the matrices are close to others of lower rank, and the result may have a relative "
             f"error of {arithmetic.pivot_error:.0e}. If their entries are less accurate than "

@@ -1,10 +1,12 @@
 """The shuffle algorithm, for rows whose entries are sums of arbitrary real powers of s.
 
-A shifted row is multiplied by a power of s.
+It extends Luenberger's algorithm, which is in `shuffle`. A row that has lost its leading part is
+multiplied by the power of s that lifts its highest remaining term to ``s^0``.
 """
 
 import bisect
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +17,15 @@ from fracore._numerics.elimination.dense import eliminate, undecidable
 from fracore._numerics.pencils.shuffle import ShuffledRows, normalized_rows
 from fracore._numerics.stochastic import StochasticArithmetic, cleared, significant
 
-# Unrelated orders can breed ever more powers. These bound the memory and the time spent.
+# Powers that differ by less than this share of the highest order are equal but for rounding.
+_RESOLUTION = 2.0**-43
+# The lowest order must be this many times that difference.
+_ORDER_MARGIN = 1e3
+
+# Unrelated orders can give ever more powers. These bound the memory and the time spent, in entries
+# of the tableau. A large system may always have `_MAX_SQUARE_BLOCKS` times n^2 entries.
 _MAX_ENTRIES = 4e6
+_MAX_SQUARE_BLOCKS = 16
 _MAX_WORK = 2e7
 _WORK_PER_ROUND = 1e4
 
@@ -25,9 +34,9 @@ class Powers:
     """The powers of s met so far. Those that differ only by rounding are one."""
 
     def __init__(self, order: Real) -> None:
-        self.resolution = 2.0**-43 * float(order.max(initial=0.0))
+        self.resolution = _RESOLUTION * float(order.max(initial=0.0))
         self._known = [0.0]
-        if order.size and order.min() < 1e3 * self.resolution:
+        if order.size and order.min() < _ORDER_MARGIN * self.resolution:
             raise UnsupportedError(
                 f"the orders {order.min()} and {order.max()} are too far apart: the smaller "
                 "is lost in the rounding of sums of the larger"
@@ -36,25 +45,36 @@ class Powers:
     def merge(self, power: float) -> float:
         """Return the known power that equals this one up to rounding, or learn it."""
         size = abs(power)
-        place = bisect.bisect_left(self._known, size - self.resolution)
-        if place == len(self._known) or self._known[place] > size + self.resolution:
-            self._known.insert(place, size)
-        return math.copysign(self._known[place], power) + 0.0
+        index = bisect.bisect_left(self._known, size - self.resolution)
+        if index == len(self._known) or self._known[index] > size + self.resolution:
+            self._known.insert(index, size)
+        return math.copysign(self._known[index], power) + 0.0
 
     def merge_all(self, powers: Real) -> Real:
         """Merge each of an array of powers."""
         return np.array([self.merge(power) for power in powers.tolist()])
 
 
+class _Move(NamedTuple):
+    """Where the entries of some rows go when those rows are multiplied by one power of s."""
+
+    members: Indices
+    sources: Indices
+    targets: list[int]
+
+
 class Tableau(ShuffledRows):
     """The rows of ``[H + T diag(s^-gaps), X]`` under row operations, for s -> inf.
 
-    `lead` is the constant H. Column k of `rest` is the coefficient of
-    ``s^levels[k]`` in column ``columns[k]``, where those from n on belong to X. With `record`,
-    each row that loses its part in H is also kept, as it was then, below the n working rows,
-    and only the constant term of X is followed. With `separate`, column weights for T, algebraic
-    equations are first solved against each other, so that none ties more columns together than it
-    must. `rounds` receives the powers by which rows were multiplied.
+    `lead` is the constant H. `rest` has one column for each term that occurs: its column k is the
+    coefficient of ``s^exponents[k]`` in column ``columns[k]`` of ``[T, X]``. `rounds` receives the
+    powers by which rows were multiplied.
+
+    With `record`, each row that loses its part in H is also kept, as it was then, below the n
+    working rows, and only the constant term of X is followed.
+
+    `separate` holds column weights for T. With it, algebraic equations are first solved against
+    each other, so that none ties more columns together than it must.
     """
 
     def __init__(
@@ -70,38 +90,48 @@ class Tableau(ShuffledRows):
         separate: Real | None = None,
     ) -> None:
         super().__init__(arithmetic, arithmetic.sample(H), arithmetic.sample(np.hstack([T, X])))
-        self.powers, self.record = powers, record
-        self.levels = np.concatenate([-gaps, np.zeros(X.shape[1])])
+        self.exponents = np.concatenate([-gaps, np.zeros(X.shape[1])])
         self.columns = np.arange(self.n + X.shape[1])
         self.rounds: list[list[float]] = []
+        self._powers = powers
+        self._gaps = gaps
+        self._record = record
         self._recorded_pivots = np.full(0, -1)
         self._separating_weights = separate
-        self._gaps = gaps
-        # The determinant has no term below this power, so it cannot be raised any further.
-        self._room = math.fsum(gaps) + self.n * powers.resolution
+        # The determinant has no term below s^-sum(gaps), so all shifts together cannot exceed that.
+        self._shift_left = math.fsum(gaps) + self.n * powers.resolution
         self._work = 0.0
-        # With one order there are at most n rounds, and as many powers.
-        self._limited = len(set(gaps.tolist()) - {0.0}) > 1
+        # With one order there are at most n rounds and as many powers, so no limits are needed.
+        self._several_orders = len(set(gaps.tolist()) - {0.0}) > 1
 
     def shift(self, rows: Indices) -> None:
         """Multiply these rows by powers of s, after recording them if that is wanted."""
         if self._separating_weights is not None:
             self._separate(rows, self._separating_weights)
-        elif self.record:
-            self.rest = np.concatenate([self.rest, self.rest[:, rows]], axis=1)
-        self.rounds.append(self._raise(rows))
-        self._room -= math.fsum(self.rounds[-1])
-        if self._room < 0:
+        elif self._record:
+            self._append_copies(rows)
+        taken, shifts = self._take_rows(rows)
+        self._put_shifted(rows, taken, shifts)
+
+        self.rounds.append(shifts.tolist())
+        self._shift_left -= math.fsum(self.rounds[-1])
+        if self._shift_left < 0:
             raise undecidable()
         self._work += _WORK_PER_ROUND + self.rest[0].size
-        if self._limited and self._work > _MAX_WORK:
+        if self._several_orders and self._work > _MAX_WORK:
             raise _too_many_terms()
 
     def terms(self, first: int, count: int) -> dict[float, Real]:
         """Return `count` columns from `first` on, as a map from powers to nonzero matrices."""
         values = cleared(self.rest[:, : self.n])
-        wanted = (self.columns >= first) & (self.columns < first + count) & values.any(axis=0)
-        return by_power(values[:, wanted], self.levels[wanted], self.columns[wanted] - first, count)
+        in_range = (self.columns >= first) & (self.columns < first + count)
+        wanted = in_range & values.any(axis=0)
+        return by_power(
+            values[:, wanted],
+            powers=self.exponents[wanted],
+            columns=self.columns[wanted] - first,
+            width=count,
+        )
 
     def constraints(self) -> list[Real]:
         """Return the samples of the recorded rows of T and of X, for one gap and a square X."""
@@ -110,82 +140,102 @@ class Tableau(ShuffledRows):
         samples[:, :, self.columns] = recorded
         return np.split(samples, 2, axis=2)
 
+    def _append_copies(self, rows: Indices) -> None:
+        self.rest = np.concatenate([self.rest, self.rest[:, rows]], axis=1)
+
     def _separate(self, rows: Indices, weights: Real) -> None:
         """Record the algebraic rows, in reduced echelon form with the earlier ones."""
         n = self.n
-        self.rest = np.concatenate([self.rest, self.rest[:, rows]], axis=1)
+        self._append_copies(rows)
         self._recorded_pivots = np.append(self._recorded_pivots, np.full(rows.size, -1))
-        inside = np.flatnonzero(self.columns < n)
-        plain = inside[self.levels[inside] == -self._gaps[self.columns[inside]]]
-        others = np.delete(np.arange(self.columns.size), plain)
+        # Pivots lie only in the terms that T had from the start.
+        in_T = np.flatnonzero(self.columns < n)
+        original = in_T[self.exponents[in_T] == -self._gaps[self.columns[in_T]]]
+        others = np.delete(np.arange(self.columns.size), original)
+
         lead = np.zeros((len(self.rest), self._recorded_pivots.size, n))
-        lead[:, :, self.columns[plain]] = self.rest[:, n:, plain]
+        lead[:, :, self.columns[original]] = self.rest[:, n:, original]
         rest = self.rest[:, n:, others]
         eliminate(self.arithmetic, lead, rest, pivots=self._recorded_pivots, weights=weights)
-        self.rest[:, n:, plain], self.rest[:, n:, others] = lead[:, :, self.columns[plain]], rest
+        self.rest[:, n:, original] = lead[:, :, self.columns[original]]
+        self.rest[:, n:, others] = rest
         self.rest[:, rows] = self.rest[:, -rows.size :]
 
-    def _raise(self, rows: Indices) -> list[float]:
-        """Multiply each of these rows by the power of s that gives it a part in H again."""
-        n, sample_count = self.n, len(self.rest)
-        moved = self.rest[:, rows]
-        if self.record:
-            moved[:, :, self.columns >= n] = 0
-        present = significant(moved) & (self.columns < n)
+    def _take_rows(self, rows: Indices) -> tuple[Real, Real]:
+        """Take rows out of `rest`. Return them, and the powers of s that give them a part in H."""
+        in_X = self.columns >= self.n
+        taken = self.rest[:, rows]
+        if self._record:
+            taken[:, :, in_X] = 0
+        present = significant(taken) & ~in_X
         if not present.any(axis=1).all():
             raise undecidable()
-        shifts = -np.where(present, self.levels, -np.inf).max(axis=1)
-        moved *= (self.columns >= n) | (self.levels <= -shifts[:, None])
-        moved = normalized_rows(moved, (np.abs(moved[0]) * present).max(axis=1))
-
+        shifts = -np.where(present, self.exponents, -np.inf).max(axis=1)
+        # In T, whatever lies above the highest significant term is noise.
+        taken *= in_X | (self.exponents <= -shifts[:, None])
+        sizes = (np.abs(taken[0]) * present).max(axis=1)
         self.rest[:, rows] = 0
+        return normalized_rows(taken, sizes), shifts
+
+    def _put_shifted(self, rows: Indices, taken: Real, shifts: Real) -> None:
+        """Put rows back, each times ``s^shift``, with columns for just the terms that now occur."""
+        n = self.n
         kept = self.rest[0].any(axis=0)
-        keys = zip(self.levels[kept].tolist(), self.columns[kept].tolist(), strict=True)
-        # H takes the first n places, so one assignment serves `lead` and `rest`.
-        places = {(0.0, column): column for column in range(n)}
-        places.update({key: n + place for place, key in enumerate(keys)})
-        first_new = n + int(np.count_nonzero(kept))
-        fresh: list[tuple[float, int]] = []
+        # The terms of H come first, so that one assignment serves `lead` and `rest`.
+        terms = [(0.0, column) for column in range(n)]
+        terms += zip(self.exponents[kept].tolist(), self.columns[kept].tolist(), strict=True)
+        first_new = len(terms)
+        moves = self._plan_moves(taken[0], shifts, terms)
+
+        sample_count, height, _ = self.rest.shape
+        width = len(terms)
+        if self._several_orders and height * width > max(_MAX_ENTRIES, _MAX_SQUARE_BLOCKS * n * n):
+            raise _too_many_terms()
+        check_memory(8 * sample_count * height * width, "the row reduction")
+        both = np.zeros((sample_count, height, width))
+        both[:, :, n:first_new] = self.rest[:, :, kept]
+        for members, sources, targets in moves:
+            both[:, rows[members], targets] = taken[:, members, sources]
+        self.lead[:, rows] = both[:, rows, :n]
+        self.rest = both[:, :, n:]
+        self.exponents = np.array([exponent for exponent, _ in terms[n:]])
+        self.columns = np.array([column for _, column in terms[n:]], dtype=np.intp)
+
+    def _plan_moves(self, rows: Real, shifts: Real, terms: list[tuple[float, int]]) -> list[_Move]:
+        """Return a move for each distinct shift of some plain rows.
+
+        Its targets index `terms`, the pairs of an exponent and a column. New ones are appended.
+        """
+        index_of = {term: index for index, term in enumerate(terms)}
         moves = []
         for shift in sorted(set(shifts.tolist())):
-            group = np.flatnonzero(shifts == shift)
-            sources = np.flatnonzero(moved[0, group].any(axis=0))
-            levels = self.levels[sources].tolist()
-            raised = {level: self.powers.merge(level + shift) for level in sorted(set(levels))}
+            members = np.flatnonzero(shifts == shift)
+            sources = np.flatnonzero(rows[members].any(axis=0))
+            exponents = self.exponents[sources].tolist()
+            raised = {each: self._powers.merge(each + shift) for each in sorted(set(exponents))}
             targets = []
-            for level, column in zip(levels, self.columns[sources].tolist(), strict=True):
-                key = (raised[level], column)
-                if key not in places:
-                    places[key] = first_new + len(fresh)
-                    fresh.append(key)
-                targets.append(places[key])
+            for exponent, column in zip(exponents, self.columns[sources].tolist(), strict=True):
+                term = (raised[exponent], column)
+                if term not in index_of:
+                    index_of[term] = len(terms)
+                    terms.append(term)
+                targets.append(index_of[term])
+            # Two powers that were distinct have merged.
             if len(set(targets)) < len(targets):
                 raise undecidable()
-            moves.append((group[:, None], sources, targets))
-
-        width = first_new + len(fresh)
-        if self._limited and self.rest.shape[1] * width > max(_MAX_ENTRIES, 16 * n * n):
-            raise _too_many_terms()
-        check_memory(8 * sample_count * self.rest.shape[1] * width, "the row reduction")
-        whole = np.zeros((sample_count, self.rest.shape[1], width))
-        whole[:, :, n:first_new] = self.rest[:, :, kept]
-        for members, sources, targets in moves:
-            whole[:, rows[members], targets] = moved[:, members, sources]
-        self.lead[:, rows], self.rest = whole[:, rows, :n], whole[:, :, n:]
-        self.levels = np.array(self.levels[kept].tolist() + [level for level, _ in fresh])
-        self.columns = np.array(self.columns[kept].tolist() + [j for _, j in fresh], dtype=np.intp)
-        return list(shifts.tolist())
+            moves.append(_Move(members[:, None], sources, targets))
+        return moves
 
 
-def by_power(values: Real, levels: Real, columns: Indices, width: int) -> dict[float, Real]:
+def by_power(values: Real, *, powers: Real, columns: Indices, width: int) -> dict[float, Real]:
     """Sort columns into one matrix for each power, ascending. Zero matrices are left out."""
     terms = {}
-    for level in sorted(set(levels.tolist())):
-        chosen = levels == level
+    for power in sorted(set(powers.tolist())):
+        chosen = powers == power
         matrix = np.zeros((len(values), width))
         matrix[:, columns[chosen]] += values[:, chosen]
         if matrix.any():
-            terms[level + 0.0] = matrix
+            terms[power + 0.0] = matrix
     return terms
 
 

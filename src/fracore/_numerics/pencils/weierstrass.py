@@ -38,11 +38,12 @@ def weierstrass_form(pencil: BalancedPencil) -> WeierstrassForm:
     n = pencil.n
     quick = pencil.solve_quickly(pencil.E, np.hstack([pencil.A, np.eye(n)]), pencil.weights())
     if quick is not None:
-        check_range(quick[0])
-        A1, P = np.hsplit(quick[0], [n])
-        return WeierstrassForm(P.copy(), np.eye(n), A1.copy(), np.zeros((0, 0)), 0)
+        solution, _ = quick
+        check_range(solution)
+        A1, P = np.hsplit(solution, [n])
+        return WeierstrassForm(P=P.copy(), Q=np.eye(n), A1=A1.copy(), N=np.zeros((0, 0)), index=0)
     pencil.check_regular()
     staircase = Staircase(pencil)
     P, Q, A1, N = staircase.weierstrass()
     check_pivots(staircase.arithmetic)
-    return WeierstrassForm(P, Q, A1, N, staircase.index)
+    return WeierstrassForm(P=P, Q=Q, A1=A1, N=N, index=staircase.index)
