@@ -1,4 +1,10 @@
-"""One fixed quadrature rule that serves most z for a given alpha and beta."""
+"""One fixed quadrature rule that serves most z for a given alpha and beta.
+
+E(z) is the inverse Laplace transform of ``s^(α - β) / (s^α - z)`` at time 1. The rule is the
+trapezoid rule on a parabola around the cut (Weideman and Trefethen, "Parabolic and hyperbolic
+contours for computing the Bromwich integral"). Its nodes do not depend on z, so its sum is a
+rational function of z.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,6 +13,28 @@ import numpy as np
 
 from fracore import _kernels
 from fracore._arrays import Complex, Real
+
+# Outside these ranges the rule would refuse most points.
+_LEAST_ALPHA, _MOST_ALPHA = 0.01, 6
+_LEAST_BETA, _MOST_BETA = -6, 30
+
+# How many terms of the power series are computed, for alpha below 2 and from 2 on.
+_TERMS_BELOW_2, _TERMS_FROM_2 = 100, 30
+# The last terms of the series, and the last nodes, are dropped below these shares of the largest.
+_NEGLIGIBLE_TERM = 1e-18
+_NEGLIGIBLE_WEIGHT = 1e-17
+# The kernel sums the fractions in groups of this many, which share one division.
+_NODES_IN_A_GROUP = 4
+
+# The nodes reach to this Im sqrt(s), or more. There exp(s) has fallen by a factor of exp(81).
+_LEAST_HEIGHT = 9
+# The parabola crosses the real axis at this s, or farther to the right.
+_LEAST_VERTEX = 1.5
+# The error from the branch point is about exp(-2 π abscissa / step). The step makes that exponent
+# this large, and larger for each unit of beta above 1, as the singularity grows stronger.
+_LOG_ACCURACY = 40
+_LOG_ACCURACY_PER_BETA = 5
+_LONGEST_STEP = 0.3
 
 
 @dataclass(frozen=True)
@@ -32,40 +60,46 @@ class Rule:
     fractions: Real
 
 
-def parabola(alpha: float, beta: float, abscissa: float, step: float) -> tuple[Complex, Complex]:
+def parabola(alpha: float, beta: float, *, abscissa: float, step: float) -> tuple[Complex, Complex]:
     """Return the upper half of a rule E(z) ≈ Σ weights / (nodes - z); the rest is its conjugate.
 
     It is the midpoint rule for the inverse Laplace transform on Re sqrt(s) = `abscissa`, and leaves
     out the poles to the right of that parabola.
     """
-    height = 9 + math.sqrt(max(0.0, alpha - beta))
+    height = _LEAST_HEIGHT + math.sqrt(max(0.0, alpha - beta))
     q = abscissa + 1j * step * np.arange(0.5, height / step).astype(complex)
-    return q ** (2 * alpha), step / np.pi * np.exp(q * q + (2 * (alpha - beta) + 1) * np.log(q))
+    # With s = q², the nodes are s^α and the weights hold exp(s) s^(α - β) ds.
+    weights = step / np.pi * np.exp(q * q + (2 * (alpha - beta) + 1) * np.log(q))
+    return q ** (2 * alpha), weights
 
 
 @_kernels.cache_for_each_choice(maxsize=16)
 def fixed_rule(alpha: float, beta: float) -> Rule | None:
     """Build the rule, or return None for parameters at which it would refuse most points."""
-    if not (0.01 <= alpha <= 6 and -6 <= beta <= 30):
+    if not (_LEAST_ALPHA <= alpha <= _MOST_ALPHA and _LEAST_BETA <= beta <= _MOST_BETA):
         return None
-    terms = 100 if alpha < 2 else 30
-    coefficients = np.empty(terms + 1)
+    # These are 1 / Γ(α n + β), from n = -1 on.
+    coefficients = np.empty(1 + (_TERMS_BELOW_2 if alpha < 2 else _TERMS_FROM_2))
     _kernels.mittag_leffler.fill_coefficients(alpha, beta, -1, coefficients)
+    # Half the ratio of the first two coefficients, and at least 1/2.
     radius = 0.5 * max(1.0, math.gamma(max(beta, 1) + alpha) / math.gamma(max(beta, 1)))
-    with np.errstate(under="ignore"):
-        sizes = np.abs(coefficients[1:]) * radius ** np.arange(float(terms))
-    series = coefficients[1 : 2 + (sizes > 1e-18 * sizes.max()).nonzero()[0][-1]]
+    series = _truncated(coefficients[1:], radius)
 
-    # Through the saddle of exp(s) s**(alpha - beta), with a step that resolves the branch point.
-    abscissa = math.sqrt(max(1.5, beta - alpha))
-    step = min(0.3, 2 * math.pi * abscissa / (40 + 5 * max(0.0, beta - 1)))
-    nodes, weights = parabola(alpha, beta - alpha, abscissa, step)
+    # The parabola passes through the saddle point of exp(s) s^(α - β).
+    abscissa = math.sqrt(max(_LEAST_VERTEX, beta - alpha))
+    log_accuracy = _LOG_ACCURACY + _LOG_ACCURACY_PER_BETA * max(0.0, beta - 1)
+    step = min(_LONGEST_STEP, 2 * math.pi * abscissa / log_accuracy)
+    nodes, weights = parabola(alpha, beta - alpha, abscissa=abscissa, step=step)
     sizes = np.abs(weights)
-    count = 4 * ((sizes > 1e-17 * sizes.max()).nonzero()[0][-1] // 4 + 1)
+    last = _last_above(sizes, _NEGLIGIBLE_WEIGHT)
+    count = _NODES_IN_A_GROUP * (last // _NODES_IN_A_GROUP + 1)
     nodes, weights, sizes = nodes[:count], weights[:count], sizes[:count]
+
     columns = nodes.real, nodes.imag**2, -2 * weights.real, 2 * weights.imag * nodes.imag
     fractions = np.array(columns).T.copy()
-    noise = sizes * (4 + max(beta - 2 * alpha, 4 * (2 * alpha - beta)))
+    # The roundings in each weight, which grow with the power of s in it.
+    roundings = 4 + max(beta - 2 * alpha, 4 * (2 * alpha - beta))
+    noise = sizes * roundings
     return Rule(
         alpha=alpha,
         beta=beta,
@@ -78,3 +112,15 @@ def fixed_rule(alpha: float, beta: float) -> Rule | None:
         series=series,
         fractions=fractions,
     )
+
+
+def _truncated(series: Real, radius: float) -> Real:
+    """Return a power series without the last terms, which are negligible within a radius."""
+    with np.errstate(under="ignore"):
+        sizes = np.abs(series) * radius ** np.arange(float(len(series)))
+    return series[: _last_above(sizes, _NEGLIGIBLE_TERM) + 1]
+
+
+def _last_above(sizes: Real, share: float) -> int:
+    """Return the index of the last size that exceeds a share of the largest."""
+    return int((sizes > share * sizes.max()).nonzero()[0][-1])

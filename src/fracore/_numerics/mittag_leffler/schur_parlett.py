@@ -2,261 +2,224 @@
 
 After P. I. Davies and N. J. Higham, "A Schur-Parlett algorithm for computing matrix functions".
 Here the clusters follow the local scale of the function, and grow until the error is small.
+`triangular` evaluates the function of the Schur form.
 """
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack, matrix_balance, norm, rsf2csf, schur
+from scipy.linalg import lapack, matrix_balance, rsf2csf, schur
 
-from fracore import _kernels
 from fracore._arrays import EPS, Complex, Indices, Real
-from fracore._numerics.accuracy import MITTAG_LEFFLER
 from fracore._numerics.clusters import cluster
-from fracore._numerics.mittag_leffler.evaluate import Numbers, evaluate
-from fracore._numerics.mittag_leffler.rule import parabola
+from fracore._numerics.mittag_leffler.evaluate import Numbers
+from fracore._numerics.mittag_leffler.triangular import (
+    GOAL,
+    SMALLEST_NORM,
+    VALUE_NOISE,
+    ScalarFunction,
+    block_parlett,
+    by_resolvents,
+    frobenius,
+)
 
-_GOAL = 0.03 * MITTAG_LEFFLER.promised
-# The usual relative error of one value of the function.
-_NOISE = 4 * EPS
-# The absolute error of one that underflows, and the norm below which only such errors count.
-_UNDERFLOW, _SMALLEST_NORM = 5e-324, 1e-295
+# Eigenvectors with a larger condition number are not used.
+_LARGEST_CONDITION = 1e8
+# The effect of an eigenvalue's error is measured over this many times that error.
+_DIFFERENCE_STEP = 1e3
+
+# A matrix is balanced only if that brings its norm below this share.
+_BALANCING_GAIN = 0.1
 # The distances at which eigenvalues are joined, in units of the function's local scale.
-_REACHES = (0.02, 0.1, 0.3, 1.0, 4.0, math.inf)
-_MOST_TERMS = 170
-# Up to this many rows, a single rounding can decide the error.
-_FEW_ROUNDINGS = 12
+_CLUSTER_DISTANCES = (0.02, 0.1, 0.3, 1.0, 4.0, math.inf)
+# The contour integral is tried after this one of them.
+_DISTANCE_BEFORE_CONTOUR = _CLUSTER_DISTANCES[1]
+
+# The function of T may be ill-conditioned if one of three ratios exceeds its limit: the norm of T
+# to the shortest local scale; the norm above the diagonal to n such scales; and the norm of E(T) to
+# the largest that a normal matrix could give, sqrt(n) max abs(E(λ)).
+_LARGE_NORM = 2e3
+_LARGE_DEPARTURE = 3
+_LARGE_GROWTH = 30
+# Then it is evaluated again after a diagonal similarity, with factors from 1 to this.
+_LARGEST_RESCALING = 1.5
+# The error is taken to be this many times the difference.
+_SAFETY_FACTOR = 3
+# Up to this many rows, a single rounding can decide the error. A full matrix is then also evaluated
+# so many times with its entries changed by about so many eps.
+_FEW_ROWS = 12
+_PERTURBATION_COUNT = 2
+_PERTURBATION = 256
 
 
 def diagonalized(stack: Numbers, alpha: float, beta: float) -> tuple[Complex, Real]:
     """Evaluate a whole stack through eigenvectors. The errors tell where that is good enough."""
     try:
         eigenvalues, vectors = np.linalg.eig(stack)
-        spread = np.linalg.cond(vectors)
-        vectors[~(spread < 1e8)] = np.eye(stack.shape[-1])
+        condition = np.linalg.cond(vectors)
+        usable = condition < _LARGEST_CONDITION
+        vectors[~usable] = np.eye(stack.shape[-1])
         inverses = np.linalg.inv(vectors)
     except np.linalg.LinAlgError:
         return np.empty(stack.shape, complex), np.full(len(stack), np.inf)
-    values, error = _values(eigenvalues, alpha, beta)
+    function = ScalarFunction(alpha, beta)
+    values, value_error = function(eigenvalues)
     out = ((vectors * values[:, None, :]) @ inverses).astype(complex)
-    # Rounding moves each eigenvalue by about this much. The residual shows a failed balancing.
-    shift = np.abs(stack @ vectors - vectors * eigenvalues[:, None, :]).max(axis=(1, 2))
-    shift = spread * np.maximum(shift, EPS * np.abs(eigenvalues).max(axis=1))
-    slopes = np.abs(_values(eigenvalues + 1e3 * shift[:, None], alpha, beta)[0] - values) / 1e3
-    noise = (slopes + max(error, _NOISE) * np.abs(values)).max(axis=1)
-    return out, np.where(spread < 1e8, spread * noise / np.abs(out).max(axis=(1, 2)), np.inf)
+
+    # The Bauer-Fike bound on the error of the eigenvalues. The residual shows a failed balancing.
+    residuals = np.abs(stack @ vectors - vectors * eigenvalues[:, None, :]).max(axis=(1, 2))
+    shifts = condition * np.maximum(residuals, EPS * np.abs(eigenvalues).max(axis=1))
+    shifted_values, _ = function(eigenvalues + _DIFFERENCE_STEP * shifts[:, None])
+    changes = np.abs(shifted_values - values) / _DIFFERENCE_STEP
+    noise = (changes + max(value_error, VALUE_NOISE) * np.abs(values)).max(axis=1)
+    return out, np.where(usable, condition * noise / np.abs(out).max(axis=(1, 2)), np.inf)
 
 
 def schur_parlett(A: Numbers, alpha: float, beta: float) -> tuple[Complex, float]:
     """Return E(A) and an estimate of its relative error."""
-    balanced, (scaling, _) = matrix_balance(A, permute=False, separate=True)
-    if not _norm(balanced) < 0.1 * _norm(A) or not np.tril(A, -1).any():
-        scaling = np.ones(len(A))
-    F, error, delicate = _through_schur_form(A, scaling, alpha, beta)
-    if (delicate or np.ptp(scaling) > 0) and np.isfinite(F).all():
-        # The rounding errors of the Schur form itself may matter. A similar matrix has others.
-        scaling = scaling * np.random.default_rng(0).uniform(1, 1.5, len(A))
-        other = _through_schur_form(A, scaling, alpha, beta)[0]
-        error = max(error, 3 * _relative(_norm(other - F), F))
-        if delicate and len(A) <= _FEW_ROUNDINGS and np.tril(A, -1).any() and np.triu(A, 1).any():
-            # Both may have rounded alike, so the effect of a far larger change is scaled down.
-            for nudges in np.random.default_rng(0).standard_normal((2, *A.shape)):
-                other = _through_schur_form(A * (1 + 256 * EPS * nudges), scaling, alpha, beta)[0]
-                error = max(error, _relative(_norm(other - F), F) / 256)
+    function = ScalarFunction(alpha, beta)
+    scaling = _balancing(A)
+    F, error, ill_conditioned = _through_schur_form(function, A, scaling)
+    needs_check = ill_conditioned or np.ptp(scaling) > 0
+    if not (needs_check and np.isfinite(F).all()):
+        return F, error
+
+    # The rounding errors of the Schur form itself may matter. A similar matrix has others.
+    scaling = scaling * np.random.default_rng(0).uniform(1, _LARGEST_RESCALING, len(A))
+
+    def distance_to(matrix: Numbers) -> float:
+        other = _through_schur_form(function, matrix, scaling).F
+        return _relative(frobenius(other - F), F)
+
+    error = max(error, _SAFETY_FACTOR * distance_to(A))
+    if ill_conditioned and _is_small_and_full(A):
+        # Both may have rounded alike, so the effect of a far larger change is scaled down.
+        for noise in np.random.default_rng(0).standard_normal((_PERTURBATION_COUNT, *A.shape)):
+            perturbed = A * (1 + _PERTURBATION * EPS * noise)
+            error = max(error, distance_to(perturbed) / _PERTURBATION)
     return F, error
 
 
-def _through_schur_form(
-    A: Numbers, scaling: Numbers, alpha: float, beta: float
-) -> tuple[Complex, float, bool]:
-    """Return E(A), the error made after the Schur form, and whether A may be ill-conditioned."""
+def _balancing(A: Numbers) -> Numbers:
+    """Return the diagonal similarity that balances A, or ones if it is not worth having."""
+    balanced, (scaling, _) = matrix_balance(A, permute=False, separate=True)
+    # An upper triangular matrix is its own Schur form.
+    if frobenius(balanced) < _BALANCING_GAIN * frobenius(A) and np.tril(A, -1).any():
+        return np.asarray(scaling)
+    return np.ones(len(A))
+
+
+def _is_small_and_full(A: Numbers) -> bool:
+    """Tell whether a matrix has few rows, and entries on both sides of its diagonal."""
+    if len(A) > _FEW_ROWS:
+        return False
+    return bool(np.tril(A, -1).any() and np.triu(A, 1).any())
+
+
+class _Evaluation(NamedTuple):
+    """E(A), the relative error made after the Schur form, and whether A may be ill-conditioned."""
+
+    F: Complex
+    error: float
+    ill_conditioned: bool
+
+
+def _through_schur_form(function: ScalarFunction, A: Numbers, scaling: Numbers) -> _Evaluation:
+    """Evaluate E(A) from the Schur form of A after a diagonal similarity."""
     ratios = scaling / scaling[:, None]
     T, Q = _complex_schur(A * ratios)
-    eigenvalues = T.diagonal()
-    values, value_error = _values(eigenvalues, alpha, beta)
+    values, value_error = function(T.diagonal())
+    best = np.full(A.shape, np.inf, complex)
     if not np.isfinite(values).all():
-        return np.full(A.shape, np.inf, complex), np.inf, False
-    lengths = _local_scales(eigenvalues, values, alpha, beta)
+        return _Evaluation(best, np.inf, ill_conditioned=False)
+    lengths = _local_scales(function, T.diagonal(), values)
 
-    best, least, tried = np.full(A.shape, np.inf, complex), np.inf, 0
-    for F, basis, error in _attempts(T, Q, values, lengths, alpha, beta):
-        tried += 1
-        # Errors are compared as they stand, since a ruined result has a large norm.
-        if error < least or (least == np.inf and np.isfinite(F).all()):
-            best, least = basis @ F @ basis.conj().T, error
-        if _relative(least, best) <= _GOAL:
+    best_error = np.inf
+    attempt_count = 0
+    for F, basis, error in _attempts(function, T, Q, values=values, lengths=lengths):
+        attempt_count += 1
+        # Absolute errors are compared, since a ruined result has a large norm.
+        better_than_nothing = best_error == np.inf and np.isfinite(F).all()
+        if error < best_error or better_than_nothing:
+            best = basis @ F @ basis.conj().T
+            best_error = error
+        if _relative(best_error, best) <= GOAL:
             break
-    length = lengths.min()
-    delicate = tried > 1 or _norm(T) > 2e3 * length
-    delicate |= _norm(np.triu(T, 1)) > 3 * len(T) * length or (
-        _norm(best) > 30 * math.sqrt(len(T)) * np.abs(values).max()
+    ill_conditioned = attempt_count > 1 or _looks_ill_conditioned(
+        T, best, values=values, length=lengths.min()
     )
-    return best / ratios, max(_relative(least, best), value_error), bool(delicate)
+    error = max(_relative(best_error, best), value_error)
+    return _Evaluation(best / ratios, error, ill_conditioned)
+
+
+def _looks_ill_conditioned(T: Complex, F: Complex, *, values: Complex, length: float) -> bool:
+    """Tell whether T is large or far from normal, for a function with this local scale."""
+    n = len(T)
+    if frobenius(T) > _LARGE_NORM * length:
+        return True
+    if frobenius(np.triu(T, 1)) > _LARGE_DEPARTURE * n * length:
+        return True
+    return bool(frobenius(F) > _LARGE_GROWTH * math.sqrt(n) * np.abs(values).max())
 
 
 def _complex_schur(A: Numbers) -> tuple[Complex, Complex]:
     """Return the triangular Schur form and its basis; for real A, through the real form."""
     T, Q = schur(A, check_finite=False)
-    # rsf2csf squares the entries, so they are brought to unit size, exactly.
-    unit = np.ldexp(1.0, np.frexp(np.abs(T).max())[1] - 1) if T.diagonal(-1).any() else 0.0
-    if not unit:
+    if not T.diagonal(-1).any():
         return np.triu(T).astype(complex), Q.astype(complex)
+    # rsf2csf squares the entries, so they are brought to unit size, exactly.
+    unit = np.ldexp(1.0, np.frexp(np.abs(T).max())[1] - 1)
     triangle, basis = rsf2csf(T / unit, Q, check_finite=False)
     return np.asarray(np.triu(triangle) * unit, complex), np.asarray(basis, complex)
 
 
-def _attempts(
-    T: Complex, Q: Complex, values: Complex, lengths: Real, alpha: float, beta: float
-) -> Iterator[tuple[Complex, Complex, float]]:
-    """Yield E(T) in some basis, that basis and the absolute error, by ever costlier routes."""
-    count = 0
-    for reach in _REACHES:
-        groups = cluster(T.diagonal(), reach * lengths)
-        if len(groups) != count:
-            count = len(groups)
-            ordered, basis = _gather(T, Q, groups)
-            F, error = _parlett(ordered, groups, values, alpha, beta)
-            yield F, basis, error
-        if reach == _REACHES[1]:
-            for F, error in _by_resolvents(T, alpha, beta):
-                yield F, Q, error
-
-
-def _values(z: Numbers, alpha: float, beta: float, derivative: int = 0) -> tuple[Numbers, float]:
-    """Return the values, and the worst error among those in doubt."""
-    values, doubts = evaluate(z, np.array(alpha), np.array(beta), derivative)
-    return values, max((doubt[0] for doubt in doubts), default=0.0)
-
-
-def _local_scales(eigenvalues: Complex, values: Complex, alpha: float, beta: float) -> Real:
+def _local_scales(function: ScalarFunction, eigenvalues: Complex, values: Complex) -> Real:
     """Return the distance from each eigenvalue over which the function changes markedly."""
-    at_point = _kernels.mittag_leffler.at_point
-    first, second = np.array(
-        [
-            [math.hypot(*at_point(z.real, z.imag, alpha, beta, k)[:2]) for z in eigenvalues]
-            for k in (1, 2)
-        ]
-    )
+
+    def derivative_sizes(order: int) -> Real:
+        derivatives = [function.at_point(z, order)[0] for z in eigenvalues]
+        return np.array([math.hypot(each.real, each.imag) for each in derivatives])
+
+    first, second = derivative_sizes(1), derivative_sizes(2)
     # Either ratio alone vanishes at a zero.
     lengths = np.fmax(np.abs(values) / first, first / second)
     widest = np.maximum(1.0, np.abs(eigenvalues))
     return np.asarray(np.where(lengths > 0, np.minimum(lengths, widest), 1.0))
 
 
-def _gather(T: Complex, Q: Complex, groups: list[Indices]) -> tuple[Complex, Complex]:
+def _attempts(
+    function: ScalarFunction, T: Complex, Q: Complex, *, values: Complex, lengths: Real
+) -> Iterator[tuple[Complex, Complex, float]]:
+    """Yield E(T) in some basis, that basis and the absolute error, by ever costlier routes."""
+    group_count = 0
+    for distance in _CLUSTER_DISTANCES:
+        groups = cluster(T.diagonal(), distance * lengths)
+        if len(groups) != group_count:
+            group_count = len(groups)
+            ordered, basis = _reordered(T, Q, groups)
+            F, error = block_parlett(function, ordered, groups=groups, values=values)
+            yield F, basis, error
+        if distance == _DISTANCE_BEFORE_CONTOUR:
+            for F, error in by_resolvents(function, T):
+                yield F, Q, error
+
+
+def _reordered(T: Complex, Q: Complex, groups: list[Indices]) -> tuple[Complex, Complex]:
     """Reorder a Schur form so that the groups follow one another on the diagonal."""
     T, Q = np.array(T, order="F"), np.array(Q, order="F")
-    places = list(range(len(T)))
+    # The original index of the eigenvalue that is now in each position.
+    current = list(range(len(T)))
     for target, index in enumerate(np.concatenate(groups).tolist()):
-        source = places.index(index, target)
+        source = current.index(index, target)
         if source != target:
             T, Q, _ = lapack.ztrexc(T, Q, source + 1, target + 1, overwrite_a=1, overwrite_q=1)
-            places.insert(target, places.pop(source))
+            current.insert(target, current.pop(source))
     return T, Q
 
 
-def _parlett(
-    T: Complex, groups: list[Indices], values: Complex, alpha: float, beta: float
-) -> tuple[Complex, float]:
-    """Fill in E(T) from its diagonal blocks, using that it commutes with T.
-
-    Random errors as large as the rounding errors take the same path, and give the estimate.
-    """
-    noise = np.random.default_rng(0).standard_normal((len(T), 2 * len(T))).view(complex)
-    edges = np.cumsum([0, *map(len, groups)]).tolist()
-    F = np.diag(values[np.concatenate(groups)])
-    errors = np.diag(np.maximum(_NOISE * np.abs(F.diagonal()), _UNDERFLOW)) * noise
-
-    def fill(first: int, last: int) -> bool:
-        if last - first == 1:
-            block = (slice(edges[first], edges[last]),) * 2
-            if len(groups[first]) > 1:
-                F[block], bound = _taylor(T[block], alpha, beta)
-                errors[block] = bound * noise[block]
-            return True
-        middle = (first + last) // 2
-        if not (fill(first, middle) and fill(middle, last)):
-            return False
-        a, b = slice(edges[first], edges[middle]), slice(edges[middle], edges[last])
-        coupling, size = T[a, b], np.abs(T[a, b])
-        if not size.any():
-            return True
-        rounding = EPS * noise[a, b] * (np.abs(F[a, a]) @ size + size @ np.abs(F[b, b]))
-        for X, extra in ((F, 0.0), (errors, rounding)):
-            right = X[a, a] @ coupling - coupling @ X[b, b] + extra
-            solution, scale, perturbed = lapack.ztrsyl(T[a, a], T[b, b], right, isgn=-1)
-            X[a, b] = solution / scale
-        return not perturbed
-
-    solved = fill(0, len(groups))
-    error = _norm(errors)
-    return F, error if solved and math.isfinite(error + _norm(F)) else math.inf
-
-
-def _taylor(T: Complex, alpha: float, beta: float) -> tuple[Complex, Real]:
-    """Sum the Taylor series about the middle of a cluster. Bound the error of each entry."""
-    z = T.diagonal()
-    centre = complex(z.real.min() / 2 + z.real.max() / 2, z.imag.min() / 2 + z.imag.max() / 2)
-    power = np.eye(len(T), dtype=complex)
-    offset = T - centre * power
-    total, bound = np.zeros_like(power), np.zeros(T.shape)
-    quiet = 0
-    for k in range(_MOST_TERMS):
-        *parts, error = _kernels.mittag_leffler.at_point(centre.real, centre.imag, alpha, beta, k)
-        coefficient = complex(*parts)
-        if error > _GOAL:
-            refined, error = _values(np.array(centre), alpha, beta, k)
-            coefficient = complex(refined)
-        term = coefficient * power
-        sizes = np.abs(term)
-        total += term
-        bound += max(0.3 * error, _NOISE) * sizes
-        if abs(coefficient) < _SMALLEST_NORM:
-            bound += _UNDERFLOW * np.abs(power)
-        power = power @ offset / (k + 1)
-        # Single coefficients can vanish, so one small term proves nothing.
-        small = sizes.max() <= 0.1 * EPS * np.abs(total).max() and alpha * k + beta > 0
-        quiet = quiet + 1 if small else 0
-        if quiet == 4 or not power.any():
-            return total, bound
-        if not np.isfinite(sizes).all():
-            break
-    return total, np.full(T.shape, np.inf)
-
-
-def _by_resolvents(T: Complex, alpha: float, beta: float) -> Iterator[tuple[Complex, float]]:
-    """Invert the Laplace transform on parabolas that enclose all its poles.
-
-    This needs no gaps in the spectrum, and so suits stable matrices that are far from normal.
-    """
-    z = T.diagonal()
-    half_angles = np.minimum(np.abs(np.angle(z)) / (2 * alpha), np.pi / 2)
-    reach = np.where(half_angles < np.pi / 2, np.abs(z) ** (0.5 / alpha) * np.cos(half_angles), 0)
-    start = max(reach.max() + 0.7, math.sqrt(max(1.0, beta - alpha)))
-    if not (start < 15 and alpha <= 6 and beta > -30):
-        return
-    identity = np.eye(len(T))
-    for abscissa in (start, start + 1.0, start + 2.0):
-        sums, size = [], 0.0
-        for step in (0.1, 0.06):
-            nodes, weights = parabola(alpha, beta, abscissa, step)
-            total, size = np.zeros_like(T), 0.0
-            for node, weight in zip(
-                np.r_[nodes, nodes.conj()], np.r_[weights, weights.conj()], strict=True
-            ):
-                term = weight * lapack.ztrtri(node * identity - T)[0]
-                total += term
-                size += _norm(term)
-            sums.append(total)
-        yield sums[1], _norm(sums[1] - sums[0]) + _NOISE * size + 10 * _norm(term)
-
-
-def _norm(X: Numbers) -> float:
-    """Return the Frobenius norm, without overflow or underflow."""
-    return float(norm(X.ravel(), check_finite=False))
-
-
 def _relative(error: float, F: Complex) -> float:
-    ratio = error / max(_norm(F), _SMALLEST_NORM)
+    """Return an absolute error over the norm of F, with inf in place of NaN."""
+    ratio = error / max(frobenius(F), SMALLEST_NORM)
     return math.inf if math.isnan(ratio) else ratio
