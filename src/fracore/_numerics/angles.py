@@ -1,9 +1,14 @@
-"""The angle between two sums of real powers, in as many digits as it needs."""
+"""The angle between two sums of real powers, in as many digits as it needs.
+
+The inner products are integrals in closed form. Their Gram determinant gives the sine of the angle,
+and the digits are doubled until it stands clear of the rounding of its terms.
+"""
 
 import math
 from collections.abc import Mapping
 from decimal import Decimal
 from fractions import Fraction
+from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
@@ -17,8 +22,14 @@ _LARGEST_POWER = 1e6
 _DIGITS = (60, 120, 240, 480, 960, 1920)
 # Of the working digits, this many are left for the answer and for rounding in long sums.
 _SPARE_DIGITS = 40
-# One for each term c s^p: the power p, and the term's values at the two ends of the interval.
-_Terms = list[tuple[Decimal, Decimal, Decimal]]
+
+
+class _Term(NamedTuple):
+    """A term ``c s^power``, by its values at the two ends of the interval."""
+
+    power: Decimal
+    at_low: Decimal
+    at_high: Decimal
 
 
 def power_sum_angle(
@@ -36,8 +47,10 @@ def power_sum_angle(
     if limits.shape != (2,) or limits[0] >= limits[1]:
         raise ValueError(f"interval must be (low, high) with low < high, got {interval!r}")
     low, high = map(float, limits)
-    p, q = _checked(first, names[0], low, high), _checked(second, names[1], low, high)
+    p = _checked(first, names[0], low=low, high=high)
+    q = _checked(second, names[1], low=low, high=high)
 
+    # No number of digits would resolve a Gram determinant that is exactly zero.
     if p.keys() == q.keys():
         ratios = {Fraction(p[power]) / Fraction(q[power]) for power in p}
         if len(ratios) == 1:
@@ -47,12 +60,14 @@ def power_sum_angle(
         with working_digits(digits, trap=False):
             ends = Decimal(low), Decimal(high)
             u, v = _terms(p, ends), _terms(q, ends)
-            (uu, size_u), (vv, size_v) = _product(u, u, ends), _product(v, v, ends)
-            uv, size_uv = _product(u, v, ends)
-            area = uu * vv - uv * uv
-            if area > (size_u * size_v + size_uv * size_uv).scaleb(_SPARE_DIGITS - digits):
-                scale = (uu * vv).sqrt()
-                return math.atan2(area.sqrt() / scale, uv / scale)
+            uu, size_uu = _inner_product(u, u, ends)
+            vv, size_vv = _inner_product(v, v, ends)
+            uv, size_uv = _inner_product(u, v, ends)
+            gram = uu * vv - uv * uv
+            gram_size = size_uu * size_vv + size_uv * size_uv
+            if gram > gram_size.scaleb(_SPARE_DIGITS - digits):
+                norms = (uu * vv).sqrt()
+                return math.atan2(gram.sqrt() / norms, uv / norms)
     raise AccuracyError(
         f"the integrals of {names[0]} and {names[1]} over ({low:g}, {high:g}) cancel to more "
         f"than {_DIGITS[-1] - _SPARE_DIGITS} digits"
@@ -60,7 +75,7 @@ def power_sum_angle(
 
 
 def _checked(
-    terms: Mapping[float, float], name: str, low: float, high: float
+    terms: Mapping[float, float], name: str, *, low: float, high: float
 ) -> dict[float, float]:
     """Return the terms that are not zero, once sure that their square has a real integral."""
     kept = {float(power): float(value) for power, value in terms.items() if value}
@@ -84,25 +99,31 @@ def _checked(
     return kept
 
 
-def _terms(terms: dict[float, float], ends: tuple[Decimal, Decimal]) -> _Terms:
+def _terms(terms: dict[float, float], ends: tuple[Decimal, Decimal]) -> list[_Term]:
     def value(power: float, end: Decimal) -> Decimal:
         # An end at 0 adds nothing to an integral that exists, whatever the power.
         return Decimal(terms[power]) * end ** Decimal(power) if end else end
 
-    return [(Decimal(power), value(power, ends[0]), value(power, ends[1])) for power in terms]
+    low, high = ends
+    return [_Term(Decimal(power), value(power, low), value(power, high)) for power in terms]
 
 
-def _product(u: _Terms, v: _Terms, ends: tuple[Decimal, Decimal]) -> tuple[Decimal, Decimal]:
+def _inner_product(
+    u: list[_Term], v: list[_Term], ends: tuple[Decimal, Decimal]
+) -> tuple[Decimal, Decimal]:
     """Return the integral of a product of two sums, and the sum of the sizes of its terms."""
     low, high = ends
     total = size = Decimal(0)
     for p, u_low, u_high in u:
         for q, v_low, v_high in v:
-            upper, exponent = u_high * v_high * high, p + q + 1
+            # The antiderivative of each product of two terms, at both ends.
+            exponent = p + q + 1
             if exponent:
-                upper, lower = upper / exponent, u_low * v_low * low / exponent
+                upper = u_high * v_high * high / exponent
+                lower = u_low * v_low * low / exponent
             else:
-                upper, lower = upper * (high / low).ln(), Decimal(0)
+                upper = u_high * v_high * high * (high / low).ln()
+                lower = Decimal(0)
             total += upper - lower
             size += abs(upper) + abs(lower)
     return total, size

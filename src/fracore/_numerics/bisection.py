@@ -8,8 +8,8 @@ import numpy as np
 from fracore._arrays import Indices, Mask, Real
 from fracore._numerics.legendre import LegendreBasis
 
-# A miss at an end shows a jump beyond the outer nodes. Smooth functions are also missed most
-# there, so it counts for less than the last coefficients do.
+# An error at an end shows a jump beyond the outer nodes. The fit of a smooth function is also worst
+# there, so that error counts for less than the last coefficients do.
 _WEIGHT_OF_ENDS = 0.1
 
 
@@ -31,9 +31,9 @@ class Fits(NamedTuple):
         at_nodes, at_ends = values[:, :, : basis.size], values[:, :, basis.size :]
         series = at_nodes @ basis.to_series.T
         tails = np.abs(series[:, :, -2:]).sum(axis=2)
-        misses = np.abs(series @ np.column_stack([basis.at_start, basis.at_end]) - at_ends)
-        errors = tails + _WEIGHT_OF_ENDS * misses.max(axis=2)
-        return cls(low, high, series, errors, np.abs(values).max(axis=2))
+        fitted_ends = series @ np.column_stack([basis.at_start, basis.at_end])
+        errors = tails + _WEIGHT_OF_ENDS * np.abs(fitted_ends - at_ends).max(axis=2)
+        return cls(low, high, series=series, errors=errors, sizes=np.abs(values).max(axis=2))
 
     def select(self, which: Mask | Indices) -> "Fits":
         """Return some of the panels."""
@@ -71,7 +71,8 @@ def bisect(target: Target, low: Real, high: Real, *, most_panels: int) -> tuple[
 
     Return the fits in ascending order, and which are good. The others hold a jump or a singularity.
     """
-    finished, verdicts, tried = [], [], 0
+    finished, finished_good = [], []
+    tried = 0
     parent_errors = np.full((1, 1), np.inf)
     while low.size:
         tried += low.size
@@ -80,7 +81,7 @@ def bisect(target: Target, low: Real, high: Real, *, most_panels: int) -> tuple[
         fits, good = target.fit(low, high, parent_errors)
         done = good | (high - low <= target.shortest(low, high))
         finished.append(fits.select(done))
-        verdicts.append(good[done])
+        finished_good.append(good[done])
 
         low, high = low[~done], high[~done]
         middle = (low + high) / 2
@@ -89,4 +90,4 @@ def bisect(target: Target, low: Real, high: Real, *, most_panels: int) -> tuple[
 
     fits = Fits(*map(np.concatenate, zip(*finished, strict=True)))
     order = np.argsort(fits.low)
-    return fits.select(order), np.concatenate(verdicts)[order]
+    return fits.select(order), np.concatenate(finished_good)[order]

@@ -16,6 +16,7 @@ def cluster(points: Complex, reach: Real | float) -> list[Indices]:
     """
     reach = np.broadcast_to(reach, points.shape)
     close = np.abs(points[:, None] - points) <= np.minimum(reach[:, None], reach)
+    # Each point is close to itself.
     if np.count_nonzero(close) == points.size:
         return list(np.arange(points.size)[:, None])
     # Importing scipy.sparse is slow, and most spectra have no clusters.

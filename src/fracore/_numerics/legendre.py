@@ -24,11 +24,13 @@ _LONGEST_POLISH = 1e-6
 def _polynomials(x: Real, count: int) -> Real:
     """Return P_0 ... P_(count-1) at points of [-1, 1], along a new first axis."""
     P = np.empty((count, x.size))
+    x = x.ravel()
     P[0] = 1
-    P[1:2] = x = x.ravel()
+    P[1:2] = x
     for k in range(2, count):
         # In this form the recurrence is exact at both ends.
-        product, row = x * P[k - 1], P[k]
+        product = x * P[k - 1]
+        row = P[k]
         np.subtract(product, P[k - 2], out=row)
         row *= (k - 1) / k
         row += product
@@ -77,16 +79,16 @@ class LegendreBasis:
         """Return the (K, size) weights of their nodes."""
         return np.asarray((high - low)[:, None] * self.rule[1])
 
-    def __call__(self, places: Real) -> Real:
-        """Return the polynomials at places in [0, 1], along a new last axis."""
-        values = _polynomials(2 * places - 1, self.size).T
+    def __call__(self, points: Real) -> Real:
+        """Return the polynomials at points in [0, 1], along a new last axis."""
+        values = _polynomials(2 * points - 1, self.size).T
         if self._orthonormal:
             values *= self.at_end
-        return values.reshape(*places.shape, self.size)
+        return values.reshape(*points.shape, self.size)
 
-    def interpolation(self, places: Real) -> Real:
-        """Return the matrix that takes values at `size` distinct places to coefficients."""
-        return frozen(np.asarray(np.linalg.inv(self(places)), float))
+    def interpolation(self, points: Real) -> Real:
+        """Return the matrix that takes values at `size` distinct points to coefficients."""
+        return frozen(np.asarray(np.linalg.inv(self(points)), float))
 
     @cached_property
     def to_values(self) -> Real:
@@ -157,12 +159,13 @@ def _multiplication(degree: int) -> Real:
 
 
 def _comrade_roots(series: Real) -> tuple[Indices, Real]:
-    """Return the row and the place of each root in [-1, 1], for series of P_k of about size 1."""
+    """Return the row and the x of each root in [-1, 1], for series of P_k of about size 1."""
     highest = series.shape[1] - 1
     degrees = highest - np.argmax(np.abs(series[:, ::-1]) > _NEGLIGIBLE, axis=1)
     owners, found = [np.zeros(0, np.intp)], [np.zeros(0)]
     for degree in np.unique(degrees[degrees > 0]).tolist():
-        group, times_x = np.flatnonzero(degrees == degree), _multiplication(degree)
+        group = np.flatnonzero(degrees == degree)
+        times_x = _multiplication(degree)
         # At a root, the highest polynomial is a combination of the others.
         matrices = np.tile(times_x[:, :-1], (len(group), 1, 1))
         matrices[:, -1] -= times_x[-1, -1] * series[group, :degree] / series[group, degree, None]
@@ -178,6 +181,8 @@ def _polished(series: Real, x: Real) -> Real:
     size = series.shape[1]
     P = _polynomials(x, size).T
     values = (P * series).sum(axis=1)
-    slopes = (P * (series @ legendre_basis(size, orthonormal=False).derivative.T)).sum(axis=1) / 2
+    derivatives = series @ legendre_basis(size, orthonormal=False).derivative.T
+    # Those are for the panel [0, 1], which is half as long.
+    slopes = (P * derivatives).sum(axis=1) / 2
     short = np.abs(values) < _LONGEST_POLISH * np.abs(slopes)
     return np.asarray(x - np.divide(values, slopes, out=np.zeros_like(x), where=short))

@@ -10,6 +10,12 @@ from fracore._arguments.memory import check_memory
 from fracore._arrays import Indices, Real
 
 SAME_POWER = 1e-13
+"""Exponents that differ by less than this are equal but for rounding."""
+
+# The kernel that sums a series needs ``t / unit`` to stay clear of underflow.
+_SMALLEST_RELATIVE_TIME = 1e-300
+# In multiplications.
+_COST_OF_A_POWER = 20
 
 
 class PowerSeries(NamedTuple):
@@ -28,7 +34,10 @@ class PowerSeries(NamedTuple):
         return cls(np.zeros(0), np.zeros((0, *shape)), np.zeros((0, *shape)))
 
     def driven(self, integrations: int, signal: Real, noise: Real) -> "PowerSeries":
-        """Return the series of ``F(s) signal / s^integrations``, for an (m, N) signal."""
+        """Return the series of ``F(s) signal / s^integrations``, for an (m, N) signal.
+
+        `noise` bounds the rounding error of the signal.
+        """
         return PowerSeries(
             self.exponents + integrations,
             self.coefficients @ signal,
@@ -42,18 +51,21 @@ class PowerSeries(NamedTuple):
     def limit(self, exponent: float, signs: Real | float = 1.0) -> Real:
         """Return the limit of the series over ``v^exponent``, with each term times its sign."""
         result = self.coefficient(exponent)
-        singular = np.asarray(signs * (self.exponents - exponent <= -SAME_POWER))
-        for k in singular.nonzero()[0][::-1]:
+        unbounded = self.exponents - exponent <= -SAME_POWER
+        directions = np.where(unbounded, signs, 0.0)
+        # The lowest power dominates, so it is written last.
+        for k in directions.nonzero()[0][::-1]:
             term = self.coefficients[k]
-            result = np.where(term != 0, np.copysign(np.inf, term * singular[k]), result)
+            result = np.where(term != 0, np.copysign(np.inf, term * directions[k]), result)
         return result
 
     def start(self) -> tuple[Real, bool]:
         """Return the inverse transform at t = 0+, and whether it has Dirac terms at t = 0."""
         whole = np.rint(self.exponents)
         dirac = (whole <= 0) & (np.abs(self.exponents - whole) < SAME_POWER)
-        # The sign of 1 / Gamma(e).
-        signs = np.where(self.exponents > 0, 1.0, (-1.0) ** np.floor(self.exponents)) * ~dirac
+        # s^-e is the transform of t^(e - 1) / Gamma(e). These are the signs of 1 / Gamma(e).
+        signs = np.where(self.exponents > 0, 1.0, (-1.0) ** np.floor(self.exponents))
+        signs[dirac] = 0
         return self.limit(1.0, signs), bool(self.coefficients[dirac].any())
 
 
@@ -67,26 +79,27 @@ class ShortTimeSeries(NamedTuple):
 
     def covers(self, time: float) -> bool:
         """Tell whether the series is accurate at a time."""
-        return 1e-300 * self.unit <= time <= self.reach
+        return _SMALLEST_RELATIVE_TIME * self.unit <= time <= self.reach
 
     def fill(self, times: Real, out: Real) -> None:
         """Write the values at N times into (c, N)."""
-        sum_powers(self.exponents, self.coefficients, times, self.unit, out)
+        sum_powers(self.exponents, self.coefficients, times, unit=self.unit, out=out)
 
 
 def add_series(parts: list[PowerSeries], clear_up_to: float = math.inf) -> PowerSeries:
-    """Add series, and set the coefficients that are only noise to zero."""
+    """Add series. Up to the exponent `clear_up_to`, coefficients that are only noise become 0."""
     exponents = np.concatenate([part.exponents for part in parts])
     coefficients = np.concatenate([part.coefficients for part in parts])
     noise = np.concatenate([part.noise for part in parts])
     if len(parts) > 1 and exponents.size:
         order = np.argsort(exponents, kind="stable")
-        new = np.flatnonzero(np.diff(exponents[order], prepend=-np.inf) >= SAME_POWER)
-        exponents = exponents[order[new]]
-        coefficients = np.add.reduceat(coefficients[order], new)
-        noise = np.add.reduceat(noise[order], new)
-    cleared = exponents.searchsorted(clear_up_to + SAME_POWER)
-    coefficients[:cleared][np.abs(coefficients[:cleared]) < noise[:cleared]] = 0
+        firsts = np.flatnonzero(np.diff(exponents[order], prepend=-np.inf) >= SAME_POWER)
+        exponents = exponents[order[firsts]]
+        coefficients = np.add.reduceat(coefficients[order], firsts)
+        noise = np.add.reduceat(noise[order], firsts)
+    count = exponents.searchsorted(clear_up_to + SAME_POWER)
+    leading = coefficients[:count]
+    leading[np.abs(leading) < noise[:count]] = 0
     return PowerSeries(exponents, coefficients, noise)
 
 
@@ -94,29 +107,38 @@ def run_recurrence(matrices: Real, parents: Indices, terms: Real) -> None:
     """Add ``sum_i matrices[i] @ terms[parents[k, i]]`` to each of the (K, n, m) terms in turn."""
     if not terms.size:
         return
+    count, n, m = terms.shape
+    # The kernel takes the matrices side by side, in compressed sparse rows.
     rows, which, columns = matrices.swapaxes(0, 1).nonzero()
-    starts, values = (
-        rows.searchsorted(np.arange(terms.shape[1] + 1)),
-        matrices[which, rows, columns],
-    )
-    entries = np.array([which, columns * terms.shape[2]], order="F").T
-    for part in _kernels.pieces(len(terms), (len(values) + len(starts)) * (terms.shape[2] + 2)):
+    starts = rows.searchsorted(np.arange(n + 1))
+    values = matrices[which, rows, columns]
+    entries = np.array([which, columns * m], order="F").T
+    cost = (len(values) + len(starts)) * (m + 2)
+    for part in _kernels.pieces(count, cost):
         _kernels.series.fill_series(starts, entries, values, parents, terms, part.start, part.stop)
 
 
 def transition_coefficients(matrices: Real, counts: tuple[int, ...]) -> Real:
     """Return ``T[k] = sum_i matrices[i] T[k - e_i]``, from ``T[0] = I``, over a box of k."""
-    n, total = matrices.shape[1], math.prod(counts)
+    n = matrices.shape[1]
+    total = math.prod(counts)
     check_memory(total * (n * n + 3 * len(counts)), "the series coefficients")
-    terms, parents = np.full((total, n, n), 0.0), np.empty((total, len(counts)), np.intp)
+    terms = np.full((total, n, n), 0.0)
     if terms.size:
         terms[0] = np.eye(n)
-        for i, count in enumerate(counts):
-            stride = math.prod(counts[i + 1 :])
-            parents[:, i] = np.arange(-stride, total - stride)
-            parents.reshape(-1, count, stride, len(counts))[:, 0, :, i] = -1
-        run_recurrence(matrices, parents, terms)
+        run_recurrence(matrices, _parents_in_box(counts), terms)
     return terms.reshape(*counts, n, n)
+
+
+def _parents_in_box(counts: tuple[int, ...]) -> Indices:
+    """Return the flat index of ``k - e_i`` for each k of a box and each i, or -1 outside it."""
+    total = math.prod(counts)
+    parents = np.empty((total, len(counts)), np.intp)
+    for i, count in enumerate(counts):
+        stride = math.prod(counts[i + 1 :])
+        parents[:, i] = np.arange(-stride, total - stride)
+        parents.reshape(-1, count, stride, len(counts))[:, 0, :, i] = -1
+    return parents
 
 
 def sum_powers(exponents: Real, coefficients: Real, times: Real, unit: float, out: Real) -> None:
@@ -125,6 +147,8 @@ def sum_powers(exponents: Real, coefficients: Real, times: Real, unit: float, ou
     The times ascend or descend, within (0, unit].
     """
     coefficients = np.ascontiguousarray(coefficients)
+    # The kernel asks for this much work space.
     work = _kernels.aligned(32 * len(exponents) + 10 * len(out))
-    for part in _kernels.pieces(len(times), coefficients.size + 20 * len(exponents)):
+    cost = coefficients.size + _COST_OF_A_POWER * len(exponents)
+    for part in _kernels.pieces(len(times), cost):
         _kernels.series.sum_series(exponents, coefficients, times[part], unit, out[:, part], work)

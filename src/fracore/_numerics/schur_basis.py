@@ -16,15 +16,21 @@ from fracore._numerics.extended_precision import Decimals, as_decimals, working_
 from fracore._numerics.sparsity import diagonal_blocks
 
 SENSITIVE = 1e5
-"""A `eigenvalue_sensitivity` above this makes a triangular basis worth a try."""
+"""An `eigenvalue_sensitivity` above this makes a triangular basis worth a try."""
 
+# Products of Decimals are slow, and their number grows as the cube of this.
 _MOST_STATES = 24
 # Each round uncovers 16 more digits.
 _ROUNDS = 12
 _DIGITS = 250
+# The largest entry of a matrix must lie within these, well inside the range of doubles.
+_SMALLEST_SIZE, _LARGEST_SIZE = 1e-200, 1e200
+# The s at which the sensitivity is measured, times the horizon. It is off the real axis.
+_SLOW_POINT = 1 + 0.5j
 
 
 def _product(*factors: Decimals) -> Real:
+    """Multiply matrices in many digits, and round the result to doubles."""
     with working_digits(_DIGITS, trap=False):
         return np.array(functools.reduce(np.matmul, factors), float, order="C")
 
@@ -37,29 +43,28 @@ class Basis:
     inverse: Decimals
 
     def similar(self, A: Real) -> Real:
-        """Return a matrix that acts on the states, for the new ones."""
+        """Return ``inverse A forward``, which acts on the new states as A does on the old."""
         return _product(self.inverse, as_decimals(A), self.forward)
 
     def inward(self, *factors: Real) -> Real:
-        """Return the product of the factors, whose columns are states, in the new ones."""
+        """Return `inverse` times the product of the factors, as for B or an initial state."""
         return _product(self.inverse, *map(as_decimals, factors))
 
     def outward(self, C: Real) -> Real:
-        """Return a matrix that reads the states, for the new ones."""
+        """Return ``C forward``, which reads from the new states what C does from the old."""
         return _product(as_decimals(C), self.forward)
 
     def scaled(self, units: Real) -> "Basis":
         """Return the basis in other units."""
+        exact = as_decimals(units)
         with working_digits(_DIGITS, trap=False):
-            return Basis(
-                self.forward * as_decimals(units), self.inverse / as_decimals(units)[:, None]
-            )
+            return Basis(self.forward * exact, self.inverse / exact[:, None])
 
 
 def eigenvalue_sensitivity(A: Real, order: Real, horizon: float) -> float:
     """Return about how much the slowest motion up to a horizon magnifies the rounding of A."""
     try:
-        inverse = np.linalg.inv(np.diag(((1 + 0.5j) / horizon) ** order) - A)
+        inverse = np.linalg.inv(np.diag((_SLOW_POINT / horizon) ** order) - A)
     except np.linalg.LinAlgError:
         return np.inf
     return float(np.abs(inverse * A.T).sum())
@@ -71,10 +76,11 @@ def triangular_basis(A: Real, order: Real) -> Basis | None:
     That is None if there are no such states, or too many.
     """
     n = len(A)
-    if n > _MOST_STATES or not np.abs(A).max(initial=0.0) < 1e200:
+    if n > _MOST_STATES or not np.abs(A).max(initial=0.0) < _LARGEST_SIZE:
         return None
     links = ((A != 0) | np.eye(n, dtype=bool)) & (order == order[:, None])
-    blocks = [np.ix_(*block) for block in diagonal_blocks(links) or [] if len(block[0]) > 1]
+    groups = diagonal_blocks(links) or []
+    blocks = [np.ix_(rows, columns) for rows, columns in groups if len(rows) > 1]
     if not blocks:
         return None
     forward, inverse = as_decimals(np.eye(n)), as_decimals(np.eye(n))
@@ -82,7 +88,8 @@ def triangular_basis(A: Real, order: Real) -> Basis | None:
         for block in blocks:
             balanced, units = _balanced(A[block])
             Q = _schur_vectors(balanced)
-            forward[block], inverse[block] = units[:, None] * Q, Q.T / units
+            forward[block] = units[:, None] * Q
+            inverse[block] = Q.T / units
     return Basis(forward, inverse)
 
 
@@ -92,16 +99,28 @@ def _balanced(A: Real) -> tuple[Real, Decimals]:
 
 
 def _schur_vectors(A: Real) -> Decimals:
-    """Improve the Schur vectors for as long as the balanced form of what they leave shrinks."""
-    Q, balanced, units = as_decimals(np.eye(len(A))), A, as_decimals(np.ones(len(A)))
+    """Return an orthogonal Q for which ``Q' A Q`` is triangular to many digits.
+
+    Each round balances that product, which magnifies what is left below its diagonal, and corrects
+    Q by the Schur vectors of the result. That goes on while the balanced matrix at least halves.
+    """
+    Q = as_decimals(np.eye(len(A)))
+    balanced, units = A, as_decimals(np.ones(len(A)))
     for _ in range(_ROUNDS):
-        Q, before = Q * units @ as_decimals(schur(balanced)[1]), np.abs(balanced).max()
-        for k, column in enumerate(Q.T):
-            # Once is not enough for columns that are so nearly parallel.
-            for _ in range(2 * (k > 0)):
-                column -= Q[:, :k] @ (column @ Q[:, :k])
-            column /= (column @ column).sqrt()
+        previous_size = np.abs(balanced).max()
+        Q = (Q * units) @ as_decimals(schur(balanced)[1])
+        _orthonormalize(Q)
         balanced, units = _balanced(_product(Q.T, as_decimals(A), Q))
-        if not 1e-200 < np.abs(balanced).max() < before / 2:
+        if not _SMALLEST_SIZE < np.abs(balanced).max() < previous_size / 2:
             break
     return Q
+
+
+def _orthonormalize(Q: Decimals) -> None:
+    """Apply Gram-Schmidt to the columns in place, twice, because they are nearly parallel."""
+    for k, column in enumerate(Q.T):
+        if k > 0:
+            earlier = Q[:, :k]
+            for _ in range(2):
+                column -= earlier @ (column @ earlier)
+        column /= (column @ column).sqrt()

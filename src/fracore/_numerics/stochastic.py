@@ -26,7 +26,10 @@ DEFAULT_TOL = 32 * EPS
 """The relative uncertainty of data that have been through a few roundings."""
 
 _SAMPLE_COUNT = 5
+# The disturbances are windows of one sequence of normal numbers, which repeats after this many.
 _POOL_SIZE = 65537
+# The windows move within a stretch of four times their length plus this, so that they vary.
+_SPARE_FACTORS = 1021
 # A number is certain if it is this many times the spread of its samples: it has about a digit.
 _CERTAIN_MARGIN = 8
 # A sum has cancelled if it is below this share of its terms.
@@ -62,6 +65,7 @@ def certain(samples: Samples) -> Mask:
 
 def cleared(samples: Real) -> Real:
     """Return the plain matrix, with zeros in place of noise. An overflow stays visible."""
+    # A product with the mask turns inf into NaN, not 0. Adding 0.0 turns -0.0 into 0.0.
     matrix: Real = samples[0] * significant(samples) + 0.0
     return matrix
 
@@ -79,8 +83,8 @@ def clean_product(left: Real, right: Real) -> Real:
 def _drop_cancelled(samples: Real, terms: Real) -> Real:
     """Zero, in place, the noise that is left where terms of these sizes have just cancelled.
 
-    That keeps it from swamping small terms that come later. Other noise waits for a decision
-    that needs it gone: an entry may be small by chance, and its error may cancel with others.
+    That keeps it from swamping small terms that come later. Other entries that are not significant
+    stay until a rank decision meets them: one may be small by chance, and its error may yet cancel.
     """
     samples *= significant(samples) | (np.abs(samples[0]) > _CANCELLED * terms)
     return samples
@@ -107,7 +111,7 @@ class StochasticArithmetic:
         """Disturb all samples but the first, in place."""
         others = samples[1:]
         if self._factors.size < 2 * others.size:
-            length = 4 * others.size + 1021
+            length = 4 * others.size + _SPARE_FACTORS
             pool = _disturbances()
             pool = pool[:length] if length <= _POOL_SIZE else np.resize(pool, length)
             self._factors = 1 + self.tol * pool

@@ -19,6 +19,9 @@ from fracore._numerics.stochastic import (
     spread,
 )
 
+# The sign of a unit vector is set by its first entry above this, which rounding cannot flip.
+_SIZEABLE = 1e-8
+
 
 def transposed(samples: Real) -> Real:
     """Transpose each sample."""
@@ -32,7 +35,8 @@ class Echelon:
     """
 
     def __init__(self, rows: Samples, pivots: Sequence[int] | Indices = ()) -> None:
-        self.rows, self.pivots = rows, np.array(pivots, dtype=np.intp)
+        self.rows = rows
+        self.pivots = np.array(pivots, dtype=np.intp)
         self.pivot_spread = 0.0
         in_decimals = rows.dtype == object
         self.arithmetic = DecimalArithmetic() if in_decimals else StochasticArithmetic(DEFAULT_TOL)
@@ -68,7 +72,8 @@ class Echelon:
 
     def remainder(self, block: Samples) -> Samples:
         """Return what is left of some rows when their parts in the span are taken away."""
-        left, free = np.zeros_like(block), self.free
+        free = self.free
+        left = np.zeros_like(block)
         factors = -block[..., self.pivots]
         left[..., free] = self.arithmetic.product(factors, self.rows[..., free], block[..., free])
         return left
@@ -93,8 +98,13 @@ class Echelon:
         candidates[: self.size] = False
         steps = GaussJordan(self.arithmetic, matrix, candidates, inverting=False)
         basis = list(range(self.size))
-        while place := steps.certain_pivot() or (take_uncertain and steps.uncertain_pivot()):
-            row, column = place
+        while True:
+            position = steps.certain_pivot()
+            if position is None and take_uncertain:
+                position = steps.uncertain_pivot()
+            if position is None:
+                return
+            row, column = position
             pivot = steps.step(row, column)
             basis.append(row)
             self.rows = matrix[:, basis]
@@ -104,16 +114,21 @@ class Echelon:
     def contains(self, block: Real, sizes: Real, tol: float) -> bool:
         """Tell whether rows, summed from terms of these sizes, lie in the span entry by entry."""
         rows = self.rows[0]
-        left = block - block[:, self.pivots] @ rows
-        return bool((np.abs(left) <= tol * (sizes + sizes[:, self.pivots] @ np.abs(rows))).all())
+        remainder = block - block[:, self.pivots] @ rows
+        terms = sizes + sizes[:, self.pivots] @ np.abs(rows)
+        return bool((np.abs(remainder) <= tol * terms).all())
 
     def is_invariant(self, matrices: Sequence[Real], start: Real, groups: Mask, tol: float) -> bool:
         """Tell whether the span has the properties that `staircase` asks for, to within `tol`."""
         rows = self.rows[0]
-        pairs = [(start[0], np.abs(start[0]))]
-        pairs += [(rows @ A[0].T, np.abs(rows) @ np.abs(A[0].T)) for A in matrices]
-        graded = not (rows * ~(groups.T[self.pivots] @ groups)).any()
-        return graded and all(self.contains(block, sizes, tol) for block, sizes in pairs)
+        in_group_of_pivot = groups.T[self.pivots] @ groups
+        if (rows * ~in_group_of_pivot).any():
+            return False
+        if not self.contains(start[0], np.abs(start[0]), tol):
+            return False
+        return all(
+            self.contains(rows @ A[0].T, np.abs(rows) @ np.abs(A[0].T), tol) for A in matrices
+        )
 
     def annihilator(self) -> "Echelon":
         """Return the rows w with ``w @ v = 0`` for every v of the span."""
@@ -125,17 +140,19 @@ class Echelon:
 
 
 def staircase(matrices: Sequence[Real], start: Real, groups: Mask) -> Echelon:
-    """Return the smallest subspace that holds the rows of `start` and that each matrix keeps.
+    """Return the smallest invariant subspace of the matrices that holds the rows of `start`.
 
     Each stair applies the matrices to the vectors of the last one and eliminates those found
     before, so no power of a matrix is formed. The rows of `groups` partition the coordinates, and
     the subspace is a sum of parts that each lie within one group.
     """
-    span, block = Echelon.empty(start), start
+    span = Echelon.empty(start)
+    block = start
     while block.shape[1] and span.size < start.shape[2]:
         parts = np.concatenate([block * group for group in groups], axis=1)
         new = span.extend(parts)
-        block = np.concatenate([span.arithmetic.product(new, transposed(A)) for A in matrices], 1)
+        images = [span.arithmetic.product(new, transposed(A)) for A in matrices]
+        block = np.concatenate(images, axis=1)
     return span
 
 
@@ -148,8 +165,10 @@ def orthonormal(columns: Real) -> Real:
     if count in (0, n):
         return np.eye(n)[:, :count]
     columns = columns / np.abs(columns).max(axis=0)
+    # Householder QR with column pivoting is accurate row by row if the largest rows come first.
     ranking = np.argsort(-np.abs(columns).max(axis=1), kind="stable")
     basis = np.empty((n, count))
     basis[ranking] = qr(columns[ranking], mode="economic", pivoting=True)[0]
-    signs = np.sign(basis[np.argmax(np.abs(basis) > 1e-8, axis=0), np.arange(count)])
+    first_sizeable = np.argmax(np.abs(basis) > _SIZEABLE, axis=0)
+    signs = np.sign(basis[first_sizeable, np.arange(count)])
     return np.asarray(basis * signs + 0.0)
