@@ -280,7 +280,9 @@ def test_the_best_input_at_an_instant_matches_bounded_least_squares(seed):
     root, v = rng.normal(size=(5, 5)), 3 * rng.normal(size=(1, 5))
     box = Box(root @ root.T + 0.01 * np.eye(5), -rng.random(5), rng.random(5))
     gains, offsets = box.affine(box.sides(v))
-    best = lsq_linear(box.root.T, np.linalg.solve(box.root, v[0]), (box.low, box.high), "bvls")
+    best = lsq_linear(
+        box.cholesky.T, np.linalg.solve(box.cholesky, v[0]), (box.low, box.high), "bvls"
+    )
     assert_allclose(gains[0] @ v[0] + offsets[0], best.x, atol=1e-9)
 
 

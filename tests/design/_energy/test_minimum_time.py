@@ -27,7 +27,7 @@ def test_a_cart_takes_its_bang_bang_time(x, v):
 
 def test_a_cart_that_must_coast_far_is_not_given_up(monkeypatch):
     # One push to the speed 1, and then no way to brake. Planes of the present time alone need 100.
-    monkeypatch.setattr("fracore.design._energy.minimum_time._MOST_PLANES", 60)
+    monkeypatch.setattr("fracore.design._energy.first_time._MOST_PLANES", 60)
     assert_allclose(fc.minimum_time(CART, [2000, 1], bounds=(0, 1)), 2000.5, rtol=1e-9)
     cart = fc.DiscreteStateSpace(CART.A, CART.B, order=1)
     assert fc.minimum_time(cart, [1000, 1], bounds=(0, 1)) == 1001
@@ -80,7 +80,7 @@ def test_the_least_time_parts_feasible_horizons_from_infeasible_ones(system):
     ],
 )
 def test_a_target_at_or_beyond_the_limit_is_never_reached(system, target, monkeypatch):
-    monkeypatch.setattr("fracore.design._energy.minimum_time._MOST_STEPS", 2**12)
+    monkeypatch.setattr("fracore.design._energy.first_step._MOST_STEPS", 2**12)
     with pytest.raises(fc.InfeasibleError, match="out of reach within the bounds"):
         fc.minimum_time(system, target, bounds=(0, 1))
 

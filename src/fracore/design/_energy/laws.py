@@ -17,13 +17,19 @@ from fracore.design._energy.box import Box
 from fracore.systems import System, TimeResponse, dynamics_of, forced_response_of, names_of
 
 _TITLE = "Response to the input of least energy"
+_DEFAULT_POINTS = 201
+# Times that differ by this share of themselves are the same but for rounding.
+_SAME_TIME = 8 * EPS
+# A time within this share of a step from a multiple of dt is that multiple.
+_ON_A_STEP = 1e-6
 
 
-def _columns_of(response: TimeResponse, columns: Indices, times: Real) -> Real:
+# A response computes its states on demand. Unlike closures, these two can be pickled with it.
+def _states_at(response: TimeResponse, columns: Indices, times: Real) -> Real:
     return response.states.reshape(-1, len(response.time))[:, columns]
 
 
-def _known(states: Real, times: Real) -> Real:
+def _given_states(states: Real, times: Real) -> Real:
     return states
 
 
@@ -60,9 +66,9 @@ class ControlLaw(ABC):
     def _respond(self, t: ArrayLike | None) -> TimeResponse:
         """Return `response`."""
 
-    def _within(self, times: Real) -> Real:
+    def _checked_times(self, times: Real) -> Real:
         """Return a copy of some times, and refuse any that is not between 0 and the end."""
-        outside = (times < 0) | (times > self.t_final * (1 + 8 * EPS))
+        outside = (times < 0) | (times > self.t_final * (1 + _SAME_TIME))
         if outside.any():
             raise ValueError(
                 f"this input lasts from 0 to {self.t_final:g}, and t holds {times[outside][0]}"
@@ -91,7 +97,7 @@ class ControlLaw(ABC):
         array([[3., 3., 3.]])
         """
         times = as_one_or_many(t, "t")
-        u = self._inputs(self._within(times.ravel()))
+        u = self._inputs(self._checked_times(times.ravel()))
         return u if times.ndim else u[:, 0]
 
     @without_float_warnings
@@ -117,8 +123,10 @@ class ControlLaw(ABC):
         """
         return self._respond(t)
 
-    def _times(self, t: ArrayLike | None) -> Real:
-        return np.linspace(0, self.t_final, 201) if t is None else self._within(as_times(t))
+    def _response_times(self, t: ArrayLike | None) -> Real:
+        if t is None:
+            return np.linspace(0, self.t_final, _DEFAULT_POINTS)
+        return self._checked_times(as_times(t))
 
     def __repr__(self) -> str:
         return f"<ControlLaw: {self._kind} up to {self.t_final:g}, energy {self.energy:.6g}>"
@@ -126,7 +134,7 @@ class ControlLaw(ABC):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SmoothLaw(ControlLaw):
-    """A law whose `_signal` is the input at each time before the end, and `_kernel` is Φ B."""
+    """A law whose `_signal` is the input as a function of the time left. `_kernel` is Φ B."""
 
     _system: System
     _kernel: Curve
@@ -138,13 +146,16 @@ class SmoothLaw(ControlLaw):
         return self._signal(self.t_final - times)[:, :, 0].clip(self._box.low, self._box.high).T
 
     def _respond(self, t: ArrayLike | None) -> TimeResponse:
-        system, times = self._system, self._times(t)
+        system = self._system
+        times = self._response_times(t)
         check_memory(4.0 * (system.nstates + system.D.size) * len(times), "the response")
         free = dynamics_of(system).free_states(self._x0, times)
         states = free + self._kernel.convolved(self._signal, times)
         u = self._inputs(times)
         outputs = _product(system.C, states) + _product(system.D, u)
-        return TimeResponse(_TITLE, names_of(system), times, outputs, partial(_known, states), u)
+        return TimeResponse(
+            _TITLE, names_of(system), times, outputs, partial(_given_states, states), u
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -160,24 +171,25 @@ class HeldLaw(ControlLaw):
         return np.linspace(0, self.t_final, self._samples.shape[1] + 1)
 
     def _inputs(self, times: Real) -> Real:
-        return self._samples[:, self._edges[1:-1].searchsorted(times * (1 + 8 * EPS), "right")]
+        return self._samples[:, self._edges[1:-1].searchsorted(times * (1 + _SAME_TIME), "right")]
 
     def _respond(self, t: ArrayLike | None) -> TimeResponse:
-        times, edges = self._times(t), self._edges
+        times = self._response_times(t)
+        edges = self._edges
         # A time that is an edge but for rounding would add a step of 1e-16 to the grid.
         nearest = edges[np.rint(times / edges[1]).astype(np.intp)]
-        snapped = np.where(np.abs(times - nearest) <= 8 * EPS * times, nearest, times)
+        snapped = np.where(np.abs(times - nearest) <= _SAME_TIME * times, nearest, times)
         grid = np.union1d(edges[edges < snapped[-1]], snapped)
         whole = forced_response_of(self._system, grid, self._inputs(grid), x0=self._x0, hold="zero")
         columns = grid.searchsorted(snapped)
         outputs = whole.outputs.reshape(-1, len(grid))[:, columns]
-        states = partial(_columns_of, whole, columns)
+        states = partial(_states_at, whole, columns)
         names = names_of(self._system)
         return TimeResponse(_TITLE, names, times, outputs, states, self._inputs(times))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StepLaw(ControlLaw):
+class DiscreteLaw(ControlLaw):
     """A discrete law. Its `_samples` are all the inputs that the response up to the end reads."""
 
     _system: System
@@ -185,10 +197,14 @@ class StepLaw(ControlLaw):
     _samples: Real
     _kind = "discrete"
 
-    def _within(self, times: Real) -> Real:
+    def _checked_times(self, times: Real) -> Real:
+        """Return the sample at each of some times, and refuse any that has none."""
         dt = self._dynamics.dt
-        steps, last = times / dt, self._samples.shape[1] - 1
-        wrong = (np.abs(steps - np.rint(steps)) > 1e-6) | (steps < -0.5) | (steps > last + 0.5)
+        last = self._samples.shape[1] - 1
+        steps = times / dt
+        between_steps = np.abs(steps - np.rint(steps)) > _ON_A_STEP
+        outside = (steps < -0.5) | (steps > last + 0.5)
+        wrong = between_steps | outside
         if wrong.any():
             raise ValueError(
                 f"t must hold multiples of dt = {dt:g} from 0 to "
@@ -212,5 +228,6 @@ class StepLaw(ControlLaw):
 
     def _respond(self, t: ArrayLike | None) -> TimeResponse:
         most = int(self.t_final) + 1
-        count = (most if t is None else self._count(t, most)) + self._dynamics.lookahead
+        count = most if t is None else self._count(t, most)
+        count += self._dynamics.lookahead
         return forced_response_of(self._system, count, self._samples[:, :count], x0=self._x0)
