@@ -5,10 +5,17 @@ from numpy.typing import ArrayLike
 
 from fracore._arguments.tolerances import as_tolerance
 from fracore._arrays import Real, without_float_warnings
-from fracore._numerics import linear_equations as rows
+from fracore._numerics.linear_equations import (
+    gain_residuals,
+    has_reliable_pivots,
+    refined_gain,
+    solve,
+)
 from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, cleared
 from fracore.design._feedback.problem import as_plant, infeasible
 from fracore.systems import Subject, as_state_matrix
+
+_GOAL = "gives this A_closed"
 
 
 @without_float_warnings
@@ -46,28 +53,38 @@ def assign_feedback(sys: Subject, A_closed: ArrayLike, *, tol: float = 1e-12) ->
     array([[4., 1.]])
     """
     system = as_plant(sys, "assign_feedback")
-    A, B, target = system.A, system.B, as_state_matrix(A_closed, "A_closed", system.nstates)
-    limit, arithmetic = as_tolerance(tol, default=DEFAULT_TOL), StochasticArithmetic(DEFAULT_TOL)
+    A, B = system.A, system.B
+    target = as_state_matrix(A_closed, "A_closed", system.nstates)
+    limit = as_tolerance(tol, default=DEFAULT_TOL)
+
+    def errors_of(K: Real) -> Real:
+        residuals, _ = gain_residuals(A, B, K, target=target)
+        return np.abs(residuals)
+
+    arithmetic = StochasticArithmetic(DEFAULT_TOL)
     change = arithmetic.sample(A) - arithmetic.sample(target)
-    solution, unmet = rows.solve(arithmetic, arithmetic.sample(B), change)
-    K = rows.refined_gain(A, B, cleared(solution), target)
-    wrong = np.abs(rows.gain_residuals(A, B, K, target)[0]).max(axis=0, initial=0.0) > limit
+    solution, unmet = solve(arithmetic, arithmetic.sample(B), change)
+    K = refined_gain(A, B, cleared(solution), target=target)
+    wrong = errors_of(K).max(axis=0, initial=0.0) > limit
     if wrong.any():
         # Where B is nearly dependent, an entry of K can be uncertain and still be needed.
-        K[:, wrong] = rows.refined_gain(A[:, wrong], B, solution[0][:, wrong], target[:, wrong])
-    errors = np.abs(rows.gain_residuals(A, B, K, target)[0])
+        uncleared = solution[0][:, wrong]
+        K[:, wrong] = refined_gain(A[:, wrong], B, uncleared, target=target[:, wrong])
+    errors = errors_of(K)
     if (errors <= limit).all():
+        # This refuses a closed loop that has no unique solution.
         system.state_feedback(K)
         return K + 0.0
 
-    goal, columns = "gives this A_closed", unmet.any(axis=0) & (errors > limit).any(axis=0)
-    if not columns.any():
+    impossible = unmet.any(axis=0) & (errors > limit).any(axis=0)
+    if not impossible.any():
         cause = f"B is nearly dependent, and rounding leaves a relative miss of {errors.max():.1g}"
-        raise infeasible(goal, cause, proven=False)
-    j = int(columns.argmax())
+        raise infeasible(_GOAL, cause, proven=False)
+    j = int(impossible.argmax())
     cause = f"column {j} of A - A_closed is not a combination of the columns of B"
-    fixed = unmet[:, j] & ~B.any(axis=1)
-    if fixed.any():
-        i = int(fixed.argmax())
-        cause += f"; no input enters row {i}, so A_closed[{i}, {j}] must be {A[i, j]}"
-    raise infeasible(goal, cause, proven=bool(fixed.any()) or rows.has_reliable_pivots(arithmetic))
+    undriven = unmet[:, j] & ~B.any(axis=1)
+    if not undriven.any():
+        raise infeasible(_GOAL, cause, proven=has_reliable_pivots(arithmetic))
+    i = int(undriven.argmax())
+    cause += f"; no input enters row {i}, so A_closed[{i}, {j}] must be {A[i, j]}"
+    raise infeasible(_GOAL, cause, proven=True)

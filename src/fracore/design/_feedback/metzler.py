@@ -19,106 +19,16 @@ from fracore._numerics.tolerances import without_noise
 from fracore.analysis import is_positive, is_stable
 from fracore.design._feedback.open_loop import HIGHER_INDEX, OpenLoop, solve_for_derivatives
 from fracore.design._feedback.problem import as_plant, infeasible
-from fracore.design._feedback.signs import SignProgram, Unmet
+from fracore.design._feedback.signs import NoSolution, SignProgram
 from fracore.systems import Subject, System, autonomous, dynamics_of
 
+# The random choices of the dynamic state that are tried, where a singular E leaves a choice.
 _CHOICES_OF_STATE = 16
-
-
-def _program(system: System, form: OpenLoop, outputs: bool) -> SignProgram:
-    """Return the conditions on the gain of `form`: for each delay, then for x and y."""
-    size, count, order = len(form.states), max(len(form.A), len(form.B)), system.order[form.states]
-    H = [cleared(M) for M in form.A] + [0 * form.A[0][0]] * (count - len(form.A))
-    G = [cleared(M) for M in form.B] + [0 * form.B[0][0]] * (count - len(form.B))
-    M, N = (without_noise(np.sum(S, axis=0), np.abs(S).sum(axis=0)) for S in (H, G))
-    dynamics = dynamics_of(system)
-    if dynamics.discrete:
-        shift = np.diag(order * (dynamics.memory != 0))
-        exact = np.array_equal(system.E, np.eye(system.nstates))
-        H[0] = H[0] + shift if exact else without_noise(H[0] + shift, 4 * shift)
-        if dynamics.memory is not None:
-            kept = np.diag(dynamics.kept_sums[form.states])
-            M = without_noise(M - kept, np.abs(kept))
-    readings = [np.eye(system.nstates, system.nstates + system.ninputs)] * form.singular
-    for reading in readings + [np.hstack([system.C, system.D])] * outputs:
-        values = cleared(form.arithmetic.product(form.arithmetic.sample(reading), form.signals))
-        H.append(values[:, :size])
-        G.append(values[:, size:])
-    required = np.ones((sum(map(len, H)), size), bool)
-    np.fill_diagonal(required, dynamics.discrete)
-    return SignProgram.balanced(np.vstack(H), np.vstack(G), required, M, N)
-
-
-def _passes(system: System, K: Real, stable: bool) -> bool:
-    """Tell whether the closed loop itself has the signs, and is stable if it must be."""
-    if not np.isfinite(K).all():
-        return False
-    try:
-        closed = system.state_feedback(K)
-        dynamics = dynamics_of(closed)
-        if dynamics.singular:
-            signs = bool(is_positive(autonomous(closed)))
-        else:
-            form = dynamics.explicit_form()
-            assert form is not None
-            signs = bool((form.present >= 0).all() and (form.A[1:] >= 0).all())
-        return signs and (not stable or bool(is_stable(closed)))
-    except (IrregularPencilError, IllPosedError, UnsupportedError, AccuracyError):
-        # A loop with no unique solution, or one that cannot be decided, has not passed.
-        return False
-
-
-def _gains(dynamics: Dynamics, program: SignProgram, stable: bool) -> Iterator[Real]:
-    """Yield the gains of a program, the smallest first. It may raise `Unmet`."""
-    yield from program.with_margins(program.corrected(np.zeros(program.units.shape)))
-    if stable:
-        yield from program.with_margins(program.stabilising())
-        # Above order 1, the eigenvalues must also keep near the negative axis.
-        for margin in (1.0, 30.0) if dynamics.overshooting.any() else ():
-            yield from program.with_margins(program.stabilising(margin))
-
-
-def _conflict(dynamics: Dynamics, entries: Mask) -> str:
-    """Say which entries of a closed loop with a regular E cannot all be nonnegative."""
-    n, places = dynamics.nstates, np.argwhere(entries).tolist()
-    names = [f"[{i % n}, {j}]" + (f" of delay matrix {i // n}" * (i >= n)) for i, j in places]
-    matrix = "A - B K" if np.array_equal(dynamics.E, np.eye(n)) else "E^-1 (A - B K)"
-    matrix += " + diag(order)" * (dynamics.discrete and dynamics.memory != 0)
-    if len(names) == 1:
-        return f"in {matrix}, entry {names[0]} is negative, and no input enters its row"
-    listed = f"{', '.join(names[:-1])} and {names[-1]}"
-    return f"in {matrix}, the entries {listed} cannot all be nonnegative"
-
-
-def _failure(dynamics: Dynamics, unmet: Unmet | None, stable: bool) -> InfeasibleError:
-    kind = "nonnegative" if dynamics.discrete else "Metzler"
-    goal = f"makes the closed loop {kind}{' and stable' * stable}"
-    if dynamics.singular:
-        return infeasible(goal, f"{HIGHER_INDEX}, and none of those tried will do", proven=False)
-    if unmet is not None and unmet.conflict is not None:
-        return infeasible(goal, _conflict(dynamics, unmet.conflict), proven=True)
-    if unmet is not None and unmet.proven:
-        return infeasible(goal, f"every {kind} closed loop is unstable or marginal", proven=True)
-    if stable and dynamics.overshooting.any():
-        cause = "above order 1, a linear program does not decide stability"
-    else:
-        cause = "the conditions are so near to a contradiction that rounding decides"
-    return infeasible(goal, cause, proven=False)
-
-
-def _forms(dynamics: Dynamics) -> Iterator[OpenLoop]:
-    """Yield the system solved for its derivatives, for several choices of the dynamic state."""
-    seen, A, B = set(), dynamics.A, dynamics.B
-    choice = dynamics.singular and np.count_nonzero(dynamics.E) > dynamics.E.any(axis=1).sum()
-    for seed in range(_CHOICES_OF_STATE if choice else 1):
-        arithmetic = StochasticArithmetic(DEFAULT_TOL)
-        lists = [arithmetic.sample(M) for M in A], [arithmetic.sample(M) for M in B]
-        form = solve_for_derivatives(arithmetic, dynamics.E, *lists, dynamics.order, seed)
-        plain = form.in_plain_states(dynamics.order, seed) if form and choice else None
-        for kind, option in enumerate((plain, form)):
-            if option is not None and (key := (kind, frozenset(option.states))) not in seen:
-                seen.add(key)
-                yield option
+# Above order 1 the eigenvalues must keep near the negative axis. These degrees of diagonal
+# dominance are tried for that, in turn.
+_DOMINANCES = (1.0, 30.0)
+# Where E was divided out, a diagonal entry has the rounding error of this many times the order.
+_ORDER_TERMS = 4
 
 
 @without_float_warnings
@@ -163,19 +73,158 @@ def metzler_feedback(sys: Subject, *, stable: bool = False) -> Real:
     dynamics = dynamics_of(system)
     if dynamics.singular and dynamics.overshooting.any():
         raise ValueError("metzler_feedback does not support a singular E with an order above 1")
-    nothing, unmet = np.zeros(system.B.T.shape), None
-    outputs_matter = bool(system.D.any())
-    if not (outputs_matter and (system.C < 0).any()) and _passes(system, nothing, stable):
-        return nothing
-    for outputs in (True, False)[not outputs_matter :]:
+    no_gain = np.zeros(system.B.T.shape)
+    gain_changes_outputs = bool(system.D.any())
+    may_improve_outputs = gain_changes_outputs and (system.C < 0).any()
+    if not may_improve_outputs and _passes(system, no_gain, stable=stable):
+        return no_gain
+    failure = None
+    for with_outputs in (True, False) if gain_changes_outputs else (False,):
         for form in _forms(dynamics):
-            unmet = None
+            failure = None
+            program = _program(system, form, with_outputs=with_outputs)
             try:
-                for W in _gains(dynamics, _program(system, form, outputs), stable):
-                    if _passes(system, K := form.gain(W), stable):
+                for W in _gains(dynamics, program, stable=stable):
+                    K = form.gain(W)
+                    if _passes(system, K, stable=stable):
                         return K
-            except Unmet as error:
-                unmet = error
-    if outputs_matter and _passes(system, nothing, stable):
-        return nothing
-    raise _failure(dynamics, unmet, stable)
+            except NoSolution as error:
+                failure = error
+    if gain_changes_outputs and _passes(system, no_gain, stable=stable):
+        return no_gain
+    raise _refusal(dynamics, failure, stable=stable)
+
+
+def _forms(dynamics: Dynamics) -> Iterator[OpenLoop]:
+    """Yield the system solved for its derivatives, for several choices of the dynamic state."""
+    E = dynamics.E
+    has_coupled_derivatives = np.count_nonzero(E) > E.any(axis=1).sum()
+    has_choice = dynamics.singular and has_coupled_derivatives
+    seen: set[tuple[str, frozenset[int]]] = set()
+    for seed in range(_CHOICES_OF_STATE if has_choice else 1):
+        arithmetic = StochasticArithmetic(DEFAULT_TOL)
+        A = [arithmetic.sample(M) for M in dynamics.A]
+        B = [arithmetic.sample(M) for M in dynamics.B]
+        combined = solve_for_derivatives(arithmetic, E=E, A=A, B=B, order=dynamics.order, seed=seed)
+        if combined is None:
+            continue
+        original = combined.in_original_states(dynamics.order, seed) if has_choice else None
+        for kind, form in ("original", original), ("combined", combined):
+            if form is None:
+                continue
+            key = kind, frozenset(form.states)
+            if key not in seen:
+                seen.add(key)
+                yield form
+
+
+def _program(system: System, form: OpenLoop, *, with_outputs: bool) -> SignProgram:
+    """Return the conditions on the gain of `form`: for each delay, then for x and y."""
+    dynamics = dynamics_of(system)
+    size = len(form.states)
+    count = max(len(form.A), len(form.B))
+    H, G = _cleared_and_padded(form.A, count), _cleared_and_padded(form.B, count)
+    # A positive system is stable if the sum of its matrices over all delays is.
+    M, N = _clean_sum(H), _clean_sum(G)
+    if dynamics.discrete:
+        if dynamics.memory != 0:
+            # The difference carries the present state over with the coefficient `order`.
+            carried = np.diag(system.order[form.states])
+            H[0] = H[0] + carried
+            if not np.array_equal(system.E, np.eye(system.nstates)):
+                H[0] = without_noise(H[0], _ORDER_TERMS * carried)
+        if dynamics.memory is not None:
+            sums = np.diag(dynamics.kept_sums[form.states])
+            M = without_noise(M - sums, np.abs(sums))
+
+    # Each reading takes (x, u) to signals that must be nonnegative too.
+    readings = []
+    if form.singular:
+        readings.append(np.eye(system.nstates, system.nstates + system.ninputs))
+    if with_outputs:
+        readings.append(np.hstack([system.C, system.D]))
+    for reading in readings:
+        signals = cleared(form.arithmetic.product(form.arithmetic.sample(reading), form.signals))
+        H.append(signals[:, :size])
+        G.append(signals[:, size:])
+    required = np.ones((sum(map(len, H)), size), bool)
+    if not dynamics.discrete:
+        np.fill_diagonal(required, val=False)
+    return SignProgram.balanced(H=np.vstack(H), G=np.vstack(G), required=required, M=M, N=N)
+
+
+def _cleared_and_padded(samples: list[Real], count: int) -> list[Real]:
+    """Return the plain matrix of each delay, with zero matrices to make up a count."""
+    zero = 0 * samples[0][0]
+    return [cleared(M) for M in samples] + [zero] * (count - len(samples))
+
+
+def _clean_sum(matrices: list[Real]) -> Real:
+    return without_noise(np.sum(matrices, axis=0), np.abs(matrices).sum(axis=0))
+
+
+def _gains(dynamics: Dynamics, program: SignProgram, *, stable: bool) -> Iterator[Real]:
+    """Yield the gains of a program, the smallest first. It may raise `NoSolution`."""
+    yield from program.with_margins(program.nearest_gain(np.zeros(program.units.shape)))
+    if not stable:
+        return
+    yield from program.with_margins(program.stabilising_gain())
+    if dynamics.overshooting.any():
+        for dominance in _DOMINANCES:
+            yield from program.with_margins(program.stabilising_gain(dominance))
+
+
+def _passes(system: System, K: Real, *, stable: bool) -> bool:
+    """Tell whether the closed loop itself has the signs, and is stable if it must be."""
+    if not np.isfinite(K).all():
+        return False
+    try:
+        closed = system.state_feedback(K)
+        return _keeps_states_nonnegative(closed) and (not stable or bool(is_stable(closed)))
+    except (IrregularPencilError, IllPosedError, UnsupportedError, AccuracyError):
+        # A loop with no unique solution, or one that cannot be decided, has not passed.
+        return False
+
+
+def _keeps_states_nonnegative(system: System) -> bool:
+    dynamics = dynamics_of(system)
+    if dynamics.singular:
+        return bool(is_positive(autonomous(system)))
+    form = dynamics.explicit_form()
+    assert form is not None
+    return bool((form.present >= 0).all() and (form.A[1:] >= 0).all())
+
+
+def _refusal(dynamics: Dynamics, failure: NoSolution | None, *, stable: bool) -> InfeasibleError:
+    """Return the error for a search whose last program ended in this `failure`, if in any."""
+    kind = "nonnegative" if dynamics.discrete else "Metzler"
+    goal = f"makes the closed loop {kind}"
+    if stable:
+        goal += " and stable"
+    if dynamics.singular:
+        return infeasible(goal, f"{HIGHER_INDEX}, and none of those tried will do", proven=False)
+    if failure is not None and failure.conflict is not None:
+        return infeasible(goal, _conflict_text(dynamics, failure.conflict), proven=True)
+    if failure is not None and failure.proven:
+        return infeasible(goal, f"every {kind} closed loop is unstable or marginal", proven=True)
+    if stable and dynamics.overshooting.any():
+        cause = "above order 1, a linear program does not decide stability"
+    else:
+        cause = "the conditions are so near to a contradiction that rounding decides"
+    return infeasible(goal, cause, proven=False)
+
+
+def _conflict_text(dynamics: Dynamics, entries: Mask) -> str:
+    """Say which entries of a closed loop with a regular E cannot all be nonnegative."""
+    n = dynamics.nstates
+    names = []
+    for row, j in np.argwhere(entries).tolist():
+        delay, i = divmod(row, n)
+        names.append(f"[{i}, {j}] of delay matrix {delay}" if delay else f"[{i}, {j}]")
+    matrix = "A - B K" if np.array_equal(dynamics.E, np.eye(n)) else "E^-1 (A - B K)"
+    if dynamics.discrete and dynamics.memory != 0:
+        matrix += " + diag(order)"
+    if len(names) == 1:
+        return f"in {matrix}, entry {names[0]} is negative, and no input enters its row"
+    listed = f"{', '.join(names[:-1])} and {names[-1]}"
+    return f"in {matrix}, the entries {listed} cannot all be nonnegative"
