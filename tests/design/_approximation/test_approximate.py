@@ -87,7 +87,7 @@ def test_every_entry_of_a_random_system_is_met_and_stability_is_kept(seed):
 @pytest.mark.parametrize("G", [1 / (s**2.3 + s**0.4 + 2), s**1.5 + 1], ids=str)
 def test_substitution_converges_at_high_orders_and_for_improper_systems(G):
     omega = np.geomspace(0.1, 10, 50)
-    found = direct(*substitute(G.state_space(), 0.1, 10, 1e-4), omega)
+    found = direct(*substitute(G.state_space(), 0.1, 10, tolerance=1e-4), omega)
     assert_allclose(found[:, 0, 0], G(1j * omega), rtol=1e-3)
 
 

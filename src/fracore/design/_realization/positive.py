@@ -31,57 +31,71 @@ from fracore.systems import (
 Entry = TransferFunction | float
 
 _TOLERANCE = 1e-9
-_MOST_TRIES = 5
+# An error below this is underflow.
+_UNDERFLOW = 1e-290
+# A realization is checked at every so many of the default frequencies.
+_CHECK_SPACING = 25
+_MOST_FORMS = 5
+# Two states are merged if their rates, and their rows up to a factor, agree to these shares.
+_SAME_RATE, _SAME_ROW = 1e-13, 1e-12
 
 
-def _matches(system: StateSpace, i: int, j: int, quotient: Quotient) -> bool:
-    """Compare one channel with a quotient, around all its corners."""
-    s = (sample_rates(quotient)[::25] * np.exp(1j)).astype(complex)
+def _matches(system: StateSpace, quotient: Quotient, channel: tuple[int, int] = (0, 0)) -> bool:
+    """Compare one entry of a transfer matrix with a quotient, along the ray ``arg s = 1``."""
+    s = (sample_rates(quotient)[::_CHECK_SPACING] * np.exp(1j)).astype(complex)
     # No value of a positive function is larger than the one on the real axis below it.
     size = np.abs(values_at(quotient, s.real.astype(complex)))
-    realized = dynamics_of(system).transfer(system.C, system.D, s)[i, j]
+    realized = dynamics_of(system).transfer(system.C, system.D, s)[channel]
     error = np.abs(realized - values_at(quotient, s))
-    return bool((error <= _TOLERANCE * size + 1e-290).all())
+    return bool((error <= _TOLERANCE * size + _UNDERFLOW).all())
 
 
 def _with_one_order(quotient: Quotient) -> Realization | None:
-    through = 0.0 if quotient.excess else as_float(quotient.coefficient(at_zero=False))
-    if quotient.excess > 0 or through < 0:
+    """Realize a quotient that is rational in one power of s."""
+    feedthrough = 0.0 if quotient.excess else as_float(quotient.coefficient(at_zero=False))
+    if quotient.excess > 0 or feedthrough < 0:
         return None
     rest = strictly_proper(quotient)
-    rational = as_rational(rest)
     if not rest.gain:
-        return Realization(np.eye(0), np.eye(0), np.zeros(0), np.zeros(0), through, np.zeros(0))
-    forms = positive_forms(rational, value_at_zero(rest)) if rational else iter(())
-    for form in itertools.islice(forms, _MOST_TRIES):
-        if _matches(StateSpace(form.A, form.b, form.c, order=form.order), 0, 0, rest):
-            return replace(form, d=through)
+        none = np.zeros(0)
+        return Realization(E=np.eye(0), A=np.eye(0), b=none, c=none, d=feedthrough, order=none)
+    rational = as_rational(rest)
+    if rational is None:
+        return None
+    for form in itertools.islice(positive_forms(rational, value_at_zero(rest)), _MOST_FORMS):
+        if _matches(StateSpace(form.A, form.b, form.c, order=form.order), rest):
+            return replace(form, d=feedthrough)
     return None
 
 
 def _in_series(quotient: Quotient) -> Realization | None:
     """Realize a quotient whole, or else the factors of each order by themselves."""
-    if whole := _with_one_order(quotient):
+    whole = _with_one_order(quotient)
+    if whole is not None:
         return whole
-    groups: dict[float | None, Quotient] = defaultdict(lambda: Quotient(Decimal(1)))
-    for sign, side in ((1, quotient.above), (-1, quotient.below)):
-        for factor in side:
-            piece = Quotient(1 / factor.coefficients[0], above=(factor,)) ** sign
-            groups[order_of(piece)] *= piece
-    rest = reduce(Quotient.__mul__, (group**-1 for group in groups.values()), quotient)
-    if len(groups) < 2 or not rest.is_constant:
+    by_order: dict[float | None, Quotient] = defaultdict(lambda: Quotient(Decimal(1)))
+    for exponent, factors in ((1, quotient.above), (-1, quotient.below)):
+        for factor in factors:
+            normalised = Quotient(1 / factor.coefficients[0], above=(factor,)) ** exponent
+            by_order[order_of(normalised)] *= normalised
+    rest = quotient
+    for product in by_order.values():
+        rest *= product**-1
+    if len(by_order) < 2 or not rest.is_constant:
         return None
-    return _joined([_with_one_order(part) for part in (*groups.values(), rest)], Realization.then)
+    return _joined([_with_one_order(part) for part in (*by_order.values(), rest)], Realization.then)
 
 
 def _joined(
     parts: list[Realization | None], join: Callable[[Realization, Realization], Realization]
 ) -> Realization | None:
+    """Connect some realizations, if none of them is missing."""
     found = [part for part in parts if part is not None]
     return reduce(join, found) if len(found) == len(parts) else None
 
 
 def _entry(function: Expression, name: str) -> Realization:
+    """Realize a function as a product, or else each of its summands, or raise."""
     found = _in_series(function.quotient)
     if found is None and len(function.summands) > 1:
         found = _joined(list(map(_in_series, function.summands)), Realization.beside)
@@ -92,22 +106,31 @@ def _entry(function: Expression, name: str) -> Realization:
 
 def _merged(A: Real, B: Real, C: Real, order: Real) -> tuple[Real, Real, Real, Real]:
     """Drop each state that is a multiple of an earlier one, since it is driven in the same way."""
-    whole = np.block([[A, B], [C, np.zeros((len(C), B.shape[1]))]])
-    n, rates = len(A), A.diagonal()
+    n = len(A)
+    rates = A.diagonal()
+    couplings = np.block([[A, B], [C, np.zeros((len(C), B.shape[1]))]])
+    couplings[range(n), range(n)] = 0
     kept: list[int] = []
-    whole[range(n), range(n)] = 0
     for j in range(n):
         for i in kept:
-            if order[i] == order[j] and abs(rates[i] - rates[j]) <= 1e-13 * abs(rates[i]):
-                ratio = whole[j].max() / (whole[i].max() or 1.0)
-                if (np.abs(whole[j] - ratio * whole[i]) <= 1e-12 * whole[j]).all():
-                    whole[:, i] += ratio * whole[:, j]
-                    whole[:, j] = 0
-                    break
+            same_rate = abs(rates[i] - rates[j]) <= _SAME_RATE * abs(rates[i])
+            if not (same_rate and order[i] == order[j]):
+                continue
+            ratio = couplings[j].max() / (couplings[i].max() or 1.0)
+            if (np.abs(couplings[j] - ratio * couplings[i]) <= _SAME_ROW * couplings[j]).all():
+                # x[j] is ratio x[i], so whatever read the one now reads the other.
+                couplings[:, i] += ratio * couplings[:, j]
+                couplings[:, j] = 0
+                break
         else:
             kept.append(j)
-    A = whole[np.ix_(kept, kept)] + np.diag(rates[kept])
-    return A, whole[kept, n:], whole[n:, kept], order[kept]
+    A = couplings[np.ix_(kept, kept)] + np.diag(rates[kept])
+    return A, couplings[kept, n:], couplings[n:, kept], order[kept]
+
+
+def _dual(A: Real, B: Real, C: Real, order: Real) -> tuple[Real, Real, Real, Real]:
+    """Return the transposed system, with its states reversed so that chains still run forwards."""
+    return A.T[::-1, ::-1], C.T[::-1], B.T[:, ::-1], order[::-1]
 
 
 @without_float_warnings
@@ -149,30 +172,32 @@ def positive_realization(
     try:
         return _search(matrix)
     except InfeasibleError:
-        if given is not None and _will_do(given):
+        if given is not None and _is_positive_and_stable(given):
             return given
         raise
 
 
-def _will_do(system: StateSpace) -> bool:
+def _is_positive_and_stable(system: StateSpace) -> bool:
     """Tell whether state equations are a positive, stable realization as they stand."""
-    has_no_E = np.array_equal(system.E, np.eye(system.nstates))
-    return bool(has_no_E and is_positive(system) and is_stable(system))
+    is_explicit = np.array_equal(system.E, np.eye(system.nstates))
+    return bool(is_explicit and is_positive(system) and is_stable(system))
 
 
 def _search(matrix: list[list[Expression]]) -> StateSpace:
+    """Realize each entry, connect them all, and merge the states that repeat."""
     p, m = len(matrix), len(matrix[0])
-    places = list(itertools.product(range(p), range(m)))
-    parts = [_entry(matrix[i][j], "G" if p * m == 1 else f"G[{i}][{j}]") for i, j in places]
-    whole, sizes = reduce(Realization.beside, parts), [len(part.b) for part in parts]
-    rows, columns = np.repeat(places, sizes, axis=0).T
-    B, C = whole.b[:, None] * np.eye(m)[columns], whole.c * np.eye(p)[:, rows]
-    A, B, C, order = _merged(whole.A, B, C, whole.order)
-    # The transpose has the same transfer matrix, and shows the states that are read alike.
-    A, C, B, order = _merged(A.T[::-1, ::-1], C.T[::-1], B.T[:, ::-1], order[::-1])
-    A, B, C, order = A.T[::-1, ::-1], B.T[::-1], C.T[:, ::-1], order[::-1]
-    system = StateSpace(A, B, C, np.reshape([part.d for part in parts], (p, m)), order=order)
-    matched = all(_matches(system, i, j, matrix[i][j].quotient) for i, j in places)
+    channels = list(itertools.product(range(p), range(m)))
+    parts = [_entry(matrix[i][j], "G" if p * m == 1 else f"G[{i}][{j}]") for i, j in channels]
+    whole = reduce(Realization.beside, parts)
+    output_of_state, input_of_state = np.repeat(channels, [len(part.b) for part in parts], axis=0).T
+    B = whole.b[:, None] * np.eye(m)[input_of_state]
+    C = whole.c * np.eye(p)[:, output_of_state]
+    D = np.reshape([part.d for part in parts], (p, m))
+    merged = _merged(whole.A, B, C, order=whole.order)
+    # States that are read alike are driven alike in the dual.
+    A, B, C, order = _dual(*_merged(*_dual(*merged)))
+    system = StateSpace(A, B, C, D, order=order)
+    matched = all(_matches(system, matrix[i][j].quotient, channel=(i, j)) for i, j in channels)
     if not (matched and is_positive(system) and is_stable(system)):
         raise InfeasibleError(
             "no positive, stable realization of G was found: the one that was built failed its "
