@@ -71,11 +71,16 @@ def cayley_hamilton(A: ArrayLike, *, blocks: Iterable[int] | None = None) -> Blo
         matrix = matrix.T
     m, n = matrix.shape
     spans = [slice(0, m)] if blocks is None else _spans(blocks, m, n)
-    if (largest := max(span.stop - span.start for span in spans)) > _LARGEST_BLOCK:
+    largest = max(span.stop - span.start for span in spans)
+    if largest > _LARGEST_BLOCK:
         raise ValueError(f"a block has {largest} rows, and the limit is {_LARGEST_BLOCK}")
-    rows = [matrix[span] if m == n else matrix for span in spans]
-    found = [_identity(W[:, span], W) for W, span in zip(rows, spans, strict=True)]
-    return BlockIdentities(tuple(a for a, _ in found), max(residual for _, residual in found))
+    polynomials, residuals = [], []
+    for span in spans:
+        W = matrix[span] if m == n else matrix
+        polynomial = _characteristic_polynomial(W[:, span])
+        polynomials.append(polynomial)
+        residuals.append(_residual(polynomial, W[:, span], W))
+    return BlockIdentities(tuple(polynomials), max(residuals))
 
 
 def _spans(blocks: Iterable[int], m: int, n: int) -> list[slice]:
@@ -88,16 +93,30 @@ def _spans(blocks: Iterable[int], m: int, n: int) -> list[slice]:
     if m != n and m not in sizes:
         raise ValueError(f"one of blocks must be {m}, so that it is square, got {sizes}")
     ends = np.cumsum(sizes).tolist()
-    return [slice(end - size, end) for end, size in zip(ends, sizes, strict=True) if m in (n, size)]
+    spans = [slice(end - size, end) for end, size in zip(ends, sizes, strict=True)]
+    return spans if m == n else [span for span in spans if span.stop - span.start == m]
+
+
+@without_float_warnings
+def _characteristic_polynomial(S: Real) -> Real:
+    if len(S) <= _LARGEST_EXACT:
+        polynomial = _exact_polynomial(S)
+    else:
+        polynomial = np.asarray(np.poly(S).real, np.float64)
+    if not np.isfinite(polynomial).all():
+        raise DivergenceError("a coefficient is too large for double precision; scale A down")
+    return polynomial
 
 
 def _exact_polynomial(S: Real) -> Real:
     """Run the recurrence of Faddeev and LeVerrier in integers, where it is exact."""
     ratios = [entry.as_integer_ratio() for entry in S.ravel().tolist()]
+    # The denominators are powers of two, so the largest is a common one.
     unit = max(denominator for _, denominator in ratios)
     whole = np.array([top * (unit // bottom) for top, bottom in ratios], object).reshape(S.shape)
     identity = np.eye(len(S), dtype=object)
-    coefficients, adjugate = [1.0], identity
+    coefficients = [1.0]
+    adjugate = identity
     for k in range(1, len(S) + 1):
         product = whole @ adjugate
         coefficient = -product.trace() // k
@@ -110,19 +129,19 @@ def _exact_polynomial(S: Real) -> Real:
 
 
 @without_float_warnings
-def _identity(S: Real, W: Real) -> tuple[Real, float]:
+def _residual(polynomial: Real, S: Real, W: Real) -> float:
+    """Return the relative residual of the identity for a square block S of the rows W."""
     m, n = W.shape
-    a = _exact_polynomial(S) if m <= _LARGEST_EXACT else np.asarray(np.poly(S).real, np.float64)
-    if not np.isfinite(a).all():
-        raise DivergenceError("a coefficient is too large for double precision; scale A down")
     # With a spectral radius of at most 1 in absolute values, long products stay in range.
-    shift = np.frexp(np.abs(np.linalg.eigvals(np.abs(S))).max())[1]
-    S, scaled = np.ldexp(S, -shift), np.ldexp(a, -shift * np.arange(m + 1, dtype=np.intc))
-    total = size = np.zeros((m, m))
-    for coefficient in scaled:
+    _, shift = np.frexp(np.abs(np.linalg.eigvals(np.abs(S))).max())
+    S = np.ldexp(S, -shift)
+    total = terms = np.zeros((m, m))
+    for coefficient in np.ldexp(polynomial, -shift * np.arange(m + 1, dtype=np.intc)):
         total = S @ total + coefficient * np.eye(m)
-        size = np.abs(S) @ size + abs(coefficient) * np.eye(m)
-    for factor in [S] * (n - m - 1) + [W / (np.abs(W).max() or 1.0)] * (n > m):
-        largest = size.max() or 1.0
-        total, size = total / largest @ factor, size / largest @ np.abs(factor)
-    return a, float(np.abs(total).max() / (size.max() or 1.0))
+        terms = np.abs(S) @ terms + abs(coefficient) * np.eye(m)
+    if n > m:
+        for factor in [S] * (n - m - 1) + [W / (np.abs(W).max() or 1.0)]:
+            largest = terms.max() or 1.0
+            total = total / largest @ factor
+            terms = terms / largest @ np.abs(factor)
+    return float(np.abs(total).max() / (terms.max() or 1.0))

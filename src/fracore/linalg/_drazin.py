@@ -86,6 +86,7 @@ def nilpotency_index(A: ArrayLike, *, tol: float | None = None) -> int | None:
     """
     found = _invert_or_reduce(A, tol)
     if not isinstance(found, Staircase):
+        # Of the nonsingular matrices, only the empty one is nilpotent.
         return None if found.size else 0
     check_pivots(found.arithmetic)
     return found.index if sum(found.steps) == found.pencil.n else None

@@ -15,11 +15,14 @@ from fracore._arguments.scalars import as_count
 from fracore._arrays import Real
 from fracore._errors import DivergenceError
 
+_FORMS = (1, 2, 3, 4)
+_TRANSPOSED_FORMS, _REVERSED_FORMS = (2, 4), (3, 4)
 
-def _turned(matrix: Real, form: int) -> Real:
+
+def _convert(matrix: Real, form: int) -> Real:
     """Turn form 1 into another form, or that form back into form 1."""
-    matrix = matrix[::-1, ::-1] if form > 2 else matrix
-    return matrix.T if form % 2 == 0 else matrix
+    matrix = matrix[::-1, ::-1] if form in _REVERSED_FORMS else matrix
+    return matrix.T if form in _TRANSPOSED_FORMS else matrix
 
 
 def frobenius_matrix(a: ArrayLike, b: ArrayLike, form: int = 1) -> Real:
@@ -48,19 +51,22 @@ def frobenius_matrix(a: ArrayLike, b: ArrayLike, form: int = 1) -> Real:
     >>> fc.linalg.frobenius_matrix([2, 4, 5], [1, 2]).tolist()
     [[0.0, 1.0, 0.0], [0.0, 0.0, 2.0], [-2.0, -4.0, -5.0]]
     """
-    row, links = np.atleast_1d(as_real(a, "a"), as_real(b, "b"))
-    if as_count(form, "form") not in (1, 2, 3, 4):
+    row = np.atleast_1d(as_real(a, "a"))
+    superdiagonal = np.atleast_1d(as_real(b, "b"))
+    if as_count(form, "form") not in _FORMS:
         raise ValueError(f"form must be 1, 2, 3 or 4, got {form}")
-    if row.ndim != 1 or links.shape != (row.size - 1,):
+    if row.ndim != 1 or superdiagonal.shape != (row.size - 1,):
         raise ValueError(
-            f"a must hold n numbers and b n - 1, got shapes {row.shape} and {links.shape}"
+            f"a must hold n numbers and b n - 1, got shapes {row.shape} and {superdiagonal.shape}"
         )
-    if (links <= 0).any():
-        raise ValueError(f"b must be above 0, but b[{links.argmin()}] is {links.min():g}")
+    if (superdiagonal <= 0).any():
+        raise ValueError(
+            f"b must be above 0, but b[{superdiagonal.argmin()}] is {superdiagonal.min():g}"
+        )
     check_memory(2.0 * row.size**2, "the matrix")
-    matrix = np.diag(links[::-1] if form > 2 else links, 1)
+    matrix = np.diag(superdiagonal[::-1] if form in _REVERSED_FORMS else superdiagonal, 1)
     matrix[-1] -= row
-    return _turned(matrix, form).copy()
+    return _convert(matrix, form).copy()
 
 
 def frobenius_form(A: ArrayLike) -> int | None:
@@ -78,8 +84,10 @@ def frobenius_form(A: ArrayLike) -> int | None:
     (3, None)
     """
     matrix = as_square(A, "A")
-    for form in (1, 2, 3, 4) if matrix.size else ():
-        upper = _turned(matrix, form)[:-1]
+    if not matrix.size:
+        return None
+    for form in _FORMS:
+        upper = _convert(matrix, form)[:-1]
         if (upper.diagonal(1) > 0).all() and np.count_nonzero(upper) == len(upper):
             return form
     return None
@@ -94,11 +102,11 @@ def _parts(A: ArrayLike) -> tuple[int, Real, Real]:
             "A is not a generalized Frobenius matrix: outside its first or last row or column, "
             "it must be positive on one side of the diagonal, next to it, and zero elsewhere"
         )
-    first = _turned(matrix, form)
+    first = _convert(matrix, form)
     return form, -first[-1], first.diagonal(1)
 
 
-def _times(values: Real, fractions: Real, exponents: ArrayLike, what: str) -> Real:
+def _scaled(values: Real, fractions: Real, exponents: ArrayLike, *, what: str) -> Real:
     """Return ``values fractions 2^exponents``, which overflows only if it has to."""
     mantissas, powers = np.frexp(values)
     with np.errstate(over="ignore", under="ignore"):
@@ -128,10 +136,18 @@ def frobenius_inverse(A: ArrayLike) -> Real:
     form, a, b = _parts(A)
     if a[0] == 0:
         raise ValueError("A is singular, since its a0 is 0")
-    (corner, shift), (links, shifts) = math.frexp(a[0]), np.frexp(np.append(b, 1.0))
-    inverse = np.diag(_times(np.ones(len(b)), 1 / links[:-1], -shifts[:-1], "the inverse"), -1)
-    inverse[0] = _times(-np.append(a[1:], 1), 1 / (corner * links), -shift - shifts, "the inverse")
-    return _turned(inverse, form).copy()
+    # Mantissas and exponents are kept apart, so that no product overflows on the way.
+    a0_mantissa, a0_exponent = math.frexp(a[0])
+    mantissas, exponents = np.frexp(np.append(b, 1.0))
+    reciprocals = _scaled(np.ones(len(b)), 1 / mantissas[:-1], -exponents[:-1], what="the inverse")
+    inverse = np.diag(reciprocals, -1)
+    inverse[0] = _scaled(
+        -np.append(a[1:], 1),
+        1 / (a0_mantissa * mantissas),
+        -a0_exponent - exponents,
+        what="the inverse",
+    )
+    return _convert(inverse, form).copy()
 
 
 def frobenius_polynomial(A: ArrayLike) -> Real:
@@ -156,9 +172,10 @@ def frobenius_polynomial(A: ArrayLike) -> Real:
     array([1., 5., 8., 4.])
     """
     _, a, b = _parts(A)
-    fractions, exponents = [1.0], [0]
-    for link, shift in map(math.frexp, b[::-1]):
-        fraction, carry = math.frexp(fractions[-1] * link)
-        fractions.append(fraction)
-        exponents.append(exponents[-1] + shift + carry)
-    return np.append(1.0, _times(a[::-1], np.array(fractions), exponents, "a coefficient"))
+    # The running products of b from its end, as mantissas and exponents.
+    mantissas, exponents = [1.0], [0]
+    for mantissa, exponent in map(math.frexp, b[::-1]):
+        product, carry = math.frexp(mantissas[-1] * mantissa)
+        mantissas.append(product)
+        exponents.append(exponents[-1] + exponent + carry)
+    return np.append(1.0, _scaled(a[::-1], np.array(mantissas), exponents, what="a coefficient"))

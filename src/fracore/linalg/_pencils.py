@@ -1,4 +1,7 @@
-"""Regularity, the Weierstrass form and the shuffle form of a pencil."""
+"""Regularity, the Weierstrass form and the shuffle form of a pencil.
+
+The shuffle algorithm is that of Luenberger, "Time-invariant descriptor systems".
+"""
 
 from dataclasses import dataclass
 
@@ -36,7 +39,9 @@ class ShuffleForm:
     L: dict[float, Real]
 
 
-def _as_pencil(E: ArrayLike, A: ArrayLike, order: ArrayLike, tol: float | None) -> BalancedPencil:
+def _as_pencil(
+    E: ArrayLike, A: ArrayLike, *, order: ArrayLike, tol: float | None
+) -> BalancedPencil:
     E, A = as_square(E, "E"), as_square(A, "A")
     if E.shape != A.shape:
         raise ValueError(f"E and A must have the same shape, got {E.shape} and {A.shape}")
@@ -72,7 +77,7 @@ def is_regular(
     >>> fc.linalg.is_regular(E, A), fc.linalg.is_regular(E, A, order=[0.5, 0.8])
     (False, True)
     """
-    return _as_pencil(E, A, 1.0 if order is None else order, tol).is_regular()
+    return _as_pencil(E, A, order=1.0 if order is None else order, tol=tol).is_regular()
 
 
 def weierstrass(E: ArrayLike, A: ArrayLike, *, tol: float | None = None) -> WeierstrassForm:
@@ -112,8 +117,7 @@ def weierstrass(E: ArrayLike, A: ArrayLike, *, tol: float | None = None) -> Weie
     >>> form.A1, form.N, form.index
     (array([[-0.5]]), array([[0.]]), 1)
     """
-    pencil = _as_pencil(E, A, 1.0, tol)
-    return weierstrass_form(pencil)
+    return weierstrass_form(_as_pencil(E, A, order=1.0, tol=tol))
 
 
 @without_float_warnings
@@ -164,7 +168,7 @@ def shuffle(
 
     Examples
     --------
-    Two coils in parallel, fed by a current source:
+    Two inductors in parallel, fed by a current source:
 
     >>> form = fc.linalg.shuffle([[1, -3], [0, 0]], [[-2, 4], [-1, -1]], [0, 1], order=0.5)
     >>> form.A
@@ -174,19 +178,25 @@ def shuffle(
     array([[0.75],
            [0.25]])
     """
-    pencil = _as_pencil(E, A, order, tol)
-    n, orders = pencil.n, pencil.order
-    inputs = as_input_matrix(B, n)
-    m, weights = inputs.shape[1], pencil.weights(orders)
-    carried = np.hstack([np.eye(n), inputs])
-
+    pencil = _as_pencil(E, A, order=order, tol=tol)
+    n = pencil.n
+    # The row operations turn these columns into L(s) and L(s) B.
+    carried = np.hstack([np.eye(n), as_input_matrix(B, n)])
+    weights = pencil.weights(pencil.order)
     quick = pencil.solve_quickly(pencil.E, np.hstack([pencil.A, carried]), weights)
-    if quick is not None:
-        check_range(quick[0])
-        standard, left, right = (part.copy() for part in np.hsplit(quick[0], [n, 2 * n]))
-        return ShuffleForm(standard, {0.0: right}, {0.0: left})
+    if quick is None:
+        return _shuffled(pencil, carried, weights)
+    solution, _ = quick
+    check_range(solution)
+    standard, L, inputs = (part.copy() for part in np.hsplit(solution, [n, 2 * n]))
+    return ShuffleForm(A=standard, B={0.0: inputs}, L={0.0: L})
 
+
+def _shuffled(pencil: BalancedPencil, carried: Real, weights: Real) -> ShuffleForm:
+    """Return the shuffle form of a pencil whose E may be singular."""
     pencil.check_regular()
+    n, orders = pencil.n, pencil.order
+    m = carried.shape[1] - n
     arithmetic = StochasticArithmetic(pencil.tol)
     separate = pencil.weights() if np.ptp(orders) else None
     tableau = Tableau(
@@ -195,9 +205,10 @@ def shuffle(
     tableau.shuffle(weights)
     standard = np.zeros((n, n))
     for level, matrix in tableau.terms(0, n).items():
-        stray = np.argwhere((matrix != 0) & (orders != -level))
-        if stray.size:
-            row, column = stray[0]
+        # Column j multiplies s^(orders[j] + level), and the standard form allows only s^0.
+        derivatives = np.argwhere((matrix != 0) & (orders != -level))
+        if derivatives.size:
+            row, column = derivatives[0]
             raise ValueError(
                 "the shuffle algorithm gives no standard form for these orders: algebraic "
                 f"equations tie together states of different orders, so that state {row} depends "
@@ -207,7 +218,7 @@ def shuffle(
         standard -= matrix
     check_pivots(arithmetic)
     return ShuffleForm(
-        standard,
-        {0.0: np.zeros((n, m))} | tableau.terms(2 * n, m),
-        {0.0: np.zeros((n, n))} | tableau.terms(n, n),
+        A=standard,
+        B={0.0: np.zeros((n, m))} | tableau.terms(2 * n, m),
+        L={0.0: np.zeros((n, n))} | tableau.terms(n, n),
     )

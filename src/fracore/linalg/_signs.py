@@ -22,7 +22,8 @@ def is_metzler(A: ArrayLike, *, tol: float = 0.0) -> bool:
     (True, False)
     """
     matrix = as_square(A, "A")
-    return bool(((matrix >= -as_nonnegative(tol, "tol")) | np.eye(len(matrix), dtype=bool)).all())
+    nonnegative = matrix >= -as_nonnegative(tol, "tol")
+    return bool((nonnegative | np.eye(len(matrix), dtype=bool)).all())
 
 
 def is_monomial(A: ArrayLike, *, tol: float = 0.0) -> bool:
@@ -42,6 +43,6 @@ def is_monomial(A: ArrayLike, *, tol: float = 0.0) -> bool:
     (True, False)
     """
     matrix = as_square(A, "A")
-    filled = np.abs(matrix) > as_nonnegative(tol, "tol")
-    single = (filled.sum(axis=0) == 1).all() and (filled.sum(axis=1) == 1).all()
-    return bool(single and (matrix[filled] > 0).all())
+    nonzero = np.abs(matrix) > as_nonnegative(tol, "tol")
+    is_permutation = (nonzero.sum(axis=0) == 1).all() and (nonzero.sum(axis=1) == 1).all()
+    return bool(is_permutation and (matrix[nonzero] > 0).all())
