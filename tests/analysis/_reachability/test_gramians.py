@@ -216,14 +216,14 @@ def test_the_sum_over_eigenvalues_solves_the_lyapunov_equation(instruction_set, 
     rng = np.random.default_rng(m)
     A, B = rng.normal(size=(5, 5)).T - 2 * np.eye(5), rng.normal(size=(m, 5)).T
     assert 0 < np.count_nonzero(np.linalg.eigvals(A).imag) < 5
-    factor, last = spectral_factor(A, B, 1.0, 1.0, 2.0, square_root), expm(2 * A) @ B
+    factor, last = spectral_factor(A, B, order=1.0, beta=1.0, end=2.0), expm(2 * A) @ B
     assert_close(factor.T @ factor, solve_continuous_lyapunov(A, last @ last.T - B @ B.T), 1e-13)
 
 
 def test_the_sum_over_eigenvalues_is_refused_where_a_row_cancels(instruction_set):
     A, B = ladder(4), np.eye(4)[:, :1]
-    assert spectral_factor(A, B, 0.7, 0.7, 10.0, square_root) is not None
-    assert spectral_factor(A, B, 0.7, 0.7, 1e-3, square_root) is None
+    assert spectral_factor(A, B, order=0.7, beta=0.7, end=10.0) is not None
+    assert spectral_factor(A, B, order=0.7, beta=0.7, end=1e-3) is None
 
 
 def test_the_factor_of_the_powers_squares_to_the_cauchy_matrix(instruction_set):

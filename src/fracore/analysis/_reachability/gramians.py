@@ -1,4 +1,7 @@
-"""The reachability and the observability Gramian."""
+"""The reachability and the observability Gramian.
+
+Each is accumulated as a triangular factor, so that it comes out symmetric and semidefinite.
+"""
 
 from collections.abc import Callable
 
@@ -7,110 +10,23 @@ from numpy.typing import ArrayLike
 
 from fracore._arguments.matrices import as_weight
 from fracore._arrays import Real, without_float_warnings
-from fracore._errors import AccuracyError, DivergenceError, warn_accuracy
+from fracore._errors import DivergenceError
 from fracore._models.continuous.dynamics import steep_cause
 from fracore._models.continuous.modal_gramian import spectral_factor
-from fracore._models.curves import Curve, Fold, square_root
+from fracore._models.curves import Curve, square_root
 from fracore._models.discrete.dynamics import input_gains
 from fracore._models.dynamics import ContinuousTime
+from fracore._numerics.accuracy import Accuracy
 from fracore.systems import Subject, as_system, dynamics_of
 
-
-def _squared(factor: Real) -> Real:
-    gramian = factor.T.dot(factor)
-    if np.count_nonzero(np.isfinite(gramian)) < gramian.size:
-        raise DivergenceError(
-            "the Gramian overflows double precision; take a shorter horizon, or rescale the system"
-        )
-    return np.asarray(gramian + 0.0)
-
-
-def _integral(dynamics: ContinuousTime, curve: Callable[[bool], Curve], fold: Fold) -> Real:
-    """Return the Gramian of a curve. That of a delay system is found at two tolerances."""
-    gramian = _squared(curve(False).factor(fold))
-    if dynamics.delayed and gramian.any():
-        other = _squared(curve(True).factor(fold))
-        error = np.abs(gramian - other).max() / np.abs(gramian).max()
-        if not error < 1e-2:
-            raise AccuracyError(f"the Gramian differs by {error:.0e} between two tolerances")
-        if error > dynamics.accuracy:
-            warn_accuracy(f"this Gramian may be accurate to only {error:.0e} of its size")
-    return gramian
-
-
-def _one_order(dynamics: ContinuousTime) -> float:
-    """Return the order of a system with one order, no E and no delays, and else 0."""
-    plain = not dynamics.delayed and dynamics.poles.pencil.standard
-    orders: set[float] = set(dynamics.order.tolist())
-    return orders.pop() if plain and len(orders) == 1 else 0.0
+# The integral diverges at order 1/2. Orders up to this one are left to the general method, which
+# finds the state that is to blame.
+_NEARLY_DIVERGENT_ORDER = 0.5001
+# A Gramian with this relative error is refused.
+_USELESS_ERROR = 1e-2
 
 
 @without_float_warnings
-def reachability(sys: Subject, t_final: float, weight: ArrayLike | None, fold: Fold) -> Real:
-    """Return `reachability_gramian`, accumulated by `fold`."""
-    system = as_system(sys, "reachability_gramian")
-    dynamics = dynamics_of(system)
-    Q = as_weight(weight, system.ninputs)
-    units = Q if weight is None else np.linalg.inv(np.linalg.cholesky(Q)).T
-    if dynamics.discrete:
-        steps = dynamics.as_horizon(t_final, outputs=system.noutputs)
-        columns = input_gains(dynamics.pulse_states(steps), steps)
-        return _squared(fold(columns @ units, np.ones(len(columns))))
-    end = dynamics.as_horizon(t_final, outputs=system.noutputs)
-    problem = "the reachability Gramian does not exist"
-    if not np.count_nonzero(system.B):
-        return np.zeros(system.A.shape)
-    order = _one_order(dynamics)
-    if order > 0.5001:
-        B = system.B if weight is None else system.B @ units
-        quick = spectral_factor(system.A, B, order, order, end, fold)
-        if quick is not None:
-            return _squared(quick)
-
-    def curve(second: bool) -> Curve:
-        found = dynamics.impulse_curve(end, problem=problem, second=second)
-        if found.not_square_integrable.any():
-            raise DivergenceError(
-                f"{problem}: {steep_cause(found, system.order)}. Pass bounds= or samples= to "
-                "minimum_energy_control for a problem that has a solution."
-            )
-        return found.mapped(lambda values: values @ units)
-
-    return _integral(dynamics, curve, fold)
-
-
-@without_float_warnings
-def observability(sys: Subject, t_final: float, fold: Fold) -> Real:
-    """Return `observability_gramian`, accumulated by `fold`."""
-    system = as_system(sys, "observability_gramian")
-    dynamics = dynamics_of(system)
-    C, starts = system.C, np.eye(system.nstates)[None]
-    if dynamics.discrete:
-        steps = dynamics.as_horizon(t_final, outputs=system.noutputs)
-        outputs = C @ dynamics.transition(np.arange(float(steps)))
-        return _squared(fold(outputs.swapaxes(1, 2), np.ones(steps)))
-    end = dynamics.as_horizon(t_final, outputs=system.noutputs)
-    if not C.any():
-        return np.zeros(system.A.shape)
-    quick = spectral_factor(system.A.T, C.T, _one_order(dynamics), 1.0, end, fold)
-    if quick is not None:
-        return _squared(quick)
-
-    def curve(second: bool) -> Curve:
-        found = dynamics.free_curve(C, starts, end, caputo=True, second=second)
-        outputs = np.flatnonzero(found.not_square_integrable.any(axis=1)).tolist()
-        outputs += dynamics.impulsive_outputs(C)
-        if outputs:
-            raise DivergenceError(
-                f"the observability Gramian does not exist: E is singular, and output {outputs[0]} "
-                "has infinite energy when an initial state breaks the constraints. Leave that "
-                "output out of C; reconstruct_initial_state can still use it."
-            )
-        return found.mapped(lambda values: values.swapaxes(-1, -2))
-
-    return _integral(dynamics, curve, fold)
-
-
 def reachability_gramian(sys: Subject, t_final: float, *, weight: ArrayLike | None = None) -> Real:
     """Return ``W = ∫ Φ(t) B Q^-1 B' Φ(t)' dt`` from 0 to `t_final`.
 
@@ -146,9 +62,39 @@ def reachability_gramian(sys: Subject, t_final: float, *, weight: ArrayLike | No
     >>> fc.reachability_gramian(fc.DiscreteStateSpace(0, 1, order=0.5), 2, weight=0.25).round(12)
     array([[5.]])
     """
-    return reachability(sys, t_final, weight, square_root)
+    system = as_system(sys, "reachability_gramian")
+    dynamics = dynamics_of(system)
+    Q = as_weight(weight, system.ninputs)
+    # A factor L with L L' = Q^-1. The identity is its own.
+    input_scaling = Q if weight is None else np.linalg.inv(np.linalg.cholesky(Q)).T
+    if dynamics.discrete:
+        steps = dynamics.as_horizon(t_final, outputs=system.noutputs)
+        gains = input_gains(dynamics.pulse_states(steps), steps)
+        return _from_factor(square_root(gains @ input_scaling, np.ones(len(gains))))
+    end = dynamics.as_horizon(t_final, outputs=system.noutputs)
+    if not np.count_nonzero(system.B):
+        return np.zeros(system.A.shape)
+    order = _common_order(dynamics)
+    if order is not None and order > _NEARLY_DIVERGENT_ORDER:
+        B = system.B if weight is None else system.B @ input_scaling
+        factor = spectral_factor(system.A, B, order=order, beta=order, end=end)
+        if factor is not None:
+            return _from_factor(factor)
+
+    def weighted_impulse_response(*, second: bool) -> Curve:
+        problem = "the reachability Gramian does not exist"
+        curve = dynamics.impulse_curve(end, problem=problem, second=second)
+        if curve.not_square_integrable.any():
+            raise DivergenceError(
+                f"{problem}: {steep_cause(curve, system.order)}. Pass bounds= or samples= to "
+                "minimum_energy_control for a problem that has a solution."
+            )
+        return curve.mapped(lambda values: values @ input_scaling)
+
+    return _by_quadrature(dynamics, weighted_impulse_response)
 
 
+@without_float_warnings
 def observability_gramian(sys: Subject, t_final: float) -> Real:
     """Return ``V = ∫ Φ0(t)' C' C Φ0(t) dt`` from 0 to `t_final`.
 
@@ -176,4 +122,65 @@ def observability_gramian(sys: Subject, t_final: float) -> Real:
     >>> fc.observability_gramian(fc.StateSpace(-1, order=2), np.pi).round(6)
     array([[1.570796]])
     """
-    return observability(sys, t_final, square_root)
+    system = as_system(sys, "observability_gramian")
+    dynamics = dynamics_of(system)
+    C = system.C
+    if dynamics.discrete:
+        steps = dynamics.as_horizon(t_final, outputs=system.noutputs)
+        outputs = C @ dynamics.transition(np.arange(float(steps)))
+        return _from_factor(square_root(outputs.swapaxes(1, 2), np.ones(steps)))
+    end = dynamics.as_horizon(t_final, outputs=system.noutputs)
+    if not C.any():
+        return np.zeros(system.A.shape)
+    order = _common_order(dynamics)
+    if order is not None:
+        factor = spectral_factor(system.A.T, C.T, order=order, beta=1.0, end=end)
+        if factor is not None:
+            return _from_factor(factor)
+
+    def transposed_free_response(*, second: bool) -> Curve:
+        starts = np.eye(system.nstates)[None]
+        curve = dynamics.free_curve(C, starts, end, caputo=True, second=second)
+        unbounded = np.flatnonzero(curve.not_square_integrable.any(axis=1)).tolist()
+        unbounded += dynamics.impulsive_outputs(C)
+        if unbounded:
+            raise DivergenceError(
+                "the observability Gramian does not exist: E is singular, and output "
+                f"{unbounded[0]} has infinite energy when an initial state breaks the constraints. "
+                "Leave that output out of C; reconstruct_initial_state can still use it."
+            )
+        return curve.mapped(lambda values: values.swapaxes(-1, -2))
+
+    return _by_quadrature(dynamics, transposed_free_response)
+
+
+def _common_order(dynamics: ContinuousTime) -> float | None:
+    """Return the order of a system that has one order, no E and no delays."""
+    if dynamics.delayed or not dynamics.poles.pencil.standard:
+        return None
+    orders: set[float] = set(dynamics.order.tolist())
+    return orders.pop() if len(orders) == 1 else None
+
+
+def _from_factor(factor: Real) -> Real:
+    gramian = factor.T.dot(factor)
+    if np.count_nonzero(np.isfinite(gramian)) < gramian.size:
+        raise DivergenceError(
+            "the Gramian overflows double precision; take a shorter horizon, or rescale the system"
+        )
+    # Adding 0.0 turns -0.0 into 0.0.
+    return np.asarray(gramian + 0.0)
+
+
+def _by_quadrature(dynamics: ContinuousTime, response: Callable[..., Curve]) -> Real:
+    """Return the Gramian of a response. That of a delay system is found at two tolerances."""
+    gramian = _from_factor(response(second=False).factor())
+    if dynamics.delayed and gramian.any():
+        second = _from_factor(response(second=True).factor())
+        error = np.abs(gramian - second).max() / np.abs(gramian).max()
+        Accuracy(dynamics.accuracy, useless=_USELESS_ERROR).require(
+            error,
+            warning=f"this Gramian may be accurate to only {error:.0e} of its size",
+            refusal=f"the Gramian differs by {error:.0e} between two tolerances",
+        )
+    return gramian
