@@ -81,7 +81,7 @@ def test_each_weight_of_an_uneven_grid_matches_its_twin(kind, linear, order, ins
     t = np.repeat(grid(kind, 130), np.resize([2, 1, 1, 1, 1, 1, 3], 130))
     f = np.triu(np.ones((len(t), len(t)))) if linear else np.eye(len(t))
     with np.errstate(all="ignore"):
-        ours = integrate(f, t, order, linear)
+        ours = integrate(f, t, order, linear=linear)
     theirs = direct_sums.fractional_integral(f, t, order, linear)
     assert_allclose(ours, theirs, rtol=1e-15 * (2 + order))
 

@@ -1,7 +1,6 @@
 """The Grünwald-Letnikov difference of a sequence."""
 
 import math
-import operator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,8 +12,9 @@ from fracore._arguments.scalars import as_count, as_scalar
 from fracore._arrays import Real
 from fracore._errors import DivergenceError
 from fracore._models.discrete.memory import HIGHEST_WITH_MODES, SHORT_MEMORY, Filters, coefficients
+from fracore.calculus._axes import as_axis
 
-# Above order 8, the coefficients after so many more than the order add up to less than 1e-20.
+# Above order 8, the coefficients beyond c_(order + _TAIL) add up to less than 1e-20.
 _TAIL = 1024
 # Each running sum of a window doubles the rounding error.
 _MOST_WINDOWED_SUMS = 6
@@ -86,24 +86,22 @@ def fractional_difference(
     >>> fc.fractional_difference([1, 2, 3, 4], -1, memory=1)
     array([1., 3., 5., 7.])
     """
-    samples, order = as_real(x, "x"), as_scalar(order, "order")
+    samples = as_real(x, "x")
+    order = as_scalar(order, "order")
     if samples.ndim == 0:
         raise ValueError("x must be an array of samples, got one number")
-    try:
-        axis = operator.index(axis)
-    except TypeError:
-        raise TypeError(f"axis must be an integer, got {axis!r}") from None
-    if not -samples.ndim <= axis < samples.ndim:
-        raise ValueError(f"x has shape {samples.shape}, so it has no axis {axis}")
+    axis = as_axis(axis, samples, "x")
     moved = np.moveaxis(samples, axis, -1)
     count = moved.shape[-1]
-    last = count - 1 if memory is None else min(as_count(memory, "memory"), count - 1)
+    last = count - 1
+    if memory is not None:
+        last = min(as_count(memory, "memory"), last)
     check_memory(2.0 * samples.size, "the difference")
     out = np.empty(moved.shape)
     if out.size:
-        rows = np.require(moved.reshape(-1, count), requirements="A")
+        rows = np.require(moved.reshape(-1, count), requirements=["ALIGNED"])
         with np.errstate(all="ignore"):
-            _difference(rows, order, last, out.reshape(-1, count))
+            _difference(rows, order, last=last, out=out.reshape(-1, count))
         if not np.isfinite(out).all():
             raise DivergenceError(
                 f"the difference of order {order:g} of these samples overflows double precision"
@@ -111,8 +109,11 @@ def fractional_difference(
     return np.moveaxis(out, -1, axis)
 
 
-def _difference(rows: Real, order: float, last: int, out: Real) -> None:
-    """Convolve each row with ``c_0 ... c_last``."""
+def _difference(rows: Real, order: float, *, last: int, out: Real) -> None:
+    """Convolve each row with ``c_0 ... c_last``.
+
+    A long difference of order -1 or below is one of an order in (-1, 0], and then running sums.
+    """
     count = rows.shape[1]
     if order >= 0 and order.is_integer():
         last = min(last, int(order))
@@ -120,38 +121,43 @@ def _difference(rows: Real, order: float, last: int, out: Real) -> None:
         last = min(last, int(order) + _TAIL)
     windowed = last < count - 1
     sums = math.floor(-order) if order <= -1 and last > SHORT_MEMORY else 0
-    if not sums or (windowed and sums > _MOST_WINDOWED_SUMS):
+    many_sums = sums > _MOST_WINDOWED_SUMS
+    if not sums or (windowed and many_sums):
         Filters([(order, 0, last)], count).apply(rows, out)
-    elif not windowed:
-        if sums > _MOST_WINDOWED_SUMS:
-            # This raises for an order so low that its sums would never end.
+    elif windowed:
+        out[:] = _by_windowed_sums(rows, order, sums=sums, last=last)
+    else:
+        if many_sums:
+            # This raises if the coefficients overflow, before a huge number of sums is begun.
             coefficients(order, count)
-        _difference(rows, order + sums, last, out)
+        _difference(rows, order + sums, last=last, out=out)
         for _ in range(sums):
             _accumulate(out)
-    else:
-        _windowed_sums(rows, order, sums, last, out)
 
 
 def _accumulate(rows: Real) -> None:
-    """Replace each row by its running sum, with no build-up of rounding errors."""
+    """Replace each row by its running sum, by compensated summation."""
     carried = np.zeros((len(rows), 2))
-    for part in _kernels.pieces(rows.shape[1], 5 * len(rows), 64):
+    for part in _kernels.pieces(rows.shape[1], 5 * len(rows), multiple=64):
         _kernels.differences.accumulate(rows[:, part], carried)
 
 
-def _windowed_sums(rows: Real, order: float, sums: int, last: int, out: Real) -> None:
-    """Lower the order by ``(1 - q) d_a(q) = d_(a+1)(q) - c_last(a) q^(last+1)``.
+def _by_windowed_sums(rows: Real, order: float, *, sums: int, last: int) -> Real:
+    """Return a difference with finite memory, from the one whose order is higher by `sums`.
 
-    A running sum never forgets an error, so it starts afresh one window before each window.
+    With q the delay and ``d_a(q)`` the polynomial of order a, each running sum lowers the order by
+    ``(1 - q) d_a(q) = d_(a+1)(q) - c_last(a) q^(last+1)``. A running sum keeps every error that it
+    has made. So the samples are cut into windows, and each is computed from rest together with
+    the window before it.
     """
-    count, size = rows.shape[1], last + 1
+    count = rows.shape[1]
+    window = last + 1
     check_memory(12.0 * rows.size, "the difference")
-    padded = np.pad(rows, ((0, 0), (size, -count % size))).reshape(len(rows), -1, size)
-    pairs = np.concatenate([padded[:, :-1], padded[:, 1:]], axis=2).reshape(-1, 2 * size)
+    windows = np.pad(rows, ((0, 0), (window, -count % window))).reshape(len(rows), -1, window)
+    pairs = np.concatenate([windows[:, :-1], windows[:, 1:]], axis=2).reshape(-1, 2 * window)
     result = np.empty_like(pairs)
-    _difference(pairs, order + sums, last, result)
+    _difference(pairs, order + sums, last=last, out=result)
     for level in reversed(range(sums)):
-        result[:, size:] -= coefficients(order + level, size)[-1] * pairs[:, :size]
+        result[:, window:] -= coefficients(order + level, window)[-1] * pairs[:, :window]
         _accumulate(result)
-    out[:] = result[:, size:].reshape(len(rows), -1)[:, :count]
+    return result[:, window:].reshape(len(rows), -1)[:, :count]
