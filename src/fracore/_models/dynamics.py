@@ -61,7 +61,9 @@ class Dynamics(ABC):
     accuracy = 1e-8
 
     def __init__(self, E: Real, A: Real, B: Real, *, delays: Real, order: Real) -> None:
-        self.E, self.A, self.B, self.delays, self.order = E, A, B, delays, order
+        self.E, self.A, self.B = E, A, B
+        self.delays = delays
+        self.order = order
         self.nstates: int = len(E)
         self.ninputs: int = B.shape[2]
         self.lookahead = 0
@@ -92,17 +94,21 @@ class Dynamics(ABC):
         """The states whose own derivative or difference may carry them below zero."""
         # The coefficient c_2 of a difference is the first whose sign changes at order 1.
         keeps_second_coefficient = self.memory not in (0, 1)
-        return np.asarray((self.order > 1) & self.E.any(axis=0) & keeps_second_coefficient)
+        differentiated = self.E.any(axis=0)
+        return np.asarray((self.order > 1) & differentiated & keeps_second_coefficient)
 
     def explicit_form(self) -> ExplicitForm | None:
         """Return the equations with a diagonal E that is not negative, if E allows it."""
         solved = not self.has_diagonal_E
-        if not solved:
-            lead, A, B = self.E.diagonal(), self.A, self.B
-        elif not self.singular and (stacks := divided_by_E(self.E, self.A, self.B)):
-            lead, (A, B) = np.ones(self.nstates), stacks
+        if solved:
+            divided = None if self.singular else divided_by_E(self.E, self.A, self.B)
+            if divided is None:
+                return None
+            A, B = divided
+            lead = np.ones(self.nstates)
         else:
-            return None
+            A, B = self.A, self.B
+            lead = self.E.diagonal()
         present = self._present_matrix(A[0], lead, solved=solved)
         return ExplicitForm(lead=lead, A=A, B=B, present=present, solved=solved)
 
@@ -127,12 +133,12 @@ class Dynamics(ABC):
         """Return a time as a message states it."""
 
     def as_time(self, t_final: float) -> float:
-        """Read a time from the start on."""
+        """Read a time that is not negative."""
         return as_nonnegative(t_final, "t_final")
 
     @abstractmethod
     def as_horizon(self, t_final: float, *, outputs: int) -> float:
-        """Read the end of a span over which the states and so many outputs will be computed."""
+        """Read the end of a span over which the states and this many outputs will be computed."""
 
     # Responses
 
@@ -223,7 +229,7 @@ class ContinuousTime(Dynamics):
         return np.asarray(derivatives[:, None] < self.order)
 
     def readout_matrices(self, readout: Readout) -> tuple[Real, Real]:
-        """Return C and D, also for the states."""
+        """Return the C and D of a readout. Those of the states are the identity and zero."""
         return readout or (np.eye(self.nstates), np.zeros((self.nstates, self.ninputs)))
 
     @abstractmethod

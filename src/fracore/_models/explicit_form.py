@@ -41,7 +41,8 @@ def _solve(E: Real, right: Real) -> Real | None:
     """Return ``E^-1 right`` with exact zeros where it cancels, since those decide the signs."""
     pencil = BalancedPencil(E, np.zeros_like(E), 1.0, DEFAULT_TOL)
     weights = pencil.weights(pencil.order)
-    if well_conditioned := pencil.solve_quickly(E, right, weights):
+    well_conditioned = pencil.solve_quickly(E, right, weights)
+    if well_conditioned:
         return well_conditioned[0]
     if not pencil.is_regular():
         return None

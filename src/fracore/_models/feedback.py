@@ -15,35 +15,40 @@ from fracore._numerics.overflow import check_range
 from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, cleared
 from fracore._numerics.tolerances import without_noise
 
-_SINGULAR = "P must be nonsingular, but it is singular to within rounding"
+
+def _padded(stack: Real, count: int) -> Real:
+    """Return a stack of `count` matrices, by appending zeros."""
+    return np.pad(stack, ((0, count - len(stack)), (0, 0), (0, 0)))
 
 
-def _less(first: Real, left: Real, right: Real, sizes: Real) -> Real:
-    """Return ``first - left @ right`` for stacks of any lengths; `sizes` bounds right's terms."""
-    count = max(len(first), len(left))
-    first, left = (np.pad(M, ((0, count - len(M)), (0, 0), (0, 0))) for M in (first, left))
-    values, terms = first - left @ right, np.abs(left) @ sizes
-    check_range(values, terms)
-    return without_noise(values, np.maximum(np.abs(first), terms))
+def _minus_product(A: Real, B: Real, K: Real, *, K_sizes: Real) -> Real:
+    """Return ``A - B K`` for stacks of any lengths. `K_sizes` bounds the terms that K sums."""
+    count = max(len(A), len(B))
+    A, B = _padded(A, count), _padded(B, count)
+    values = A - B @ K
+    sizes = np.abs(B) @ K_sizes
+    check_range(values, sizes)
+    return without_noise(values, np.maximum(np.abs(A), sizes))
 
 
 def loop_inverse(F: Real, D: Real) -> tuple[Real, Real]:
     """Return ``(I + F D)^-1``, and the sizes to which its rounding errors are relative."""
-    identity, terms = np.eye(len(F)), np.abs(F) @ np.abs(D)
-    if not terms.any():
+    identity = np.eye(len(F))
+    product_sizes = np.abs(F) @ np.abs(D)
+    if not product_sizes.any():
         return identity, identity
-    check_range(terms)
-    found = well_conditioned_inverse(identity + F @ D, identity + terms, 1 / DEFAULT_TOL)
-    if found is None:
+    check_range(product_sizes)
+    inverted = well_conditioned_inverse(identity + F @ D, identity + product_sizes, 1 / DEFAULT_TOL)
+    if inverted is None:
         raise IllPosedError(
             "I + F D is singular, so the loop through D does not determine the input; change F"
         )
-    inverse, growth = found
+    inverse, error_growth = inverted
     TRANSFORMED_SYSTEM.require(
-        EPS * growth.diagonal().max(),
+        EPS * error_growth.diagonal().max(),
         warning="I + F D is so nearly singular that the closed loop may be off by over 1e-8",
     )
-    sizes = growth @ np.abs(inverse)
+    sizes = error_growth @ np.abs(inverse)
     return without_noise(inverse, sizes), sizes
 
 
@@ -51,18 +56,23 @@ def loop_inverse(F: Real, D: Real) -> tuple[Real, Real]:
 def close(
     A: Real, B: Real, C: Real, D: Real, gain: Real, *, output: bool
 ) -> tuple[Real, Real, Real, Real]:
-    """Return A, B, C and D under ``u = v - gain x``, or under ``u = v - gain y``."""
+    """Return A, B, C and D under ``u = v - gain x``, or with `output` under ``u = v - gain y``."""
     if not output:
-        return _less(A, B, gain, np.abs(gain)), B, _less(C[None], D[None], gain, np.abs(gain))[0], D
-    M, bound = loop_inverse(gain, D)
-    K, sizes = M @ gain @ C, bound @ np.abs(gain) @ np.abs(C)
-    # C - D K would cancel at high gain. It equals this product, which does not.
-    N, other = loop_inverse(D, gain)
+        gain_sizes = np.abs(gain)
+        closed_A = _minus_product(A, B, gain, K_sizes=gain_sizes)
+        closed_C = _minus_product(C[None], D[None], gain, K_sizes=gain_sizes)[0]
+        return closed_A, B, closed_C, D
+    # Solved for the input, the loop is u = M v - K x.
+    M, M_sizes = loop_inverse(gain, D)
+    K = M @ gain @ C
+    K_sizes = M_sizes @ np.abs(gain) @ np.abs(C)
+    # C - D K would cancel at high gain. It equals N C, which does not.
+    N, N_sizes = loop_inverse(D, gain)
     return (
-        _less(A, B, K, sizes),
-        without_noise(B @ M, np.abs(B) @ bound),
-        without_noise(N @ C, other @ np.abs(C)),
-        without_noise(D @ M, np.abs(D) @ bound),
+        _minus_product(A, B, K, K_sizes=K_sizes),
+        without_noise(B @ M, np.abs(B) @ M_sizes),
+        without_noise(N @ C, N_sizes @ np.abs(C)),
+        without_noise(D @ M, np.abs(D) @ M_sizes),
     )
 
 
@@ -73,22 +83,25 @@ def change_coordinates(
     """Return E, A, B and C for the state P x."""
     if not len(P):
         return E, A, B, C
-    arithmetic, identity = StochasticArithmetic(DEFAULT_TOL), np.eye(len(P))
+    identity = np.eye(len(P))
+    arithmetic = StochasticArithmetic(DEFAULT_TOL)
     sample, product = arithmetic.sample, arithmetic.product
-    left, weights = sample(P), relative_scales(balance_exponents(0 * P, P, 1.0)[1])
+    forward = sample(P)
+    column_exponents = balance_exponents(0 * P, P, 1.0)[1]
+    weights = relative_scales(column_exponents)
     try:
-        right = solve_nonsingular(arithmetic, left, sample(identity), weights=weights)
+        inverse = solve_nonsingular(arithmetic, forward, sample(identity), weights=weights)
     except AccuracyError:
-        raise ValueError(_SINGULAR) from None
+        raise ValueError("P must be nonsingular, but it is singular to within rounding") from None
 
     def similar(matrix: Real) -> Real:
-        return cleared(product(product(left, sample(matrix)), right))
+        return cleared(product(product(forward, sample(matrix)), inverse))
 
     changed = (
         E if np.array_equal(E, identity) else similar(E),
         np.array([similar(matrix) for matrix in A]),
-        np.array([cleared(product(left, sample(matrix))) for matrix in B]),
-        cleared(product(sample(C), right)),
+        np.array([cleared(product(forward, sample(matrix))) for matrix in B]),
+        cleared(product(sample(C), inverse)),
     )
     check_range(*changed)
     # Rounding the new matrices alone changes the system by the square of P's condition.

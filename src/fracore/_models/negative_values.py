@@ -1,4 +1,4 @@
-"""What the search of a response for a value that is negative beyond doubt returns.
+"""The result of searching a response for a value that is negative by more than its error.
 
 Each family samples its responses in its own ``negative_values.py``.
 """
@@ -20,18 +20,22 @@ class Dip(NamedTuple):
 
 
 class Search(NamedTuple):
-    """What was found, and the last time that was looked at."""
+    """The negative value that was found, if any, and the last time that was sampled."""
 
     dip: Dip | None
     last: float
 
 
 def dips_below(values: Real, floor: Real, times: Real | Indices) -> list[Dip]:
-    """Return the lowest point of each channel's first stretch below ``-floor``, earliest first."""
+    """Return the lowest point of each channel's first stretch below ``-floor``, earliest first.
+
+    The values are (p, q, N), and a channel is one of their p q rows.
+    """
     below = values < -floor
     dips = []
     for i, j in np.argwhere(below.any(axis=2)).tolist():
         start = int(np.argmax(below[i, j]))
+        # The appended False ends a stretch that lasts to the last sample.
         length = int(np.argmin(np.append(below[i, j, start:], False)))
         lowest = start + int(np.argmin(values[i, j, start : start + length]))
         dips.append(Dip(i, j, time=times[lowest].item(), value=float(values[i, j, lowest])))

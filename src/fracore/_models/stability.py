@@ -26,6 +26,10 @@ _MOST_NEWTON_STEPS = 40
 _LEAST_SLOPE = 1e4
 # A pole with a smaller angle is reported as real.
 _REAL_ANGLE = 1e-12
+# The relative error of a point that has been through a few roundings.
+_POINT_ERROR = 4 * EPS
+# A determinant with a larger condition number has no correct digit.
+_LARGEST_CONDITION = 0.25 / EPS
 
 
 class Region(NamedTuple):
@@ -82,9 +86,11 @@ def locate(function: LogFunction, w: Complex, tol: float) -> Zeros:
     if near.size:
         on_boundary = np.asarray(w[near].real + 1j * BOUNDARY, complex)
         _, slope, condition = function(on_boundary)
-        # The point itself is rounded too.
-        point_error = 4 * EPS * (1 + np.abs(w[near])) * np.abs(slope)
-        marginal[near] = ~(tol * condition + point_error < 1)
+        # The determinant may vanish there if its relative error reaches 1, or is NaN. That error
+        # comes from the entries, and from the rounding of the point itself.
+        point_error = _POINT_ERROR * (1 + np.abs(w[near])) * np.abs(slope)
+        surely_nonzero = tol * condition + point_error < 1
+        marginal[near] = ~surely_nonzero
     return Zeros(w, marginal)
 
 
@@ -95,10 +101,11 @@ def _polished(function: LogFunction, w: Complex) -> Complex:
         if not moving.size:
             break
         _, slope, condition = function(w[moving])
-        has_digits = condition < 0.25 / EPS
+        has_digits = condition < _LARGEST_CONDITION
         usable = has_digits & (np.abs(slope) > _LEAST_SLOPE)
         w[moving[usable]] -= 1 / slope[usable]
-        moving = moving[usable & (np.abs(slope) < 1 / EPS)]
+        step_above_rounding = np.abs(slope) < 1 / EPS
+        moving = moving[usable & step_above_rounding]
     return w
 
 
@@ -112,9 +119,11 @@ def _pole_of(rate: complex, region: Region) -> complex:
     if not region.discrete:
         return rate
     z = complex(np.exp(rate))
-    is_imaginary = abs(z.real) < 4 * EPS * abs(z.imag)
+    is_imaginary = abs(z.real) < _POINT_ERROR * abs(z.imag)
     is_complex = abs(np.sin(rate.imag)) > _REAL_ANGLE * abs(rate)
-    return complex(0 if is_imaginary else z.real, abs(z.imag) if is_complex else 0)
+    real = 0 if is_imaginary else z.real
+    imaginary = abs(z.imag) if is_complex else 0
+    return complex(real, imaginary)
 
 
 def _unstable(w: Complex, region: Region) -> Verdict:

@@ -17,6 +17,10 @@ from fracore._numerics.mittag_leffler.evaluate import TRUSTED_ERROR, evaluate_or
 
 _REALS = frozenset({float, int, np.float64})
 _NUMBERS = _REALS | {complex, np.complex128}
+# A single value skips the array checks only if its arguments are below this size, and so finite.
+_HUGE = 1e300
+# Below this real part, exp(z) neither overflows nor underflows.
+_LARGEST_EXPONENT = 700
 
 
 def mittag_leffler(
@@ -67,12 +71,14 @@ def mittag_leffler(
     True
     """
     # Making arrays would cost several times as much as one value does.
-    if type(z) in _NUMBERS and type(alpha) in _REALS and type(beta) in _REALS:
+    all_scalars = type(z) in _NUMBERS and type(alpha) in _REALS and type(beta) in _REALS
+    if all_scalars:
         value = _at_point(z, alpha, beta, derivative, workers)
         if value is not None:
             return value
 
-    points, alphas, betas = as_numbers(z, "z"), as_real(alpha, "alpha"), as_real(beta, "beta")
+    points = as_numbers(z, "z")
+    alphas, betas = as_real(alpha, "alpha"), as_real(beta, "beta")
     if (alphas <= 0).any():
         raise ValueError(f"alpha must be above 0, got {alphas.min()}")
     derivative = as_count(derivative, "derivative")
@@ -86,17 +92,15 @@ def mittag_leffler(
 
 
 def _at_point(z: Any, alpha: Any, beta: Any, derivative: Any, workers: Any) -> Any:
-    """Return one value, or None if the arguments or the result need a closer look."""
+    """Return one value, or None where the array route must check the arguments or the result."""
     kernel = _kernels.mittag_leffler
-    if not (
-        0 < alpha < 1e300
-        and -1e300 < beta < 1e300
-        and type(derivative) is type(workers) is int
-        and 0 <= derivative <= kernel.HIGHEST_DERIVATIVE
-        and workers > 0
-    ):
+    valid_parameters = 0 < alpha < _HUGE and -_HUGE < beta < _HUGE
+    valid_derivative = type(derivative) is int and 0 <= derivative <= kernel.HIGHEST_DERIVATIVE
+    valid_workers = type(workers) is int and workers > 0
+    if not (valid_parameters and valid_derivative and valid_workers):
         return None
-    if alpha == 1 and beta == 1 and abs(z.real) < 700 and abs(z.imag) < 1e300:
+    is_exponential = alpha == 1 and beta == 1
+    if is_exponential and abs(z.real) < _LARGEST_EXPONENT and abs(z.imag) < _HUGE:
         return np.float64(math.exp(z)) if type(z) in _REALS else np.complex128(cmath.exp(z))
     real, imag, error = kernel.at_point(z.real, z.imag, alpha, beta, derivative)
     if error > TRUSTED_ERROR:
@@ -105,6 +109,7 @@ def _at_point(z: Any, alpha: Any, beta: Any, derivative: Any, workers: Any) -> A
 
 
 def _as_workers(workers: Any) -> int:
+    """Read a number of threads. A negative one counts back from the number of processors."""
     try:
         count = operator.index(workers)
     except TypeError:
