@@ -4,6 +4,7 @@ from fracore.analysis._completeness.pointwise import degenerate_directions as de
 from fracore.analysis._completeness.pointwise import is_pointwise_complete as is_pointwise_complete
 from fracore.analysis._positivity.external import is_externally_positive as is_externally_positive
 from fracore.analysis._positivity.internal import is_positive as is_positive
+from fracore.analysis._reachability.basis import reachable_basis as reachable_basis
 from fracore.analysis._reachability.decompositions import (
     observable_decomposition as observable_decomposition,
 )
@@ -16,7 +17,6 @@ from fracore.analysis._reachability.gramians import reachability_gramian as reac
 from fracore.analysis._reachability.reconstruction import (
     reconstruct_initial_state as reconstruct_initial_state,
 )
-from fracore.analysis._reachability.subspaces import reachable_basis as reachable_basis
 from fracore.analysis._reachability.verdicts import is_constructible as is_constructible
 from fracore.analysis._reachability.verdicts import is_observable as is_observable
 from fracore.analysis._reachability.verdicts import is_reachable as is_reachable

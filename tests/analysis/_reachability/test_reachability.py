@@ -6,15 +6,16 @@ from scipy.linalg import block_diag
 
 import fracore as fc
 from fracore._numerics.subspaces import orthonormal
-from fracore.analysis._reachability import sampled_span
-from fracore.analysis._reachability.span import reach
-from fracore.analysis._reachability.subspaces import dynamic_model, reachable_basis
+from fracore.analysis._reachability import precise_span
+from fracore.analysis._reachability.basis import reachable_basis
+from fracore.analysis._reachability.dynamic_model import dynamic_model
+from fracore.analysis._reachability.span import reachable_subspace
 
 
 def observable_basis(system):
     """Return orthonormal columns for the span that `is_observable` counts."""
     found = dynamic_model(system, None)
-    return orthonormal((reach(found.model.dual()).span.rows[0] @ found.project).T)
+    return orthonormal((reachable_subspace(found.model.dual()).span.rows[0] @ found.project).T)
 
 
 def ladder(n, decades=0.0, seed=0):
@@ -148,7 +149,7 @@ def test_parallel_branches_with_distinct_rates_are_reachable(rates):
 def test_more_digits_settle_a_stiff_ladder_of_two_orders(monkeypatch):
     system = fc.StateSpace(ladder(30, 4), np.eye(30)[[0, 10]].sum(axis=0), order=[0.5, 1] * 15)
     assert fc.is_reachable(system)
-    monkeypatch.setattr(sampled_span, "_MOST_WORK", 0)
+    monkeypatch.setattr(precise_span, "_MOST_WORK", 0)
     with pytest.warns(fc.AccuracyWarning, match="too large"):
         fc.is_reachable(system)
 

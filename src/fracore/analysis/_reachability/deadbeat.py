@@ -2,38 +2,57 @@
 
 import numpy as np
 
-from fracore._arrays import Real
+from fracore._arrays import Mask, Real
 from fracore._models.discrete.memory import coefficients
 from fracore.analysis._reachability.model import Model
+
+# A state counts as zero below this share of its terms, if the data are exact enough.
+_CANCELLED = 1e-11
 
 
 def lasting_column(model: Model, starts: Real) -> int | None:
     """Return the index of an initial state whose free response never ends, if there is one."""
-    n, whole = model.n, model.order % 1 == 0
-    reach = int(max(model.lags[-1] + 1, model.order[whole].max(initial=0)))
-    # The other states have ended long before such a tail does, so nothing can cancel it.
-    long = model.memory is None or model.memory > (n + 1) * reach
-    memory = reach if model.memory is None or long else model.memory
-    endless = ~whole & long
-    tail = np.array([coefficients(order, memory + 1) for order in model.order.tolist()]).T[1:]
-    if model.plain and tail[1:].any():
+    whole_order = model.order % 1 == 0
+    # How far back the delays, and the differences of whole orders, look.
+    lookback = int(max(model.lags[-1] + 1, model.order[whole_order].max(initial=0)))
+    if model.memory is not None and model.memory <= (model.nstates + 1) * lookback:
+        memory = model.memory
+        endless = np.zeros(model.nstates, dtype=bool)
+    else:
+        # The other states end long before so long a memory does, and then nothing can cancel it.
+        # So a state of a fractional order never ends once it has left zero.
+        memory = lookback
+        endless = ~whole_order
+    # Row j - 1 holds c_j of each state.
+    c = np.array([coefficients(order, memory + 1) for order in model.order.tolist()]).T[1:]
+    if model.kalman_applies and c[1:].any():
         # Every mode then has a difference of degree 2 or more, whose inverse is no polynomial.
         return 0
-    depth, lags = max(memory, reach), [int(lag) for lag in model.lags]
-    A, noise = np.array(model.A)[:, 0], max(100 * model.tol, 1e-11)
+    return _by_recursion(model, starts, c=c, depth=max(memory, lookback), endless=endless)
+
+
+def _by_recursion(model: Model, starts: Real, *, c: Real, depth: int, endless: Mask) -> int | None:
+    """Run the recursion, which looks `depth` steps back, until it ends or is sure not to."""
+    A = np.array(model.A)[:, 0]
+    lags = [int(lag) for lag in model.lags]
+    noise = max(model.amplified_tol, _CANCELLED)
+    # The latest states, newest first.
     window = np.zeros((depth, *starts.shape))
     window[0] = starts
     # The recursion is one of order n * depth, so what has not ended by then never will.
-    for _ in range((n + 1) * depth):
-        if window[0, endless].any():
-            return int(window[0, endless].any(axis=0).argmax())
-        sizes = np.abs(window).max(axis=(0, 1))
-        if not sizes.any():
+    for _ in range((model.nstates + 1) * depth):
+        lasting = window[0, endless].any(axis=0)
+        if lasting.any():
+            return int(lasting.argmax())
+        scales = np.abs(window).max(axis=(0, 1))
+        if not scales.any():
             return None
-        window /= np.where(sizes > 0, sizes, 1.0)
-        recent, remembered = window[lags], tail[:, :, None] * window[:memory]
-        state = (A @ recent).sum(axis=0) - remembered.sum(axis=0)
-        bound = (np.abs(A) @ np.abs(recent)).sum(axis=0) + np.abs(remembered).sum(axis=0)
+        window /= np.where(scales > 0, scales, 1.0)
+        delayed = window[lags]
+        remembered = c[:, :, None] * window[: len(c)]
+        state = (A @ delayed).sum(axis=0) - remembered.sum(axis=0)
+        sizes = (np.abs(A) @ np.abs(delayed)).sum(axis=0) + np.abs(remembered).sum(axis=0)
         window = np.roll(window, 1, axis=0)
-        window[0] = state * (np.abs(state) > noise * bound)
-    return int(window.any(axis=(0, 1)).argmax()) if window.any() else None
+        window[0] = state * (np.abs(state) > noise * sizes)
+    lasting = window.any(axis=(0, 1))
+    return int(lasting.argmax()) if lasting.any() else None

@@ -1,6 +1,7 @@
-"""The split of a system into the part that inputs reach, or outputs show, and the rest."""
+"""Kalman's decomposition into the part that inputs reach, or outputs show, and the rest."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -10,14 +11,11 @@ from fracore._errors import InfeasibleError
 from fracore._numerics.overflow import check_range
 from fracore._numerics.stochastic import clean_product
 from fracore._numerics.subspaces import Echelon, transposed
-from fracore.analysis._reachability.monomials import (
-    PositiveForm,
-    positively_observable,
-    positively_reachable,
-    require_positive,
-)
-from fracore.analysis._reachability.span import reach
-from fracore.analysis._reachability.subspaces import DynamicModel, dynamic_model
+from fracore.analysis._reachability.dynamic_model import AlgebraicPart, dynamic_model
+from fracore.analysis._reachability.model import Model
+from fracore.analysis._reachability.monomials import positively_observable, positively_reachable
+from fracore.analysis._reachability.positive_form import PositiveForm, require_positive
+from fracore.analysis._reachability.span import reachable_subspace
 from fracore.systems import Subject, System, as_system, dynamics_of, in_coordinates, terms_of
 
 
@@ -82,7 +80,8 @@ def reachable_decomposition(
     >>> parts.size, parts.transform.tolist(), parts.system.A.tolist()
     (1, [[1.0, 0.0], [-1.0, 1.0]], [[-2.0, 1.0], [0.0, -4.0]])
     """
-    return _decompose(as_system(sys, "reachable_decomposition"), positive, tol, dual=False)
+    system = as_system(sys, "reachable_decomposition")
+    return _decompose(system, positive=positive, tol=tol, dual=False)
 
 
 def observable_decomposition(
@@ -126,73 +125,113 @@ def observable_decomposition(
     >>> parts.size, parts.system.A.diagonal().tolist(), parts.system.C.tolist()
     (1, [-3.0, -1.0, -2.0], [[5.0, 0.0, 0.0]])
     """
-    return _decompose(as_system(sys, "observable_decomposition"), positive, tol, dual=True)
+    system = as_system(sys, "observable_decomposition")
+    return _decompose(system, positive=positive, tol=tol, dual=True)
 
 
-def _positive_part(form: PositiveForm, dual: bool) -> Mask:
+class _Equations(NamedTuple):
+    """The matrices of a system. A and B hold one matrix for each delay of its `Model`."""
+
+    E: Real
+    A: Real
+    B: Real
+    C: Real
+    order: Real
+
+
+def _decompose(system: System, *, positive: bool, tol: float | None, dual: bool) -> Decomposition:
+    """Return the reachable decomposition, or with `dual` the observable one."""
+    if positive:
+        kept = _positive_part(require_positive(system, tol), dual=dual)
+        if dynamics_of(system).has_diagonal_E:
+            P = np.eye(len(kept))[np.argsort(~kept, kind="stable")]
+            return Decomposition(system.transform(P), frozen(P), int(kept.sum()))
+        dynamic = dynamic_model(system)
+        span, splits = dynamic.model.axes(kept), True
+    else:
+        dynamic = dynamic_model(system, tol)
+        span, splits = reachable_subspace(dynamic.model.dual() if dual else dynamic.model)
+    model, algebraic = dynamic.model, dynamic.algebraic
+
+    T, T_inverse = _adapted_coordinates(model, span, dual=dual)
+    P = T[0] @ dynamic.project
+    if algebraic is not None:
+        P = np.vstack([P[: span.size], algebraic.project, P[span.size :]])
+    size = span.size + system.nstates - model.nstates
+    if not splits:
+        return Decomposition(None, frozen(P), size)
+    equations = _block_triangular(model, span, T=T, T_inverse=T_inverse, dual=dual)
+    if algebraic is not None:
+        equations = _with_algebraic_part(equations, algebraic, position=span.size)
+    return Decomposition(_new_system(system, equations, P=P, lags=model.lags), frozen(P), size)
+
+
+def _positive_part(form: PositiveForm, *, dual: bool) -> Mask:
     """Mark the only states that can make up the first part."""
-    kept = (form.dual() if dual else form).driven()
-    verdict = (positively_observable if dual else positively_reachable)(form.only(kept))
+    if dual:
+        kept = form.dual().driven()
+        verdict = positively_observable(form.only(kept))
+        which, quality = "affect the outputs", "observable"
+    else:
+        kept = form.driven()
+        verdict = positively_reachable(form.only(kept))
+        which, quality = "the inputs excite", "reachable"
     if not verdict:
-        which = "affect the outputs" if dual else "the inputs excite"
         raise InfeasibleError(
             f"no positive decomposition exists: the {kept.sum()} states that {which} are not "
-            f"positively {'observable' if dual else 'reachable'} by themselves. Among them: "
-            f"{verdict.reason} Without positive=True there is an ordinary one."
+            f"positively {quality} by themselves. Among them: {verdict.reason} "
+            "Without positive=True there is an ordinary one."
         )
     return kept
 
 
-def _decompose(system: System, positive: bool, tol: float | None, dual: bool) -> Decomposition:
-    if positive:
-        kept = _positive_part(require_positive(system, tol), dual)
-        if dynamics_of(system).has_diagonal_E:
-            P = np.eye(len(kept))[np.argsort(~kept, kind="stable")]
-            return Decomposition(system.transform(P), frozen(P), int(kept.sum()))
-        found = dynamic_model(system)
-        span, splits = Echelon.axes(len(found.model.C), kept), True
-    else:
-        found = dynamic_model(system, tol)
-        span, splits = reach(found.model.dual() if dual else found.model)
-
-    axes = Echelon.axes(len(span.rows), np.ones(found.model.n, dtype=bool)).rows
+def _adapted_coordinates(model: Model, span: Echelon, *, dual: bool) -> tuple[Real, Real]:
+    """Return the samples of the T that puts the first part first, and of its inverse."""
+    axes = model.whole_space().rows
+    # Axes complete the basis of the span. Each of these is the inverse transpose of the other.
     basis = np.concatenate([span.rows, axes[:, span.free]], axis=1)
-    cobasis = np.concatenate([axes[:, span.pivots], span.annihilator().rows], axis=1)
-    forward, backward = (basis, cobasis) if dual else (cobasis, basis)
-    P, size, n = forward[0] @ found.project, span.size, found.model.n
-    if found.algebraic is not None:
-        P = np.vstack([P[:size], found.algebraic.project, P[size:]])
-    new = _rewrite(system, found, span, forward, transposed(backward), P, dual) if splits else None
-    return Decomposition(new, frozen(P), size + system.nstates - n)
+    dual_basis = np.concatenate([axes[:, span.pivots], span.annihilator().rows], axis=1)
+    return (basis, transposed(dual_basis)) if dual else (dual_basis, transposed(basis))
 
 
 @without_float_warnings
-def _rewrite(
-    system: System, found: DynamicModel, span: Echelon, T: Real, inverse: Real, P: Real, dual: bool
-) -> System:
-    """Return the system in which the stack T has changed the dynamic state."""
-    model, size = found.model, span.size
-    terms = np.array([clean_product(T, clean_product(A, inverse))[0] for A in model.A])
-    inputs = np.array([clean_product(T, B)[0] for B in model.B])
-    C = clean_product(model.C, inverse)[0]
+def _block_triangular(
+    model: Model, span: Echelon, *, T: Real, T_inverse: Real, dual: bool
+) -> _Equations:
+    """Return the equations for the state T x, with exact zeros in the blocks that vanish."""
+    A = np.array([clean_product(T, clean_product(matrix, T_inverse))[0] for matrix in model.A])
+    B = np.array([clean_product(T, matrix)[0] for matrix in model.B])
+    C = clean_product(model.C, T_inverse)[0]
+    size = span.size
     if dual:
-        terms[:, :size, size:] = C[:, size:] = 0
+        A[:, :size, size:] = C[:, size:] = 0
     else:
-        terms[:, size:, :size] = inputs[:, size:] = 0
-    check_range(terms, inputs, C)
-    E, order = np.eye(model.n), model.order[np.concatenate([span.pivots, span.free])]
-    if (rest := found.algebraic) is not None:
-        n = system.nstates
-        place = np.r_[:size, model.n : n, size : model.n]
-        E = block_diag(E, rest.N)[place][:, place]
-        terms = block_diag(terms[0], np.eye(n - model.n))[place][None, :, place]
-        inputs = np.vstack([inputs[0], rest.B[0]])[None, place]
-        C, order = np.hstack([C, rest.C[0]])[:, place], np.append(order, rest.order)[place]
+        A[:, size:, :size] = B[:, size:] = 0
+    check_range(A, B, C)
+    order = model.order[np.concatenate([span.pivots, span.free])]
+    return _Equations(E=np.eye(model.nstates), A=A, B=B, C=C, order=order)
 
+
+def _with_algebraic_part(dynamic: _Equations, part: AlgebraicPart, *, position: int) -> _Equations:
+    """Insert the algebraic states after the first `position` dynamic ones. There are no delays."""
+    ndynamic, nalgebraic = len(dynamic.E), len(part.N)
+    permutation = np.r_[:position, ndynamic : ndynamic + nalgebraic, position:ndynamic]
+    return _Equations(
+        E=block_diag(dynamic.E, part.N)[permutation][:, permutation],
+        A=block_diag(dynamic.A[0], np.eye(nalgebraic))[permutation][None, :, permutation],
+        B=np.vstack([dynamic.B[0], part.B[0]])[None, permutation],
+        C=np.hstack([dynamic.C, part.C[0]])[:, permutation],
+        order=np.append(dynamic.order, part.order)[permutation],
+    )
+
+
+@without_float_warnings
+def _new_system(system: System, equations: _Equations, *, P: Real, lags: list[float]) -> System:
+    """Return a system like the given one, with all its delays, for the state P x."""
     # The sum for each delay takes the place of the first matrix that was given for it.
     delays = [term.delay for term in terms_of(system)]
     A = np.zeros((len(delays), *system.A.shape))
-    A[[delays.index(lag) for lag in model.lags]] = terms
+    A[[delays.index(lag) for lag in lags]] = equations.A
     B = np.zeros_like(dynamics_of(system).B)
-    B[: len(inputs)] = inputs
-    return in_coordinates(system, P, E=E, A=A, B=B, C=C, order=order)
+    B[: len(equations.B)] = equations.B
+    return in_coordinates(system, P, E=equations.E, A=A, B=B, C=equations.C, order=equations.order)

@@ -1,4 +1,4 @@
-"""The modes that the inputs, the outputs or both are cut off from."""
+"""Rosenbrock's decoupling zeros: the modes that the inputs, the outputs or both do not meet."""
 
 from dataclasses import dataclass
 
@@ -9,10 +9,10 @@ from fracore._numerics.sparsity import descendants
 from fracore._numerics.stochastic import clean_product, denoised
 from fracore._numerics.subspaces import Echelon, transposed
 from fracore._resolvent.eigenvalues import matrix_eigenvalues
+from fracore.analysis._reachability.dynamic_model import dynamic_model
 from fracore.analysis._reachability.model import Model
-from fracore.analysis._reachability.monomials import require_positive
-from fracore.analysis._reachability.span import reach
-from fracore.analysis._reachability.subspaces import dynamic_model
+from fracore.analysis._reachability.positive_form import require_positive
+from fracore.analysis._reachability.span import reachable_subspace
 from fracore.systems import Subject, as_system
 
 
@@ -69,41 +69,58 @@ def decoupling_zeros(
     """
     system = as_system(sys, "decoupling_zeros")
     if positive:
-        form, model = require_positive(system, tol), dynamic_model(system).model
-        reached, shown = (Echelon.axes(len(model.C), f.driven()) for f in (form, form.dual()))
+        form = require_positive(system, tol)
+        model = dynamic_model(system).model
+        reached = model.axes(form.driven())
+        observed = model.axes(form.dual().driven())
     else:
         model = dynamic_model(system, tol).model
-        (reached, splits), (shown, also) = reach(model), reach(model.dual())
-        if not (splits and also):
-            raise ValueError(
-                "decoupling zeros are not defined for this system: its "
-                f"{'unobservable' if splits else 'unreachable'} directions mix states of different "
-                "orders or delays, so they do not form a system of their own"
-            )
-    hidden = shown.annihilator()
-    rest = Echelon.axes(len(model.C), np.isin(np.arange(model.n), reached.free))
-    both = Echelon(reached.rows, reached.pivots)
-    both.extend(hidden.rows)
-    both = Echelon(both.rows[:, reached.size :], both.pivots[reached.size :])
+        reached, observed = _reached_and_observed(model)
+    unobserved = observed.annihilator()
+    unreached = model.axes(np.isin(np.arange(model.nstates), reached.free))
     return DecouplingZeros(
-        _eigenvalues(model, rest, reached),
-        _eigenvalues(model, hidden, Echelon.empty(hidden.rows)),
-        _eigenvalues(model, both, reached),
+        input=_eigenvalues(model, unreached, modulo=reached),
+        output=_eigenvalues(model, unobserved, modulo=Echelon.empty(unobserved.rows)),
+        input_output=_eigenvalues(model, _extension(reached, unobserved), modulo=reached),
     )
 
 
-def _eigenvalues(model: Model, span: Echelon, ignored: Echelon) -> Complex:
-    """Return the eigenvalues of A on a span, up to parts in the subspace `ignored`."""
+def _reached_and_observed(model: Model) -> tuple[Echelon, Echelon]:
+    """Return the subspaces that the model and its dual reach, if the equations split along both."""
+    reached = reachable_subspace(model)
+    observed = reachable_subspace(model.dual())
+    if not (reached.splits and observed.splits):
+        which = "unobservable" if reached.splits else "unreachable"
+        raise ValueError(
+            f"decoupling zeros are not defined for this system: its {which} directions mix states "
+            "of different orders or delays, so they do not form a system of their own"
+        )
+    return reached.span, observed.span
+
+
+def _extension(span: Echelon, other: Echelon) -> Echelon:
+    """Return the rows that extend the basis of a span to one of its sum with another."""
+    total = Echelon(span.rows, span.pivots)
+    new_rows = total.extend(other.rows)
+    return Echelon(new_rows, total.pivots[span.size :])
+
+
+def _eigenvalues(model: Model, span: Echelon, *, modulo: Echelon) -> Complex:
+    """Return the eigenvalues of A on a span, in the quotient by an invariant subspace."""
     if not span.size:
         return frozen(np.zeros(0, dtype=complex))
-    images = [ignored.remainder(clean_product(span.rows, transposed(A))) for A in model.A]
+    images = [modulo.remainder(clean_product(span.rows, transposed(A))) for A in model.A]
     blocks: Real = np.array([denoised(image)[0][:, span.pivots].T for image in images])
-    linked = descendants(np.asarray(blocks.any(axis=0)))
-    loops, order = linked & linked.T, model.order[span.pivots]
-    if (loops & (order[:, None] != order)).any() or (loops * blocks[1:]).any():
+    # Only the entries that lie on a loop of the graph affect the modes.
+    paths = descendants(np.asarray(blocks.any(axis=0)))
+    on_loop = paths & paths.T
+    order = model.order[span.pivots]
+    loop_mixes_orders = (on_loop & (order[:, None] != order)).any()
+    loop_has_delay = (on_loop * blocks[1:]).any()
+    if loop_mixes_orders or loop_has_delay:
         raise ValueError(
             "decoupling_zeros does not support hidden modes that involve several orders or a "
             "delay, since they are not eigenvalues of any matrix. The decompositions give the "
             "equations of the hidden part."
         )
-    return frozen(matrix_eigenvalues(blocks[0] * loops))
+    return frozen(matrix_eigenvalues(blocks[0] * on_loop))

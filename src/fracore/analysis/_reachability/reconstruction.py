@@ -1,4 +1,6 @@
-"""The initial state that explains a record of outputs."""
+"""The initial state that explains a record of outputs, by linear least squares."""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,20 +21,11 @@ from fracore.systems import (
     forced_response_of,
 )
 
-
-def _as_outputs(y: ArrayLike, shape: tuple[int, int]) -> Real:
-    record = as_extended_real(y, "y")
-    if np.atleast_2d(record).shape != shape:
-        raise ValueError(
-            f"y must have shape {shape}, a row for each output and a column for each sample of "
-            f"the response, got {record.shape}"
-        )
-    return record.reshape(shape)
-
-
-def _settled(system: System, start: Real, u: Real) -> Real:
-    """Return the (k, n) initial conditions that meet the constraints of a singular E."""
-    return dynamics_of(system).consistent_state(as_initial(system, start), u)
+# The relative error of the outputs, which have been through a few roundings.
+_OUTPUT_NOISE = 4 * EPS
+# A state is not determined if more than this share of it lies in directions that the fit misses.
+_MISSED_SHARE = 1e-6
+_TINY = 1e-300
 
 
 @without_float_warnings
@@ -87,63 +80,106 @@ def reconstruct_initial_state(
     array([3., 4.])
     """
     system = as_system(sys, "reconstruct_initial_state")
-    dynamics, n, p = dynamics_of(system), system.nstates, system.noutputs
+    dynamics = dynamics_of(system)
     forced = forced_response_of(system, t, u, hold=hold)
-    inputs = as_samples(u, system.ninputs, len(forced.time) + dynamics.lookahead)
-    unknown = dynamics.initial_conditions
-    elapsed, count = forced.time - forced.time[0], int(unknown.sum())
-    record = _as_outputs(y, (p, len(elapsed)))
-    if not n:
+    elapsed = forced.time - forced.time[0]
+    inputs = as_samples(u, system.ninputs, len(elapsed) + dynamics.lookahead)
+    record = _as_outputs(y, (system.noutputs, len(elapsed)))
+    if not system.nstates:
         return np.zeros((1, 0) if derivatives else 0)
+
+    # Each unknown has a (k, n) set of initial conditions in which it alone is 1.
+    unknown = dynamics.initial_conditions
+    count = int(unknown.sum())
     check_memory(6.0 * record.size * count, "the free responses")
     starts = np.eye(unknown.size)[:, unknown.ravel()].reshape(*unknown.shape, count)
-    free = (
-        dynamics.free_response(system.C, starts, elapsed, second=each) for each in (False, True)
-    )
-    model, other = (outputs.swapaxes(1, 2).reshape(-1, count) for outputs in free)
-    used = np.isfinite(model).all(axis=1) & np.isfinite(forced.outputs).ravel()
+
+    def free_responses(*, second: bool) -> Real:
+        outputs = dynamics.free_response(system.C, starts, elapsed, second=second)
+        return outputs.swapaxes(1, 2).reshape(-1, count)
+
+    free, free_again = free_responses(second=False), free_responses(second=True)
+    used = np.isfinite(free).all(axis=1) & np.isfinite(forced.outputs).ravel()
     check_finite(np.where(used.reshape(record.shape), record, 0), "y")
-    model, other, known = model[used], other[used], forced.outputs.ravel()[used]
-    data = record.ravel()[used]
-
-    units = np.abs(model).max(axis=0, initial=0.0)
-    units[units == 0] = 1
-    errors = np.linalg.norm((model - other) / units, axis=0)
-    span = Span.of(square_root((model / units)[:, :, None], np.ones(len(model))), errors)
-    directions = span.whitening.T / units[:, None]
-    solution = directions @ np.linalg.lstsq(model @ directions, data - known, rcond=None)[0]
-    _check_determined(system, starts, span, units, 0 * inputs, len(elapsed))
-
-    # Errors of the data, and of the model at the solution, over the weakest gain.
-    noise = 4 * EPS * np.linalg.norm(np.abs(data) + np.abs(known))
-    noise += np.linalg.norm((model - other) @ solution)
-    size = max(np.linalg.norm(solution * units * span.scales), np.linalg.norm(known))
-    error = noise / (size * span.singular_values.min(initial=1.0)) if size else 0.0
-    if error > dynamics.accuracy:
+    fit = _least_squares(
+        free[used],
+        errors=free[used] - free_again[used],
+        measured=record.ravel()[used],
+        forced=forced.outputs.ravel()[used],
+    )
+    _check_determined(system, fit, starts=starts, no_input=0 * inputs, samples=len(elapsed))
+    if fit.error > dynamics.accuracy:
         warn_accuracy(
             f"the state barely shows in these samples, and rounding may change it by "
-            f"{min(error, 1):.0e} of its size"
+            f"{min(fit.error, 1):.0e} of its size"
         )
-    start = _settled(system, starts @ solution, inputs)
-    return start if derivatives else start[0]
+    x0 = _consistent(system, starts @ fit.solution, inputs)
+    return x0 if derivatives else x0[0]
+
+
+def _as_outputs(y: ArrayLike, shape: tuple[int, int]) -> Real:
+    record = as_extended_real(y, "y")
+    if np.atleast_2d(record).shape != shape:
+        raise ValueError(
+            f"y must have shape {shape}, a row for each output and a column for each sample of "
+            f"the response, got {record.shape}"
+        )
+    return record.reshape(shape)
+
+
+def _consistent(system: System, x0: Real, u: Real) -> Real:
+    """Return the (k, n) initial conditions that meet the constraints of a singular E."""
+    return dynamics_of(system).consistent_state(as_initial(system, x0), u)
+
+
+class _Fit(NamedTuple):
+    """A solution and its relative error. `span` holds the directions of ``solution * units``."""
+
+    solution: Real
+    error: float
+    span: Span
+    units: Real
+
+
+def _least_squares(free: Real, *, errors: Real, measured: Real, forced: Real) -> _Fit:
+    """Solve ``free @ x = measured - forced``, in the directions that stand clear of the errors."""
+    units = np.abs(free).max(axis=0, initial=0.0)
+    units[units == 0] = 1
+    factor = square_root((free / units)[:, :, None], np.ones(len(free)))
+    span = Span.of(factor, np.linalg.norm(errors / units, axis=0))
+    directions = span.whitening.T / units[:, None]
+    solution = directions @ np.linalg.lstsq(free @ directions, measured - forced, rcond=None)[0]
+
+    # The errors of the data and of the responses, divided by the smallest singular value.
+    noise = _OUTPUT_NOISE * np.linalg.norm(np.abs(measured) + np.abs(forced))
+    noise += np.linalg.norm(errors @ solution)
+    size = max(np.linalg.norm(solution * units * span.scales), np.linalg.norm(forced))
+    error = noise / (size * span.singular_values.min(initial=1.0)) if size else 0.0
+    return _Fit(solution, error=float(error), span=span, units=units)
 
 
 def _check_determined(
-    system: System, starts: Real, span: Span, units: Real, rest: Real, samples: int
+    system: System, fit: _Fit, *, starts: Real, no_input: Real, samples: int
 ) -> None:
     """Refuse a fit that misses a direction, unless the constraints of E remove it anyway."""
-    count, rank = span.vectors.shape
+    seen = fit.span.vectors
+    count, rank = seen.shape
     if rank == count:
         return
-    settled = np.array([_settled(system, x0, rest).ravel() for x0 in np.moveaxis(starts, 2, 0)])
-    kept = settled / (units * np.where(span.scales > 0, span.scales, 1))[:, None]
-    missed = kept - span.vectors @ (span.vectors.T @ kept)
-    shares = np.abs(missed).max(axis=0) / np.abs(kept).max(axis=0).clip(1e-300)
-    if shares.max() > 1e-6:
-        row, state = divmod(int(shares.argmax()), system.nstates)
+    # Column j tells how entry j of the consistent state depends on the unknowns.
+    dependence = np.array(
+        [_consistent(system, x0, no_input).ravel() for x0 in np.moveaxis(starts, 2, 0)]
+    )
+    scales = np.where(fit.span.scales > 0, fit.span.scales, 1)
+    dependence = dependence / (fit.units * scales)[:, None]
+    missed = dependence - seen @ (seen.T @ dependence)
+    shares = np.abs(missed).max(axis=0) / np.abs(dependence).max(axis=0).clip(_TINY)
+    if shares.max() > _MISSED_SHARE:
+        derivative, state = divmod(int(shares.argmax()), system.nstates)
+        name = f"derivative {derivative} of state {state}" if derivative else f"state {state}"
         raise InfeasibleError(
-            f"{samples} samples do not determine {f'derivative {row} of ' * (row > 0)}state "
-            f"{state}: they show only {rank} independent directions. The system is not observable "
-            "(see is_observable), or the record is too short or too sparse.",
+            f"{samples} samples do not determine {name}: they show only {rank} independent "
+            "directions. The system is not observable (see is_observable), or the record is too "
+            "short or too sparse.",
             proven=False,
         )

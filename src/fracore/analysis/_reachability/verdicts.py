@@ -7,20 +7,19 @@ from fracore._numerics.subspaces import orthonormal
 from fracore._verdict import Verdict
 from fracore.analysis._dynamic_part import dynamic_part
 from fracore.analysis._reachability.deadbeat import lasting_column
+from fracore.analysis._reachability.dynamic_model import DynamicModel, TiedOrders, dynamic_model
 from fracore.analysis._reachability.monomials import (
-    PositiveForm,
-    as_positive,
     positively_observable,
     positively_reachable,
     shown_by_derivatives,
 )
-from fracore.analysis._reachability.span import reach
-from fracore.analysis._reachability.subspaces import DynamicModel, TiedOrders, dynamic_model
-from fracore.analysis._reachability.tied_orders import Tied
+from fracore.analysis._reachability.positive_form import PositiveForm, as_positive
+from fracore.analysis._reachability.tied_orders import TiedModel
 from fracore.analysis._uncertainty import as_rank_uncertainty
 from fracore.systems import Subject, System, as_system, dynamics_of, names_of
 
-_NAMED_STATES = 4
+# A reason names the states of a combination if they are no more than this.
+_MOST_NAMED_STATES = 4
 
 
 def is_reachable(sys: Subject, *, positive: bool = False, tol: float | None = None) -> Verdict:
@@ -72,16 +71,13 @@ def is_reachable(sys: Subject, *, positive: bool = False, tol: float | None = No
     if positive:
         form = as_positive(system, tol)
         return form if isinstance(form, Verdict) else positively_reachable(form)
-    found = _model_unless_tied(system, tol)
-    if isinstance(found, Tied):
-        V, rows = found.V, found.unreached()
-    else:
-        V, rows = found.lift, reach(found.model).span.annihilator().rows[0] @ found.project
-    opening = f"The inputs reach {_share(V, rows)}"
-    if not len(rows):
-        return Verdict(True, f"{opening}.", orthonormal(V))
-    w = _simplest(rows)
-    return Verdict(False, f"{opening}: {_describe(w, system)} stays zero.", w)
+    model = _any_model(system, tol)
+    unreached = model.unreached()
+    opening = f"The inputs reach {_describe_dimensions(model.lift, unreached)}"
+    if not len(unreached):
+        return Verdict(True, f"{opening}.", orthonormal(model.lift))
+    w = _sparsest(unreached)
+    return Verdict(False, f"{opening}: {_describe_states(w, system)} stays zero.", w)
 
 
 def is_observable(sys: Subject, *, positive: bool = False, tol: float | None = None) -> Verdict:
@@ -126,10 +122,8 @@ def is_observable(sys: Subject, *, positive: bool = False, tol: float | None = N
     if positive:
         form = as_positive(system, tol)
         return form if isinstance(form, Verdict) else positively_observable(form)
-    found = _model_unless_tied(system, tol)
-    if isinstance(found, Tied):
-        return _observability(system, found.V, found.unobserved())
-    return _observability(system, found.lift, _hidden(found) @ found.lift.T)
+    model = _any_model(system, tol)
+    return _observability(system, model.lift, model.unobserved())
 
 
 def is_constructible(sys: Subject, *, positive: bool = False, tol: float | None = None) -> Verdict:
@@ -176,81 +170,92 @@ def is_constructible(sys: Subject, *, positive: bool = False, tol: float | None 
     # Only a delay or a step can take a state to zero in finite time.
     if not (dynamics.discrete or dynamics.A[1:].any()):
         return is_observable(system, tol=tol)
-    found = dynamic_model(system, tol)
-    hidden = _hidden(found)
-    verdict = _observability(system, found.lift, hidden @ found.lift.T)
-    if verdict:
-        return verdict
+    dynamic = dynamic_model(system, tol)
+    hidden = dynamic.unobserved_x1()
+    observable = _observability(system, dynamic.lift, hidden @ dynamic.lift.T)
+    if observable:
+        return observable
     if not dynamics.discrete:
         raise ValueError(
             "is_constructible does not support a system with delays that is not observable, since "
-            f"a delay can make a hidden state vanish in finite time. {verdict.reason}"
+            f"a delay can make a hidden state vanish in finite time. {observable.reason}"
         )
-    opening = f"The outputs show {_share(found.lift, hidden)}"
-    column = lasting_column(found.model, hidden.T)
-    if column is None:
+    opening = f"The outputs show {_describe_dimensions(dynamic.lift, hidden)}"
+    lasting = lasting_column(dynamic.model, hidden.T)
+    if lasting is None:
         reason = f"{opening}, and the rest dies out in finitely many steps."
-        return Verdict(True, reason, orthonormal(found.lift))
-    x0 = _simplest((found.lift @ hidden[column])[None])
-    reason = f"{opening}: starting from {_describe(x0, system)} gives no output and never dies out."
+        return Verdict(True, reason, orthonormal(dynamic.lift))
+    x0 = _unit_vector(dynamic.lift @ hidden[lasting])
+    states = _describe_states(x0, system)
+    reason = f"{opening}: starting from {states} gives no output and never dies out."
     return Verdict(False, reason, x0)
 
 
-def _model_unless_tied(system: System, tol: float | None) -> DynamicModel | Tied:
+def _any_model(system: System, tol: float | None) -> DynamicModel | TiedModel:
+    """Return the model of the dynamic states, or its substitute if those have no one order."""
     try:
         return dynamic_model(system, tol)
     except TiedOrders:
         dynamics = dynamics_of(system)
-        if dynamics.discrete or (part := dynamic_part(dynamics)) is None:
+        if dynamics.discrete:
             raise
-        return Tied(dynamics, C=system.C, V=part.V, tol=as_rank_uncertainty(tol))
+        part = dynamic_part(dynamics)
+        if part is None:
+            raise
+        return TiedModel(dynamics, C=system.C, lift=part.V, tol=as_rank_uncertainty(tol))
 
 
 def _positively_constructible(system: System, form: PositiveForm) -> Verdict:
     if not form.discrete:
         return shown_by_derivatives(form)
-    verdict = positively_observable(form)
-    if verdict or not (verdict := is_constructible(system)):
-        return verdict
+    # The first condition is sufficient, and the second necessary.
+    observable = positively_observable(form)
+    if observable:
+        return observable
+    constructible = is_constructible(system)
+    if not constructible:
+        return constructible
     raise ValueError(
         "is_constructible with positive=True does not support a discrete system that is "
         "constructible but not positively observable: no finite criterion covers it"
     )
 
 
-def _hidden(found: DynamicModel) -> Real:
-    """Return rows that span the dynamic states whose free output is zero."""
-    return np.asarray(reach(found.model.dual()).span.annihilator().rows[0])
-
-
-def _observability(system: System, V: Real, hidden: Real) -> Verdict:
-    """Return the verdict for the consistent states ``V z``, and the rows of those not shown."""
-    opening = f"The outputs show {_share(V, hidden)}"
+def _observability(system: System, lift: Real, hidden: Real) -> Verdict:
+    """Return the verdict for the consistent states ``lift @ z``, and the unobserved rows."""
+    opening = f"The outputs show {_describe_dimensions(lift, hidden)}"
     if not len(hidden):
-        return Verdict(True, f"{opening}.", orthonormal(V))
-    x0 = _simplest(hidden)
-    return Verdict(False, f"{opening}: starting from {_describe(x0, system)} gives no output.", x0)
+        return Verdict(True, f"{opening}.", orthonormal(lift))
+    x0 = _sparsest(hidden)
+    reason = f"{opening}: starting from {_describe_states(x0, system)} gives no output."
+    return Verdict(False, reason, x0)
 
 
-def _share(V: Real, missing: Real) -> str:
-    n = V.shape[1]
-    kind = "dynamic part of the " * (n < len(V))
-    if not len(missing):
-        return f"every dimension of the {kind}state"
-    return f"{n - len(missing)} of {n} dimension{'s' * (n > 1)} of the {kind}state"
-
-
-def _simplest(rows: Real) -> Real:
+def _sparsest(rows: Real) -> Real:
     """Return the row that involves the fewest states, as a unit vector."""
-    row = rows[np.count_nonzero(rows, axis=1).argmin()]
-    row = row / row[np.abs(row).argmax()]
-    return np.asarray(row / np.linalg.norm(row) + 0.0)
+    return _unit_vector(rows[np.count_nonzero(rows, axis=1).argmin()])
 
 
-def _describe(vector: Real, system: System) -> str:
+def _unit_vector(vector: Real) -> Real:
+    """Scale a vector to length 1, with its largest entry positive and no negative zero."""
+    vector = vector / vector[np.abs(vector).argmax()]
+    return np.asarray(vector / np.linalg.norm(vector) + 0.0)
+
+
+def _describe_dimensions(lift: Real, missing: Real) -> str:
+    """Say how many dimensions of the span of `lift` remain, when each row takes away one."""
+    nstates, total = lift.shape
+    space = "dynamic part of the state" if total < nstates else "state"
+    if not len(missing):
+        return f"every dimension of the {space}"
+    dimensions = "dimensions" if total > 1 else "dimension"
+    return f"{total - len(missing)} of {total} {dimensions} of the {space}"
+
+
+def _describe_states(vector: Real, system: System) -> str:
     names = [names_of(system).states[i] for i in np.flatnonzero(vector)]
     if len(names) == 1:
         return names[0]
-    if len(names) > _NAMED_STATES:
+    if len(names) > _MOST_NAMED_STATES:
         return f"a combination of {len(names)} states"
     return f"a combination of {', '.join(names[:-1])} and {names[-1]}"
