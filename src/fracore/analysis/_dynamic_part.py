@@ -4,11 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fracore._arrays import Indices, Real
+from fracore._arrays import Indices, Mask, Real
 from fracore._errors import IrregularPencilError
 from fracore._models.dynamics import Dynamics
+from fracore._numerics.pencils.weierstrass import WeierstrassForm
 from fracore._numerics.tolerances import COMPUTED_NOISE, without_noise
 from fracore.linalg import weierstrass
+
+# Two sums of orders that differ by less than this are the same degree.
+_SAME_DEGREE = 1e-9
 
 
 def noiseless_product(left: Real, right: Real, plus: Real | float = 0.0) -> Real:
@@ -17,12 +21,19 @@ def noiseless_product(left: Real, right: Real, plus: Real | float = 0.0) -> Real
     return without_noise(values, np.abs(left) @ np.abs(right), COMPUTED_NOISE)
 
 
+def with_first_coefficient(A: Real, order: Real, *, memory: int | None) -> Real:
+    """Return the matrix of the next state: ``A + diag(order)``, or A if there is no memory."""
+    keeps_first = np.zeros_like(A) if memory == 0 else np.eye(len(A))
+    return noiseless_product(np.diag(order), keeps_first, A)
+
+
 @dataclass(frozen=True)
 class DynamicPart:
-    """``x = V z + W v`` and ``Σ_c weights[c] D^orders[c] z = A z + B v``, and ``V[kept] = I``.
+    """``x = V z + W v`` and ``Σ_c weights[c] D^orders[c] z = A z + B v``.
 
-    The weights add up to I. v stacks the input, its delayed values and the delayed states. If the
-    state also needs their derivatives or later values, `proper` is false and only V and A hold.
+    z consists of the states `kept`, so ``V[kept] = I``. v stacks the input, its delayed values and
+    the delayed states. The weights are matrices that add up to I. If the state also needs
+    derivatives or later values of v, `proper` is false and only V and A hold.
     """
 
     V: Real
@@ -35,20 +46,22 @@ class DynamicPart:
     proper: bool
 
     @property
-    def shares(self) -> Real | None:
-        """The diagonals of the weights as (c, r), if the weights are diagonal and not negative."""
-        shares = self.weights.diagonal(axis1=1, axis2=2)
-        return shares if np.count_nonzero(self.weights) == np.count_nonzero(shares > 0) else None
+    def diagonal_weights(self) -> Real | None:
+        """The diagonal of each weight as a row, if the weights are diagonal and not negative."""
+        diagonals = self.weights.diagonal(axis1=1, axis2=2)
+        nothing_else = np.count_nonzero(self.weights) == np.count_nonzero(diagonals > 0)
+        return diagonals if nothing_else else None
 
     @property
     def order(self) -> Real:
         """The highest order of each state of z."""
-        return np.asarray((self.orders[:, None] * self.weights.any(axis=1)).max(axis=0, initial=0))
+        acts_on_state = self.weights.any(axis=1)
+        return np.asarray((self.orders[:, None] * acts_on_state).max(axis=0, initial=0))
 
     @property
-    def plain(self) -> bool:
+    def is_standard(self) -> bool:
         """Whether each state of z has one order, so that ``D^order z = A z + B v``."""
-        return self.shares is not None and np.count_nonzero(self.weights) == len(self.A)
+        return self.diagonal_weights is not None and np.count_nonzero(self.weights) == len(self.A)
 
     def constraints(self) -> Real:
         """Return independent columns v with ``v' V = 0``."""
@@ -59,30 +72,67 @@ class DynamicPart:
 
 def dynamic_part(dynamics: Dynamics) -> DynamicPart | None:
     """Split off the algebraic equations, if they hold at all times whatever the orders are."""
-    E, A, B, n = dynamics.E, dynamics.A, dynamics.B, dynamics.nstates
-    inputs, orders = np.hstack([*B, *A[1:]]), np.unique(dynamics.order[E.any(axis=0)])
-    classes = dynamics.order == orders[:, None]
     try:
-        form = weierstrass(E, A[0])
+        form = weierstrass(dynamics.E, dynamics.A[0])
     except IrregularPencilError:
         return None
+    inputs = np.hstack([*dynamics.B, *dynamics.A[1:]])
+    B = noiseless_product(form.P, inputs)
+    orders = np.unique(dynamics.order[dynamics.E.any(axis=0)])
+    groups = dynamics.order == orders[:, None]
     if not dynamics.singular:
-        weights, B1 = classes[:, None] * np.eye(n), noiseless_product(form.P, inputs)
-        return DynamicPart(np.eye(n), 0 * inputs, form.A1, B1, np.arange(n), orders, weights, True)
+        n = dynamics.nstates
+        return DynamicPart(
+            V=np.eye(n),
+            W=0 * inputs,
+            A=form.A1,
+            B=B,
+            kept=np.arange(n),
+            orders=orders,
+            weights=groups[:, None] * np.eye(n),
+            proper=True,
+        )
+    part = _from_weierstrass(form, E=dynamics.E, B=B, orders=orders, groups=groups)
+    return part if part is not None and _has_same_degree(part, dynamics) else None
+
+
+def _from_weierstrass(
+    form: WeierstrassForm, *, E: Real, B: Real, orders: Real, groups: Mask
+) -> DynamicPart | None:
+    """Return the dynamic part, unless a derivative of z enters the algebraic equations.
+
+    B has been multiplied by ``form.P``. Each row of `groups` marks the states of one order.
+    """
     size = len(form.A1)
-    V, moved = form.Q[:, :size], noiseless_product(form.P, inputs)
-    W = -noiseless_product(form.Q[:, size:], moved[size:])
-    parts = np.array(
-        [noiseless_product(form.P, noiseless_product(E * states, V)) for states in classes]
-    )
-    parts = parts.reshape(len(orders), n, size)
-    if parts[:, size:].any():
+    V = form.Q[:, :size]
+    W = -noiseless_product(form.Q[:, size:], B[size:])
+    # Each order's own term in the transformed equations. The shape holds for no orders too.
+    terms = [noiseless_product(form.P, noiseless_product(E * group, V)) for group in groups]
+    weights = np.array(terms).reshape(len(orders), len(E), size)
+    if weights[:, size:].any():
         return None
-    single = (np.count_nonzero(V, axis=1) == 1)[:, None] & (V == 1)
-    proper = not any(noiseless_product(E * states, W).any() for states in classes)
-    kept = np.argmax(single, axis=0)
-    part = DynamicPart(V, W, form.A1, moved[:size], kept, orders, parts[:, :size], proper)
-    # Terms of different orders, or of different delays, may cancel at order 1 and not otherwise.
+    is_unit_row = (np.count_nonzero(V, axis=1) == 1)[:, None] & (V == 1)
+    differentiates_v = any(noiseless_product(E * group, W).any() for group in groups)
+    return DynamicPart(
+        V=V,
+        W=W,
+        A=form.A1,
+        B=B[:size],
+        kept=np.argmax(is_unit_row, axis=0),
+        orders=orders,
+        weights=weights[:, :size],
+        proper=not differentiates_v,
+    )
+
+
+def _has_same_degree(part: DynamicPart, dynamics: Dynamics) -> bool:
+    """Tell whether the part accounts for the degree of the characteristic function.
+
+    The Weierstrass form is that of order 1 with no delays. Terms of different orders, or of
+    different delays, may cancel there and not otherwise.
+    """
     if dynamics.discrete:
-        return part if dynamics.degree == size else None
-    return part if part.shares is None or abs(dynamics.degree - part.order.sum()) < 1e-9 else None
+        return dynamics.degree == len(part.A)
+    if part.diagonal_weights is None:
+        return True
+    return bool(abs(dynamics.degree - part.order.sum()) < _SAME_DEGREE)

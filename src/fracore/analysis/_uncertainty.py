@@ -12,7 +12,8 @@ _STRUCTURE_TOL = 1e-13
 
 def as_uncertainty(tol: float | None) -> float:
     """Read the relative uncertainty of the entries."""
-    if tol is not None and (value := as_nonnegative(tol, "tol")) > _LARGEST_TOL:
+    value = 0.0 if tol is None else as_nonnegative(tol, "tol")
+    if value > _LARGEST_TOL:
         raise ValueError(f"tol must be at most {_LARGEST_TOL:g}, got {value:g}")
     return as_tolerance(tol, default=DEFAULT_TOL)
 

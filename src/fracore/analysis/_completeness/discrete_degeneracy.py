@@ -1,4 +1,8 @@
-"""The states that a discrete-time system cannot be in at a given step, with no input."""
+"""The states that a discrete-time system cannot be in at a given step, with no input.
+
+Ranks are decided in stochastic arithmetic. Where rounding hides them, arithmetic modulo a prime
+can still prove that a rank is full.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,10 +20,18 @@ from fracore._numerics.elimination.dense import eliminate
 from fracore._numerics.linear_equations import kernel
 from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, cleared
 from fracore.analysis._completeness.degeneracy import undecided
-from fracore.analysis._dynamic_part import DynamicPart, noiseless_product
+from fracore.analysis._dynamic_part import DynamicPart, noiseless_product, with_first_coefficient
 
-MOST_STEPS = 2000
+# The work grows with the square of the number of steps.
+_MOST_STEPS = 2000
+# The product of two residues fits in 64 bits.
 _PRIME = 2**31 - 1
+# The states are rescaled when their size leaves this range.
+_SMALLEST_SIZE, _LARGEST_SIZE = 1e-30, 1e30
+# A smaller entry may underflow in the steps to come, and then pass for a zero.
+_NEAR_UNDERFLOW = 1e-250
+# A pivot with a larger relative error is on its way to being lost in rounding.
+_FADING_PIVOT_ERROR = 1e5 * EPS
 
 Residues = NDArray[np.int64]
 
@@ -31,8 +43,8 @@ def _residues(values: Real) -> Residues:
     return np.array(residues, np.int64).reshape(values.shape)
 
 
-def _exact_rank(matrix: Residues) -> int:
-    """Return the rank modulo the prime, which the true rank is not below."""
+def _modular_rank(matrix: Residues) -> int:
+    """Return the rank modulo the prime, which is a lower bound on the true rank."""
     rank = 0
     while matrix.any():
         i, j = np.argwhere(matrix)[0]
@@ -43,143 +55,190 @@ def _exact_rank(matrix: Residues) -> int:
 
 @dataclass(frozen=True)
 class Recursion:
-    """``z[k+1] = Σ_r A[r] z[k-r] - Σ_(j>1) c_j z[k+1-j]``, with the c_j of `order` up to `last`.
+    """``z[k+1] = Σ_r A[r] z[k-r] - Σ_(j>1) c_j z[k+1-j]``, with the c_j of `order` to `last_lag`.
 
     A[0] includes c_1. The initial conditions are z[0], and what past states add through `past`:
-    its row r, as (n, columns), enters z[r+1].
+    its row r, as (n, columns), enters z[r+1]. A transition is the map from them to a later z.
     """
 
     A: Real
     past: Real
     order: Real
-    last: float
+    last_lag: float
 
     @property
     def memoryless(self) -> bool:
         """Whether the next state depends on the present one alone."""
-        return self.last <= 1 and not (self.past.any() or self.A[1:].any())
+        has_delays = self.past.any() or self.A[1:].any()
+        return self.last_lag <= 1 and not has_delays
 
-    def _start(self) -> Real:
+    def _initial_terms(self) -> Real:
         """Return what the initial conditions add at steps 0, 1, ..., as (steps, n, columns)."""
         count, n, columns = self.past.shape
-        start = np.zeros((count + 1, n, n + columns))
-        start[0, :, :n], start[1:, :, n:] = np.eye(n), self.past
-        return start
+        terms = np.zeros((count + 1, n, n + columns))
+        terms[0, :, :n] = np.eye(n)
+        terms[1:, :, n:] = self.past
+        return terms
 
-    def _check(self, steps: int) -> None:
-        if steps > MOST_STEPS:
+    def _check_size(self, steps: int) -> None:
+        if steps > _MOST_STEPS:
             raise ValueError(
-                f"t_final is {steps} steps, and the limit for this system is {MOST_STEPS}"
+                f"t_final is {steps} steps, and the limit for this system is {_MOST_STEPS}"
             )
-        check_memory(6.0 * steps * self._start()[0].size, "the transition matrices")
+        check_memory(6.0 * steps * self._initial_terms()[0].size, "the transition matrices")
 
-    def exact(self, steps: int) -> Residues:
-        """Return the map from the initial conditions to z[steps], modulo a prime."""
-        self._check(steps)
-        start, A, order = _residues(self._start()), _residues(self.A), _residues(self.order)
-        c, z = (
-            np.ones((steps + 1, len(order)), np.int64),
-            np.zeros((steps + 1, *start.shape[1:]), np.int64),
-        )
-        z[: len(start)] = start[: steps + 1]
+    def _depth(self, step: int) -> int:
+        """Return the last j whose c_j acts at a step."""
+        return int(min(step, max(self.last_lag, 1)))
+
+    def modular_transition(self, steps: int) -> Residues:
+        """Return the transition to z[steps], modulo the prime."""
+        self._check_size(steps)
+        initial = _residues(self._initial_terms())
+        A, order = _residues(self.A), _residues(self.order)
+        c = np.ones((steps + 1, len(order)), np.int64)
+        z = np.zeros((steps + 1, *initial.shape[1:]), np.int64)
+        z[: len(initial)] = initial[: steps + 1]
         for k in range(1, steps + 1):
-            c[k] = c[k - 1] * ((k - 1 - order) % _PRIME) % _PRIME * pow(k, -1, _PRIME) % _PRIME
+            # c_k = c_(k-1) (k - 1 - order) / k
+            ratio = (k - 1 - order) % _PRIME * pow(k, -1, _PRIME) % _PRIME
+            c[k] = c[k - 1] * ratio % _PRIME
             for r, matrix in enumerate(A[:k]):
                 z[k] += (matrix[:, :, None] * z[k - 1 - r] % _PRIME).sum(axis=1)
-            depth = int(min(k, max(self.last, 1)))
+            depth = self._depth(k)
             z[k] -= (c[depth:1:-1, :, None] * z[k - depth : k - 1] % _PRIME).sum(axis=0)
             z[k] %= _PRIME
         return np.asarray(z[steps])
 
     def support(self, steps: int) -> Mask:
-        """Mark the entries of that map which are not zero, however small they are."""
+        """Mark the entries of the transition that are not zero, however small they are."""
         if not self.memoryless:
-            return np.asarray(self.exact(steps) != 0)
-        power, support = self.A[0] != 0, np.eye(len(self.order), dtype=bool)
-        for bit in reversed(bin(steps)[2:]):
-            support, power = support @ power if bit == "1" else support, power @ power
+            return np.asarray(self.modular_transition(steps) != 0)
+        # A power of the pattern, by repeated squaring.
+        support = np.eye(len(self.order), dtype=bool)
+        square = self.A[0] != 0
+        while steps:
+            if steps % 2:
+                support = support @ square
+            square = square @ square
+            steps //= 2
         return support
 
-    def uncertain_A(self, arithmetic: StochasticArithmetic) -> list[Real]:
-        """Return the stacks of A. A diagonal entry is as uncertain as the order in it."""
-        stacks = [arithmetic.sample(matrix) for matrix in self.A]
-        included = np.diag(self.order * (self.A[0].diagonal() != 0) * (self.last > 0))
-        stacks[0] += arithmetic.sample(included) - included
-        return stacks
+    def sampled_A(self, arithmetic: StochasticArithmetic) -> list[Real]:
+        """Return the samples of each A. A diagonal entry is as uncertain as the order in it."""
+        samples = [arithmetic.sample(matrix) for matrix in self.A]
+        includes_order = (self.A[0].diagonal() != 0) & (self.last_lag > 0)
+        orders = np.diag(np.where(includes_order, self.order, 0.0))
+        samples[0] += arithmetic.sample(orders) - orders
+        return samples
 
-    def stacks(self, steps: int, arithmetic: StochasticArithmetic) -> Iterator[Real]:
-        """Yield the maps from the initial conditions to z[0], z[1], ..., each up to a factor."""
-        self._check(steps)
-        start = np.array([arithmetic.sample(matrix) for matrix in self._start()])
-        A = self.uncertain_A(arithmetic)
+    def sampled_transitions(self, steps: int, arithmetic: StochasticArithmetic) -> Iterator[Real]:
+        """Yield the samples of the transitions to z[0], z[1], ..., each up to a factor."""
+        self._check_size(steps)
+        initial = np.array([arithmetic.sample(matrix) for matrix in self._initial_terms()])
+        A = self.sampled_A(arithmetic)
         c = np.array([coefficients(order, steps + 1) for order in self.order.tolist()]).T
-        z: Real = np.zeros((steps + 1, *start.shape[1:]))
-        z[: len(start)] = start[: steps + 1]
+        z: Real = np.zeros((steps + 1, *initial.shape[1:]))
+        z[: len(initial)] = initial[: steps + 1]
         yield z[0]
         for k in range(1, steps + 1):
-            depth = int(min(k, max(self.last, 1)))
-            z[k] -= arithmetic.disturb(
-                np.einsum("ji,jlic->lic", c[depth:1:-1], z[k - depth : k - 1])
-            )
+            depth = self._depth(k)
+            remembered = np.einsum("ji,jlic->lic", c[depth:1:-1], z[k - depth : k - 1])
+            z[k] -= arithmetic.disturb(remembered)
             for r, matrix in enumerate(A[:k]):
                 z[k] = arithmetic.product(matrix, z[k - 1 - r], z[k])
             size = np.abs(z[k]).max()
-            if size and not 1e-30 < size < 1e30:
+            if size and not _SMALLEST_SIZE < size < _LARGEST_SIZE:
                 z[:] = np.ldexp(z, -np.frexp(size)[1])
             yield z[k]
 
 
-def recursion(dynamics: DiscreteDynamics, part: DynamicPart) -> Recursion | None:
+def free_recursion(dynamics: DiscreteDynamics, part: DynamicPart) -> Recursion | None:
     """Return the free motion of the dynamic part, unless delayed states enter its constraints."""
-    (n, size), count = part.V.shape, len(dynamics.A) - 1
-    delayed = slice(part.B.shape[1] - n * count, None)
-    if not part.plain or part.W[:, delayed].any() or (count and not part.proper):
+    n, size = part.V.shape
+    delay_count = len(dynamics.A) - 1
+    # The delayed states are the last entries of the part's v.
+    delayed = slice(part.B.shape[1] - n * delay_count, None)
+    if not part.is_standard or part.W[:, delayed].any():
         return None
-    matrices = part.B[:, delayed].reshape(size, count, n).swapaxes(0, 1)
-    first = noiseless_product(np.diag(part.order), np.eye(size) * (dynamics.memory != 0), part.A)
-    past = np.zeros((count, size, count, n))
-    for r in range(count):
-        past[r, :, : count - r] = matrices[r:].swapaxes(0, 1)
-    A = np.array([first, *(noiseless_product(matrix, part.V) for matrix in matrices)])
-    last = float(dynamics.equations.last_lags.max(initial=0))
-    return Recursion(A, past.reshape(count, size, count * n), part.order, last)
-
-
-def _echelon(stack: Real, weights: Real, arithmetic: StochasticArithmetic) -> tuple[Real, Real]:
-    """Return a stack whose columns span the same space, and the vectors orthogonal to them."""
-    lead, pivots = stack.swapaxes(1, 2).copy(), np.full(stack.shape[2], -1)
-    eliminate(arithmetic, lead, lead[:, :, :0].copy(), pivots=pivots, weights=weights)
-    return lead[:, pivots >= 0].swapaxes(1, 2), cleared(kernel(lead, pivots)[0])
+    if delay_count and not part.proper:
+        return None
+    present = with_first_coefficient(part.A, part.order, memory=dynamics.memory)
+    matrices = part.B[:, delayed].reshape(size, delay_count, n).swapaxes(0, 1)
+    past = np.zeros((delay_count, size, delay_count, n))
+    for r in range(delay_count):
+        past[r, :, : delay_count - r] = matrices[r:].swapaxes(0, 1)
+    return Recursion(
+        A=np.array([present, *(noiseless_product(matrix, part.V) for matrix in matrices)]),
+        past=past.reshape(delay_count, size, delay_count * n),
+        order=part.order,
+        last_lag=float(dynamics.equations.last_lags.max(initial=0)),
+    )
 
 
 @without_float_warnings
-def lost_directions(motion: Recursion, steps: int, tol: float | None) -> Real:
+def lost_directions(recursion: Recursion, steps: int, tol: float | None) -> Real:
     """Return independent columns v with ``v' z[steps] = 0`` for all initial conditions."""
-    n, arithmetic = len(motion.order), StochasticArithmetic(as_tolerance(tol, default=DEFAULT_TOL))
-    null = np.zeros((n, 0))
+    n = len(recursion.order)
+    arithmetic = StochasticArithmetic(as_tolerance(tol, default=DEFAULT_TOL))
     if not n:
-        return null
-    weights = 1 / balance_pencil(np.eye(n), np.abs(motion.A).max(axis=0), 1.0)[1]
-    if motion.memoryless:
-        # The range shrinks for at most n steps, and a fresh basis keeps it well conditioned.
-        F, basis = motion.uncertain_A(arithmetic)[0], arithmetic.sample(np.eye(n))
-        for _ in range(steps):
-            rank = basis.shape[2]
-            basis, null = _echelon(arithmetic.product(F, basis), weights, arithmetic)
-            if basis.shape[2] in (0, rank):
-                break
-        return null
-    # A direction is lost if it goes at a stroke. One that fades into rounding is still there.
-    faded, doubt = False, 0.0
-    for stack in motion.stacks(steps, arithmetic):
-        before, arithmetic.pivot_error = null.shape[1], 0.0
-        null, sizes = _echelon(stack, weights, arithmetic)[1], np.abs(stack[0])
-        faded = (null.shape[1] > before and doubt > 1e5 * EPS) or (
-            sizes[sizes > 0].min(initial=1.0) < 1e-250 or not np.isfinite(sizes).all()
-        )
-        doubt = arithmetic.pivot_error
-        if faded:
-            if _exact_rank(motion.exact(steps)) < n:
+        return np.zeros((0, 0))
+    weights = 1 / balance_pencil(np.eye(n), np.abs(recursion.A).max(axis=0), 1.0)[1]
+    method = _lost_without_memory if recursion.memoryless else _lost_with_memory
+    return method(recursion, steps, arithmetic=arithmetic, weights=weights)
+
+
+def _lost_without_memory(
+    recursion: Recursion, steps: int, *, arithmetic: StochasticArithmetic, weights: Real
+) -> Real:
+    """Follow the range of the powers of A, which shrinks for at most n steps."""
+    n = len(recursion.order)
+    A = recursion.sampled_A(arithmetic)[0]
+    basis = arithmetic.sample(np.eye(n))
+    null = np.zeros((n, 0))
+    for _ in range(steps):
+        rank_before = basis.shape[2]
+        # A fresh basis at each step stays well conditioned.
+        basis, null = _range_and_null(arithmetic.product(A, basis), weights, arithmetic)
+        if basis.shape[2] in (0, rank_before):
+            break
+    return null
+
+
+def _lost_with_memory(
+    recursion: Recursion, steps: int, *, arithmetic: StochasticArithmetic, weights: Real
+) -> Real:
+    """Follow the rank of the transitions, and believe a drop only if it comes in one step.
+
+    A direction that fades into rounding over several steps is not lost.
+    """
+    n = len(recursion.order)
+    null = np.zeros((n, 0))
+    was_fading = False
+    for transition in recursion.sampled_transitions(steps, arithmetic):
+        lost_before = null.shape[1]
+        arithmetic.pivot_error = 0.0
+        null = _range_and_null(transition, weights, arithmetic)[1]
+        has_faded = was_fading and null.shape[1] > lost_before
+        if has_faded or _is_out_of_range(transition[0]):
+            if _modular_rank(recursion.modular_transition(steps)) < n:
                 raise undecided(steps)
             return np.zeros((n, 0))
+        was_fading = arithmetic.pivot_error > _FADING_PIVOT_ERROR
     return null
+
+
+def _is_out_of_range(matrix: Real) -> bool:
+    sizes = np.abs(matrix)
+    return sizes[sizes > 0].min(initial=1.0) < _NEAR_UNDERFLOW or not np.isfinite(sizes).all()
+
+
+def _range_and_null(
+    samples: Real, weights: Real, arithmetic: StochasticArithmetic
+) -> tuple[Real, Real]:
+    """Return the samples of a basis of a matrix's range, and the vectors orthogonal to it."""
+    rows = samples.swapaxes(1, 2).copy()
+    no_right_side = rows[:, :, :0].copy()
+    pivots = np.full(samples.shape[2], -1)
+    eliminate(arithmetic, rows, no_right_side, pivots=pivots, weights=weights)
+    return rows[:, pivots >= 0].swapaxes(1, 2), cleared(kernel(rows, pivots)[0])

@@ -1,7 +1,5 @@
 """Pointwise completeness, and the directions in which it fails."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -13,11 +11,14 @@ from fracore._numerics.sparsity import descendants
 from fracore._numerics.subspaces import orthonormal
 from fracore._verdict import Mention, Verdict, explained
 from fracore.analysis._completeness import degeneracy, delay_degeneracy, discrete_degeneracy
-from fracore.analysis._completeness.final_states import FreeMotion, by_nonnegative_starts
-from fracore.analysis._dynamic_part import dynamic_part
-from fracore.systems import Subject, System, as_system, dynamics_of, without_idle_delays
+from fracore.analysis._completeness.free_motion import FreeMotion
+from fracore.analysis._completeness.nonnegative_starts import by_nonnegative_starts, check_positive
+from fracore.systems import Subject, as_system, dynamics_of
 
-_TOL = 1e-10
+# The default uncertainty of the data in continuous time, and the least one of a target.
+_DEFAULT_TOL = 1e-10
+# Each entry of a computed direction is as uncertain as if it were this share of the largest.
+_LEAST_ENTRY_SHARE = 1e-3
 
 
 def degenerate_directions(
@@ -60,8 +61,10 @@ def degenerate_directions(
            [-0.7071]])
     """
     system = as_system(sys, "degenerate_directions")
-    horizon = 0.0 if t_final is None else dynamics_of(system).as_time(t_final)
-    return orthonormal(np.hstack(_directions(_motion(system, horizon), tol)))
+    time = 0.0 if t_final is None else dynamics_of(system).as_time(t_final)
+    motion = FreeMotion.of(system, time)
+    lost = _lost_directions(motion, tol)
+    return orthonormal(np.hstack([motion.part.constraints(), lost]))
 
 
 def is_pointwise_complete(
@@ -109,79 +112,31 @@ def is_pointwise_complete(
     array([1., 0.])
     """
     system = as_system(sys, "is_pointwise_complete")
-    motion = _motion(system, dynamics_of(system).as_time(t_final))
+    motion = FreeMotion.of(system, dynamics_of(system).as_time(t_final))
     target = None
     if x_final is not None:
         target = as_state(x_final, "x_final", system.nstates, broadcast=False)
     if positive:
-        motion.need_positive(target)
+        check_positive(motion, target)
     if target is not None and not target.any():
         return Verdict(True, "A system that starts at rest stays there.", target)
     # The signs of a regular positive system decide by themselves.
-    if positive and len(motion.part.A) == system.nstates:
+    is_regular = len(motion.part.A) == system.nstates
+    if positive and is_regular:
         return by_nonnegative_starts(motion, target)
-    constraints, lost = _directions(motion, tol)
-    for directions, cause in ((constraints, "at every time"), (lost, f"at {motion.when}")):
-        for v in directions.T:
-            if target is None or not _is_orthogonal(v, target, motion, tol, directions is lost):
-                if target is not None:
-                    ending = ", and x_final is not."
-                else:
-                    ending = "." if lost.size else ", though every consistent state can be reached."
-                return explained(
-                    False,
-                    f"The system is degenerate {cause}: free states are orthogonal to ",
-                    Mention(),
-                    ending,
-                    witness=orthonormal(v[:, None])[:, 0],
-                )
+    failure = _degeneracy(motion, target, tol)
+    if failure is not None:
+        return failure
     if positive:
         return by_nonnegative_starts(motion, target)
     what = "Every state" if target is None else "x_final"
     return Verdict(True, f"{what} can be reached at {motion.when}.", _witness(motion, target))
 
 
-def _is_orthogonal(
-    v: Real, target: Real, motion: FreeMotion, tol: float | None, rounded: bool
-) -> bool:
-    """Tell whether ``v' target`` cancels. A `rounded` v is only as exact as its largest entry."""
-    terms = np.abs(v) @ np.abs(target)
-    if rounded:
-        # Only coupled states have units that can be compared.
-        links = (motion.system.E != 0) | motion.dynamics.A.any(axis=0)
-        coupled = descendants(links | links.T) @ (v != 0)
-        terms += (
-            1e-3 * np.abs(v * motion.units).max() * np.abs(target / motion.units)[coupled].max()
-        )
-    return bool(abs(v @ target) <= max(tol or 0.0, _TOL) * terms)
-
-
-def _witness(motion: FreeMotion, target: Real | None) -> Any:
-    try:
-        return motion.columns() if target is None else motion.start_for(target)
-    except (AccuracyError, DivergenceError):
-        return None
-
-
-def _motion(system: System, horizon: float) -> FreeMotion:
-    system = without_idle_delays(system)
-    dynamics = dynamics_of(system)
-    part, recursion = dynamic_part(dynamics), None
-    if part is not None and dynamics.discrete:
-        recursion = discrete_degeneracy.recursion(dynamics, part)
-        part = part if recursion else None
-    if part is None:
-        raise ValueError(
-            "pointwise completeness is not supported for this singular E: its algebraic equations "
-            "tie together derivatives of different orders, or delayed states"
-        )
-    return FreeMotion(system, part, recursion, horizon)
-
-
-def _directions(motion: FreeMotion, tol: float | None) -> tuple[Real, Real]:
-    """Return the directions that are degenerate at every time, and those that are only then."""
+def _lost_directions(motion: FreeMotion, tol: float | None) -> Real:
+    """Return the directions that are degenerate at the final time, other than the constraints."""
     dynamics, part, time = motion.dynamics, motion.part, motion.time
-    tolerance = as_tolerance(tol, default=_TOL)
+    tolerance = as_tolerance(tol, default=_DEFAULT_TOL)
     if dynamics.discrete:
         assert motion.recursion is not None
         lost = discrete_degeneracy.lost_directions(motion.recursion, int(time), tol)
@@ -191,4 +146,53 @@ def _directions(motion: FreeMotion, tol: float | None) -> tuple[Real, Real]:
         lost = delay_degeneracy.lost_directions(dynamics, time, tolerance)
     else:
         lost = degeneracy.lost_directions(dynamics, part, time=time, tol=tolerance)
-    return part.constraints(), np.eye(dynamics.nstates)[:, part.kept] @ lost
+    return np.eye(dynamics.nstates)[:, part.kept] @ lost
+
+
+def _degeneracy(motion: FreeMotion, target: Real | None, tol: float | None) -> Verdict | None:
+    """Return the false verdict for a degenerate direction that the target has a part in."""
+    lost = _lost_directions(motion, tol)
+    if target is not None:
+        ending = ", and x_final is not."
+    elif lost.size:
+        ending = "."
+    else:
+        ending = ", though every consistent state can be reached."
+
+    def verdict(v: Real, when: str) -> Verdict:
+        opening = f"The system is degenerate at {when}: free states are orthogonal to "
+        return explained(False, opening, Mention(), ending, witness=orthonormal(v[:, None])[:, 0])
+
+    for v in motion.part.constraints().T:
+        if target is None or not _is_orthogonal(v, target, tol=tol):
+            return verdict(v, "every time")
+    for v in lost.T:
+        if target is None:
+            return verdict(v, motion.when)
+        slack = _normwise_terms(v, target, motion)
+        if not _is_orthogonal(v, target, tol=tol, slack=slack):
+            return verdict(v, motion.when)
+    return None
+
+
+def _is_orthogonal(v: Real, target: Real, *, tol: float | None, slack: float = 0.0) -> bool:
+    """Tell whether ``v' target`` cancels, relative to its terms and the `slack`."""
+    terms = np.abs(v) @ np.abs(target) + slack
+    return bool(abs(v @ target) <= max(tol or 0.0, _DEFAULT_TOL) * terms)
+
+
+def _normwise_terms(v: Real, target: Real, motion: FreeMotion) -> float:
+    """Return what to add to the terms of ``v' target``, for a v that is only normwise accurate."""
+    # Only coupled states have units that can be compared.
+    links = (motion.system.E != 0) | motion.dynamics.A.any(axis=0)
+    coupled = descendants(links | links.T) @ (v != 0)
+    largest_entry = np.abs(v * motion.units).max()
+    largest_target = np.abs(target / motion.units)[coupled].max()
+    return float(_LEAST_ENTRY_SHARE * largest_entry * largest_target)
+
+
+def _witness(motion: FreeMotion, target: Real | None) -> Real | None:
+    try:
+        return motion.transition() if target is None else motion.start_for(target)
+    except (AccuracyError, DivergenceError):
+        return None

@@ -46,22 +46,23 @@ def is_externally_positive(
     >>> fc.is_externally_positive(fc.DiscreteStateSpace(-1, 1, order=0.5))
     False: After an impulse on input 0, output 0 is -0.5 at step 2.
     """
-    system, tol = as_system(sys, "is_externally_positive"), as_nonnegative(tol, "tol")
+    system = as_system(sys, "is_externally_positive")
+    tol = as_nonnegative(tol, "tol")
     dynamics = dynamics_of(system)
     horizon = None if t_final is None else dynamics.as_time(t_final)
     if not system.D.size:
         return Verdict(True, "The system has no inputs or no outputs.", np.inf)
-    if by_signs(system, 0.0):
+    if by_signs(system, tol=0.0):
         return Verdict(True, "The system is internally positive.", np.inf)
-    failure = _at_once(system, tol)
+    failure = _negative_direct_term(system, tol)
     if failure is not None:
         return failure
-    connected, C = _connected(dynamics, system.C)
-    if not connected.nstates or (horizon == 0 and not dynamics.discrete):
-        known = 0.0 if connected.nstates else np.inf
-        return Verdict(
-            True, "Only the direct term reaches the outputs, and it is nonnegative.", known
-        )
+    connected, C = _connected_part(dynamics, system.C)
+    only_direct = "Only the direct term reaches the outputs, and it is nonnegative."
+    if not connected.nstates:
+        return Verdict(True, only_direct, np.inf)
+    if horizon == 0 and not dynamics.discrete:
+        return Verdict(True, only_direct, 0.0)
     dip, last = connected.search_impulse_response(C, system.D, horizon=horizon, tol=tol)
     if dip is None:
         reason = (
@@ -76,7 +77,7 @@ def is_externally_positive(
     return Verdict(False, reason, (dip.row, dip.column, dip.time))
 
 
-def _at_once(system: System, tol: float) -> Verdict | None:
+def _negative_direct_term(system: System, tol: float) -> Verdict | None:
     """Look for a negative direct term, or a derivative of an input."""
     dynamics = dynamics_of(system)
     direct: Real = system.D
@@ -97,7 +98,7 @@ def _at_once(system: System, tol: float) -> Verdict | None:
     return None
 
 
-def _connected(dynamics: AnyDynamics, C: Real) -> tuple[Dynamics, Real]:
+def _connected_part(dynamics: AnyDynamics, C: Real) -> tuple[Dynamics, Real]:
     """Drop the states that lie on no path from an input to an output, and their time scales."""
     # Where responses are stepped in time, the steps or the delays bound the span of the search.
     if dynamics.discrete or dynamics.delayed:
@@ -105,8 +106,10 @@ def _connected(dynamics: AnyDynamics, C: Real) -> tuple[Dynamics, Real]:
     # Any other E ties states together in ways that the pattern of A does not show.
     if dynamics.singular or not dynamics.has_diagonal_E:
         return dynamics, C
-    reach = descendants(dynamics.A[0] != 0)
-    used = (reach @ dynamics.B[0].any(axis=1)) & (C.any(axis=0) @ reach)
+    paths = descendants(dynamics.A[0] != 0)
+    driven = paths @ dynamics.B[0].any(axis=1)
+    observed = C.any(axis=0) @ paths
+    used = driven & observed
     if used.all():
         return dynamics, C
     block = np.ix_(used, used)

@@ -53,7 +53,8 @@ def is_positive(sys: Subject, *, tol: float = 0.0) -> Verdict:
     >>> bool(fc.is_positive(fc.StateSpace(-1, order=1.5)))
     False
     """
-    system, tol = as_system(sys, "is_positive"), as_nonnegative(tol, "tol")
+    system = as_system(sys, "is_positive")
+    tol = as_nonnegative(tol, "tol")
     verdict = by_signs(system, tol)
     if verdict is None:
         verdict = by_counterexample(system, tol)
@@ -81,9 +82,11 @@ def by_signs(system: System, tol: float) -> Verdict | None:
     if at_risk(dynamics, form, tol).any():
         return by_final_value(system, form)
     if dynamics.discrete:
-        matrix, kind = form.present, "The matrix of the next state is nonnegative"
+        matrix = form.present
+        kind = "The matrix of the next state is nonnegative"
     else:
-        matrix, kind = form.A[0], f"{'E^-1 A' if form.solved else 'A'} is a Metzler matrix"
+        matrix = form.A[0]
+        kind = "E^-1 A is a Metzler matrix" if form.solved else "A is a Metzler matrix"
     reason = f"{kind}, and no other matrix has a negative entry."
     return Verdict(True, reason, matrix / form.lead[:, None])
 
@@ -114,22 +117,26 @@ def _negative(
     system: System, form: ExplicitForm, required: _Required, *, entry: tuple[int, int]
 ) -> Verdict:
     """Return the verdict for a negative entry, in the terms that the system was given in."""
-    dynamics, (i, j) = dynamics_of(system), entry
+    dynamics = dynamics_of(system)
+    i, j = entry
     name, value = required.name, required.matrix[i, j]
     summands = [term for term in terms_of(system) if term.delay == required.delay]
     if len(summands) > 1:
-        # Matrices of one delay count by their sum, and the lowest entry takes the blame.
+        # Matrices of one delay count by their sum, and the one with the lowest entry is named.
         lowest = min(summands, key=lambda term: term.matrix[i, j])
         name, value = lowest.name, lowest.matrix[i, j]
     is_divided = form.solved and name not in ("C", "D")
     text = f"(E^-1 {name})[{i}, {j}]" if is_divided else f"{name}[{i}, {j}]"
-    includes_order = name == "A" and i == j and dynamics.discrete and dynamics.memory != 0
-    if includes_order:
-        text += f" + {'' if form.lead[i] == 1 else f'E[{i}, {i}] '}order[{i}]"
+    diagonal_includes_order = dynamics.discrete and dynamics.memory != 0
+    on_diagonal_of_A = name == "A" and i == j
+    if diagonal_includes_order and on_diagonal_of_A:
+        factor = "" if form.lead[i] == 1 else f"E[{i}, {i}] "
+        text += f" + {factor}order[{i}]"
     return Verdict(False, f"{text} = {value:.6g} is negative.", (name, i, j))
 
 
 def _descriptor(system: System, tol: float) -> Verdict | None:
+    """Decide for a singular E: by the states that follow an input at once, then by the cone."""
     dynamics = dynamics_of(system)
     if not dynamics.discrete and system.ninputs:
         direct, derivatives = dynamics.instant_terms(np.eye(system.nstates))

@@ -53,7 +53,8 @@ def is_stable(sys: Subject, *, tol: float | None = None) -> Verdict:
     >>> fc.is_stable(fc.DelayStateSpace(0, delays=[(np.pi / 2, -1)]))
     False: The pole s = 0+1j is marginal: it lies on the imaginary axis.
     """
-    system, tolerance = as_system(sys, "is_stable"), as_uncertainty(tol)
+    system = as_system(sys, "is_stable")
+    tolerance = as_uncertainty(tol)
     if not system.nstates:
         return Verdict(True, "The system has no states.", np.zeros(0))
     proof = by_decay_vector(system, tolerance)
