@@ -14,8 +14,8 @@ from fracore._arguments.vectors import as_sequence
 from fracore._arrays import Complex, Real
 from fracore._errors import DivergenceError
 from fracore._models.line import response, sideways
-from fracore._models.line.equations import Line, Terminated
-from fracore._models.line.sideways import Data
+from fracore._models.line.equations import Line, TerminatedLine
+from fracore._models.line.panels import Data
 from fracore.systems._arguments import as_elapsed, as_own_times, values_of
 from fracore.systems._line_results import LineResponse, PropagatedResponse
 from fracore.systems._roesser import Roesser
@@ -25,6 +25,8 @@ Waveform = ArrayLike | Callable[[float], float]
 # Within these limits no intermediate product leaves the range of doubles.
 _SMALLEST, _LARGEST = 1e-30, 1e30
 _SMALLEST_ORDER = 0.01
+# A position that rounding has put this little beyond the far end is at the far end.
+_LENGTH_ROUNDING = 1e-14
 
 
 def _as_size(value: ArrayLike, name: str, *, positive: bool = False) -> float:
@@ -34,22 +36,22 @@ def _as_size(value: ArrayLike, name: str, *, positive: bool = False) -> float:
     return size
 
 
-def _as_data(t: ArrayLike, **waveforms: Waveform) -> tuple[Real, Real, list[Data]]:
-    """Return a copy of the times, the same counted from the start, and the checked waveforms."""
-    times, data = as_own_times(t), []
-    for name, value in waveforms.items():
-        each: Data = (
-            partial(values_of, value, name, as_scalar, ())
-            if callable(value)
-            else as_real(value, name)
+def _as_waveform(waveform: Waveform, name: str, times: Real) -> Data:
+    """Read a constant, a sample for each time, or a function of one time."""
+    if callable(waveform):
+        return partial(values_of, waveform, name, as_scalar, ())
+    values = as_real(waveform, name)
+    if values.shape not in ((), times.shape):
+        raise ValueError(
+            f"{name} must be a number, a function of time, or {len(times)} samples, one for "
+            f"each time; got shape {values.shape}"
         )
-        if not callable(each) and each.shape not in ((), times.shape):
-            raise ValueError(
-                f"{name} must be a number, a function of time, or {len(times)} samples, one for "
-                f"each time; got shape {each.shape}"
-            )
-        data.append(each)
-    if any(not callable(each) and each.ndim for each in data):
+    return values
+
+
+def _elapsed_times(times: Real, data: list[Data]) -> Real:
+    """Count the times from the start of the data: the first time for samples, and otherwise 0."""
+    if any(map(sideways.is_sampled, data)):
         if times[0] and any(map(callable, data)):
             raise ValueError(
                 f"with both samples and a function, t must start at 0, not {times[0]:g}"
@@ -60,7 +62,7 @@ def _as_data(t: ArrayLike, **waveforms: Waveform) -> tuple[Real, Real, list[Data
     gaps = np.diff(elapsed, prepend=0.0)
     _as_size(elapsed[-1], "the span of t")
     _as_size(gaps.min(where=gaps > 0, initial=1.0), "the shortest step of t")
-    return times, elapsed, data
+    return np.asarray(elapsed)
 
 
 @dataclass(frozen=True)
@@ -102,25 +104,35 @@ class TransmissionLine:
     time_order: float = 1.0
 
     def __post_init__(self) -> None:
-        for name in ("R", "L", "G", "C", "length"):
-            vars(self)[name] = _as_size(getattr(self, name), name, positive=name == "length")
+        for name in ("R", "L", "G", "C"):
+            vars(self)[name] = _as_size(getattr(self, name), name)
+        vars(self)["length"] = _as_size(self.length, "length", positive=True)
         for name in ("space_order", "time_order"):
-            vars(self)[name] = order = as_scalar(getattr(self, name), name)
+            order = as_scalar(getattr(self, name), name)
             if not _SMALLEST_ORDER <= order <= 1:
                 raise ValueError(f"{name} must be from {_SMALLEST_ORDER:g} to 1, got {order:g}")
+            vars(self)[name] = order
 
     @property
     def _line(self) -> Line:
-        return Line(self.R, self.L, self.G, self.C, self.length, self.space_order, self.time_order)
+        return Line(
+            R=self.R,
+            L=self.L,
+            G=self.G,
+            C=self.C,
+            length=self.length,
+            alpha=self.space_order,
+            beta=self.time_order,
+        )
 
-    def _as_places(self, x: ArrayLike) -> Real:
-        places = as_sequence(x, "x", of="place")
-        outside = (places < 0) | (places > self.length * (1 + 1e-14))
+    def _as_positions(self, x: ArrayLike) -> Real:
+        positions = as_sequence(x, "x", of="place")
+        outside = (positions < 0) | (positions > self.length * (1 + _LENGTH_ROUNDING))
         if outside.any():
             raise ValueError(
-                f"x must lie on the line, from 0 to {self.length:g}, got {places[outside][0]}"
+                f"x must lie on the line, from 0 to {self.length:g}, got {positions[outside][0]}"
             )
-        return np.minimum(places, self.length)
+        return np.minimum(positions, self.length)
 
     def response(
         self,
@@ -138,7 +150,7 @@ class TransmissionLine:
         Parameters
         ----------
         x : float or (Nx,) array_like
-            Places on the line, in any order.
+            Positions on the line, in any order.
         t : float or (Nt,) array_like
             Times that never run backwards.
         source : float, (Nt,) array_like or callable
@@ -176,10 +188,18 @@ class TransmissionLine:
         array([[0.4795  , 0.723674],
                [0.157299, 0.4795  ]])
         """
-        places, (times, elapsed, (data,)) = self._as_places(x), _as_data(t, source=source)
-        far = math.inf if np.array_equal(load, math.inf) else _as_size(load, "load")
-        ends = Terminated(self._line, _as_size(source_resistance, "source_resistance"), far)
-        return LineResponse(places, times, *response.respond(ends, places, elapsed, data))
+        positions = self._as_positions(x)
+        times = as_own_times(t)
+        data = _as_waveform(source, "source", times)
+        elapsed = _elapsed_times(times, [data])
+        terminated = TerminatedLine(
+            self._line,
+            load=math.inf if np.array_equal(load, math.inf) else _as_size(load, "load"),
+            source_resistance=_as_size(source_resistance, "source_resistance"),
+        )
+        return LineResponse(
+            positions, times, *response.respond(terminated, positions, elapsed, source=data)
+        )
 
     def propagate(
         self, x: ArrayLike, t: ArrayLike, voltage: Waveform, current: Waveform
@@ -192,7 +212,7 @@ class TransmissionLine:
         Parameters
         ----------
         x : float or (Nx,) array_like
-            Places on the line, in any order.
+            Positions on the line, in any order.
         t : float or (Nt,) array_like
             Times that never run backwards.
         voltage, current : float, (Nt,) array_like or callable
@@ -225,10 +245,12 @@ class TransmissionLine:
         >>> line.propagate(0.5, [1, 2], lambda t: t, 0).voltage.round(6)
         array([[1.125, 2.125]])
         """
-        places = self._as_places(x)
-        times, elapsed, data = _as_data(t, voltage=voltage, current=current)
-        values, errors = sideways.propagate(self._line, places, elapsed, *data)
-        return PropagatedResponse(places, times, *values, *errors)
+        positions = self._as_positions(x)
+        times = as_own_times(t)
+        data = [_as_waveform(voltage, "voltage", times), _as_waveform(current, "current", times)]
+        elapsed = _elapsed_times(times, data)
+        values, errors = sideways.propagate(self._line, positions, elapsed, data=data)
+        return PropagatedResponse(positions, times, *values, *errors)
 
     def chain_matrix(self, s: ArrayLike) -> Complex:
         """Return the ABCD matrix, which gives ``[U(0), I(0)]`` from ``[U(length), I(length)]``.
@@ -257,8 +279,9 @@ class TransmissionLine:
         """
         points = as_points(s, "s")
         with np.errstate(all="ignore"):
-            matrix = self._line.chain(self._line.power(points.ravel()))
-        if not (finite := np.isfinite(matrix).all(axis=(0, 1))).all():
+            matrix = self._line.chain_matrix(self._line.s_beta(points.ravel()))
+        finite = np.isfinite(matrix).all(axis=(0, 1))
+        if not finite.all():
             raise DivergenceError(
                 f"the chain matrix at s = {points.ravel()[~finite][0]:g} is too large for double "
                 "precision: next to nothing gets through the line"

@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_CURVES = 8
+# A value is reliable if its error is below this share of it. Plots show the values whose error is
+# below this share of the largest reliable one.
+_PLOT_TOLERANCE = 0.01
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,7 +66,7 @@ class LineResponse:
         >>> figure = line.response([0.5, 1], np.linspace(0, 2, 50)).plot("current")
         """
         check_choice(signal, "signal", ("voltage", "current"))
-        values, order = self._shown(signal), np.argsort(self.x)
+        values = self._shown(signal)
         label = "Voltage (V)" if signal == "voltage" else "Current (A)"
         (ax,) = _plots.axes_for(ax, 1)
         if len(self.x) <= min(_MOST_CURVES, len(self.time)):
@@ -71,6 +74,7 @@ class LineResponse:
             _plots.plot_time("Transmission line", self.time, curves, ax)
             return _plots.finish(ax, "Time (s)", label)
         ax.set_title("Transmission line")
+        order = np.argsort(self.x)
         if len(self.time) <= _MOST_CURVES:
             lines = [
                 ax.plot(self.x[order], column, label=f"t = {time:g}")[0]
@@ -104,6 +108,7 @@ class PropagatedResponse(LineResponse):
     current_error: Real
 
     def _shown(self, signal: str) -> Real:
-        values, errors = super()._shown(signal), getattr(self, f"{signal}_error")
-        size = np.abs(values).max(where=errors <= 0.01 * np.abs(values), initial=0.0)
-        return np.where(errors <= 0.01 * size, values, np.nan) if size else values
+        values = super()._shown(signal)
+        errors = getattr(self, f"{signal}_error")
+        size = np.abs(values).max(where=errors <= _PLOT_TOLERANCE * np.abs(values), initial=0.0)
+        return np.where(errors <= _PLOT_TOLERANCE * size, values, np.nan) if size else values

@@ -13,11 +13,30 @@ from fracore._numerics.piecewise import BASIS, Piecewise
 Signal = Callable[[Real], Real]
 """Returns the values at N times."""
 
+Data = Real | Signal
+"""A constant, a sample for each time, or a function."""
+
 Sampler = Callable[[Real], tuple[Real, Real]]
 """Returns the (rows, N) values at N times, and the misfit that is acceptable at each."""
 
 TOLERANCE = 1e-11
+"""The error that a fit may have, relative to the size of the function on its panel."""
+NARROWEST = 64 * EPS
+"""Bisection stops at panels of this width, relative to the time at which they end."""
+OFF_GRID = 0.618
+"""A share of an interval that is no round number, so that a probe there misses regular features."""
+
 _MOST_PANELS = 400_000
+# The relative error that a finished `Piecewise` declares.
+_PIECEWISE_TOLERANCE = 1e-12
+# The relative rounding that is allowed for in a time.
+_TIME_ROUNDING = 16 * EPS
+# A fit may be off by this many times the change of the function over that rounding, but only on a
+# panel that is `_WIDE_PANEL` times wider. On a shorter one, a jump would pass for a steep slope.
+_SLOPE_ALLOWANCE = 16
+_WIDE_PANEL = 1e6
+# Where a user's function is small, it is fitted to this share of its overall size.
+_SIGNAL_FLOOR = 0.1 * TOLERANCE
 
 
 @dataclass(frozen=True)
@@ -32,7 +51,11 @@ class Panels:
     def piecewise(self) -> Piecewise:
         """Return the form that gives values and means."""
         mesh = np.column_stack([self.knots, np.zeros_like(self.knots)])
-        return Piecewise(mesh, self.coefficients, self.sizes, 1e-12)
+        return Piecewise(mesh, self.coefficients, self.sizes, _PIECEWISE_TOLERANCE)
+
+    def values(self, t: Real) -> Real:
+        """Return the first row at some times."""
+        return self.piecewise().means(t, 0.0)[:, 0]
 
 
 @dataclass(frozen=True)
@@ -46,21 +69,21 @@ class _Function:
     def fit(self, low: Real, high: Real, parent_errors: Real) -> tuple[Fits, Mask]:
         width = high - low
         # The ends move inwards by the rounding of the times, but never past a node.
-        inset = np.minimum(16 * EPS * high, BASIS.rule[0, 0] * width)
+        inset = np.minimum(_TIME_ROUNDING * high, BASIS.rule[0, 0] * width)
         times = sample_times(BASIS, low, high, inner=(low + inset, high - inset))
         values, allowed = (
             each.reshape(-1, *times.shape).transpose(1, 0, 2) for each in self.sample(times.ravel())
         )
-        fits, allowed = Fits.of(BASIS, values, low=low, high=high), allowed.max(axis=2)
-        # The rounding of the times shows on a steep slope. Very short panels get no allowance
-        # for it, since a jump would pass for a slope there.
+        fits = Fits.of(BASIS, values, low=low, high=high)
+        allowed = allowed.max(axis=2)
         rise = np.abs(fits.series[:, :, 1:3]).sum(axis=2)
-        timing_error = 16 * rise * (inset / width)[:, None] * (width > 1e6 * inset)[:, None]
+        timing_error = _SLOPE_ALLOWANCE * rise * (inset / width)[:, None]
+        timing_error[width <= _WIDE_PANEL * inset] = 0
         good = (fits.errors <= TOLERANCE * fits.sizes + allowed + timing_error).all(axis=1)
         return fits._replace(errors=fits.errors + allowed), np.asarray(good)
 
     def shortest(self, low: Real, high: Real) -> Real:
-        return np.maximum(64 * EPS * high, self.least_width)
+        return np.maximum(NARROWEST * high, self.least_width)
 
     def too_rough(self, time: float) -> AccuracyError:
         return AccuracyError(
@@ -69,14 +92,18 @@ class _Function:
         )
 
 
-def resolve(sample: Sampler, knots: Real, shortest: float, what: str) -> Panels:
+def resolve(sample: Sampler, knots: Real, *, least_width: float, name: str) -> Panels:
     """Halve the intervals between some knots until a polynomial fits each, or it is too short."""
-    function = _Function(sample, least_width=shortest, name=what)
+    function = _Function(sample, least_width=least_width, name=name)
     fits, _ = bisect(function, knots[:-1], knots[1:], most_panels=_MOST_PANELS + len(knots))
     return Panels(np.append(fits.low, knots[-1]), fits.series, sizes=fits.sizes, errors=fits.errors)
 
 
-def resolve_signal(signal: Signal, knots: Real, shortest: float, what: str) -> Panels:
+def resolve_signal(signal: Signal, knots: Real, *, least_width: float, name: str) -> Panels:
     """Resolve one of the user's functions, to a tolerance set by its size between the knots."""
-    floor = 0.1 * TOLERANCE * np.abs(signal(knots[:-1] + 0.618 * np.diff(knots))).max()
-    return resolve(lambda t: (signal(t)[None], np.full((1, len(t)), floor)), knots, shortest, what)
+    size = np.abs(signal(knots[:-1] + OFF_GRID * np.diff(knots))).max()
+
+    def sample(t: Real) -> tuple[Real, Real]:
+        return signal(t)[None], np.full((1, len(t)), _SIGNAL_FLOOR * size)
+
+    return resolve(sample, knots, least_width=least_width, name=name)

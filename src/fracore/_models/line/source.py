@@ -5,42 +5,60 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fracore._arrays import EPS, Real
+from fracore._arrays import Real
 from fracore._errors import AccuracyError
-from fracore._models.line.panels import Panels, Signal, resolve_signal
+from fracore._models.line.panels import NARROWEST, OFF_GRID, Panels, Signal, resolve_signal
 from fracore._numerics.piecewise import BASIS, Piecewise
 
-_FIRST_PANELS, _PROBES = 16, 4096
+_FIRST_PANELS = 16
+# A first knot within this relative distance of one of the times is moved onto it.
+_KNOT_ROUNDING = 1e-9
+# The narrowest panel, as a share of the first time.
+_LEAST_WIDTH = 1e-30
+# The fit is checked at the times and at this many more points, and redone if it misses any.
+_PROBES = 4096
+_MOST_ROUNDS = 8
+# A miss is more than this many times the estimated error, plus this share of the source's size.
+_MISS_FACTOR = 100
+_MISS_FLOOR = 1e-10
+# A panel that is narrower than this share of its time is next to a jump or a corner.
+_NEAR_BREAKPOINT = 1e-6
+# A step between two panels that is below this share of the source's size is an error of the fit.
 _LEAST_JUMP = 1e-9
+
+
+def _first_knots(t: Real) -> Real:
+    """Return even knots up to the last time, and one in each decade down to the first."""
+    horizon = float(t[-1])
+    decades = horizon * 0.1 ** np.arange(1, math.log10(horizon / t[0]))
+    knots = np.append(np.linspace(0, horizon, _FIRST_PANELS + 1), decades)
+    closest = t[np.searchsorted(t[:-1], knots * (1 - _KNOT_ROUNDING))]
+    return np.unique(np.where(np.abs(closest - knots) < _KNOT_ROUNDING * knots, closest, knots))
 
 
 def _resolve(signal: Signal, t: Real) -> Panels:
     """Resolve a function up to the last of some times above 0, and check it at many more."""
-    horizon = float(t[-1])
-    decades = horizon * 0.1 ** np.arange(1, math.log10(horizon / t[0]))
-    knots = np.append(np.linspace(0, horizon, _FIRST_PANELS + 1), decades)
-    closest = t[np.searchsorted(t[:-1], knots * (1 - 1e-9))]
-    knots = np.unique(np.where(np.abs(closest - knots) < 1e-9 * knots, closest, knots))
-    probes = np.append(t, horizon * (np.arange(_PROBES) + 0.618) / _PROBES)
-    wanted = signal(probes)
-    for _ in range(8):
-        panels = resolve_signal(signal, knots, 1e-30 * t[0], "the source")
-        at = np.searchsorted(panels.knots[1:-1], probes)
-        misfit = np.abs(panels.piecewise().means(probes, 0.0)[:, 0] - wanted)
+    knots = _first_knots(t)
+    probes = np.append(t, t[-1] * (np.arange(_PROBES) + OFF_GRID) / _PROBES)
+    exact = signal(probes)
+    for _ in range(_MOST_ROUNDS):
+        panels = resolve_signal(signal, knots, least_width=_LEAST_WIDTH * t[0], name="the source")
+        panel = np.searchsorted(panels.knots[1:-1], probes)
+        allowed = _MISS_FACTOR * panels.errors[panel, 0] + _MISS_FLOOR * np.abs(exact).max()
         # From a knot inside a pulse that fell between the nodes, bisection finds both edges.
-        missed = misfit > 100 * panels.errors[at, 0] + 1e-10 * np.abs(wanted).max()
+        missed = np.abs(panels.values(probes) - exact) > allowed
         # A jump or a corner that is at one of the times must be exactly there.
-        missed |= np.diff(panels.knots)[at] < 1e-6 * probes
-        missed &= ~np.isin(probes, knots)
-        if not missed.any():
+        near_breakpoint = np.diff(panels.knots)[panel] < _NEAR_BREAKPOINT * probes
+        new_knots = probes[(missed | near_breakpoint) & ~np.isin(probes, knots)]
+        if not new_knots.size:
             return panels
-        knots = np.union1d(knots, probes[missed])
-    raise AccuracyError(f"the source could not be resolved near t = {probes[missed][0]:.6g}")
+        knots = np.union1d(knots, new_knots)
+    raise AccuracyError(f"the source could not be resolved near t = {new_knots[0]:.6g}")
 
 
 @dataclass(frozen=True)
 class Source:
-    """The (2, J) times and heights of the `jumps`, and the `slope` between them."""
+    """The (2, J) times and heights of the `jumps`, the `slope` between them, and the `size`."""
 
     jumps: Real
     slope: Piecewise
@@ -50,14 +68,19 @@ class Source:
     def from_function(cls, signal: Signal, t: Real) -> "Source":
         """Split a function that is needed at some times, the last of them above 0."""
         panels = _resolve(signal, t[t > 0])
-        knots, widths = panels.knots, np.diff(panels.knots)
-        series, size = panels.coefficients[:, 0].copy(), float(panels.sizes.max())
-        # What bisection has squeezed into a few doubles is a jump.
-        series[widths <= 64 * EPS * knots[1:], 1:] = 0
+        knots = panels.knots
+        widths = np.diff(knots)
+        size = float(panels.sizes.max())
+        series = panels.coefficients[:, 0].copy()
+        # A panel that bisection has narrowed to a few doubles holds a jump, so it is made constant.
+        series[widths <= NARROWEST * knots[1:], 1:] = 0
         heights = BASIS.jumps(series)
-        # The seams between fits are not jumps, to which a current might answer without bound.
-        seams = np.abs(heights) <= _LEAST_JUMP * size
+        # The current may be unbounded after a jump, so errors of the fit become slopes instead.
+        is_fit_error = np.abs(heights) <= _LEAST_JUMP * size
         slopes = series @ BASIS.derivative.T / widths[:, None]
-        slopes[:, 0] += heights * seams / widths
-        slope = replace(panels, coefficients=slopes[:, None]).piecewise()
-        return cls(np.array([knots[:-1], heights])[:, ~seams], slope, size)
+        slopes[:, 0] += heights * is_fit_error / widths
+        return cls(
+            jumps=np.array([knots[:-1], heights])[:, ~is_fit_error],
+            slope=replace(panels, coefficients=slopes[:, None]).piecewise(),
+            size=size,
+        )

@@ -12,30 +12,47 @@ import numpy as np
 from fracore._arrays import EPS, Complex, Real
 from fracore._errors import AccuracyError
 from fracore._laplace.contour import Hyperbola
-from fracore._models.line.equations import Terminated
+from fracore._models.line.equations import TerminatedLine
 
-ANGLE, WIDTH, GONE = 0.7, 3.0, 38.0
-"""The widest hyperbola that is used, and the ``-Re(s) t`` at which its nodes end."""
+HYPERBOLA_ANGLE = 0.7
+"""The angle of the most open hyperbola that is used."""
+HYPERBOLA_WIDTH = 3.0
+"""The `width` of every hyperbola."""
+FULL_DECAY = 38.0
+"""``exp(-FULL_DECAY)`` is below rounding, so a wave or a node that has decayed so far is gone."""
 
 _MOST_FRONTS = 200_000
+# Even a matched end reflects a corner, which takes a few round trips to smooth out.
+_TRIPS_OF_A_CORNER = 8
+# With losses, a wave is taken to change this many times faster than R / L + G / C at most, plus
+# once more for each transit.
+_LOSS_RATE_MARGIN = 100
+# A time that is on a front, up to this rounding, gets the value after it.
+_TIME_ROUNDING = 4 * EPS
+# Times are grouped by the nodes that they need, in multiples of this.
+_NODE_GROUP = 16
+# After this many round trips, the rounding of t is no longer negligible against one.
+_VERY_MANY_TRIPS = 1e9
+_SUM_ROUNDING = 8 * EPS
 
 
-def ringing_time(ends: Terminated) -> float:
+def ringing_time(terminated: TerminatedLine) -> float:
     """Return the time by which the losses have put an end to all fronts and oscillations."""
+    line = terminated.line
     # By the balance of energy, every complex pole has Re s <= -(R / L + G / C) / 2.
-    rate = (ends.line.R / ends.line.L + ends.line.G / ends.line.C) / 2
-    return 2 * GONE / rate if rate else math.inf
+    rate = (line.R / line.L + line.G / line.C) / 2
+    return 2 * FULL_DECAY / rate if rate else math.inf
 
 
-def fronts(ends: Terminated, x: float, horizon: float) -> Real:
-    """Return the times before the horizon at which a front that is still felt passes x."""
-    line = ends.line
-    transit = line.transit(line.length)
-    trips = min(horizon, ringing_time(ends)) / (2 * transit)
-    (_, near), (_, far) = ends.reflections(np.array([math.sqrt(line.L / line.C)], complex))
-    if loss := -float((near + far)[0].real):
-        # Even a matched end reflects a corner, which takes a few trips to smooth out.
-        trips = min(trips, 8 + GONE / loss)
+def front_times(terminated: TerminatedLine, x: float, horizon: float) -> Real:
+    """Return the times before the horizon at which a front that has not died out passes x."""
+    line = terminated.line
+    transit = line.transit_time(line.length)
+    trips = min(horizon, ringing_time(terminated)) / (2 * transit)
+    at_source, at_load = terminated.reflections(np.array([math.sqrt(line.L / line.C)], complex))
+    reflection_loss = -float((at_source.log + at_load.log)[0].real)
+    if reflection_loss:
+        trips = min(trips, _TRIPS_OF_A_CORNER + FULL_DECAY / reflection_loss)
     if 2 * trips > _MOST_FRONTS:
         raise AccuracyError(
             f"about {2 * trips:.3g} wave fronts pass in this time, and with a source that varies "
@@ -46,50 +63,93 @@ def fronts(ends: Terminated, x: float, horizon: float) -> Real:
     return np.asarray(times[times < horizon])
 
 
-def _geometric(sign: Real, first: Complex, second: Complex, count: Real) -> Complex:
+def _geometric_sums(counts: Real, *, sign: Real, first: Complex, second: Complex) -> Complex:
     """Return the sums of ``(sign exp(first))^k exp(second)^j`` over ``k + j = count - 1``."""
-    swap = first.real > second.real
-    lead, gap = np.where(swap, first, second), np.where(swap, second - first, first - second)
-    n = count[:, None]
-    flip = np.where(n % 2 == 1, sign, 1.0)
-    ratio = (flip * np.expm1(n * gap) + (flip - 1)) / (sign * np.expm1(gap) + (sign - 1))
-    return np.asarray(np.exp((n - 1) * lead) * np.where(swap, flip * sign, 1.0) * ratio)
+    # The larger exponential is factored out, which leaves the ratio sign exp(gap) of size <= 1.
+    first_leads = first.real > second.real
+    lead = np.where(first_leads, first, second)
+    gap = np.where(first_leads, second - first, first - second)
+    n = counts[:, None]
+    sign_to_n = np.where(n % 2 == 1, sign, 1.0)
+    series = (sign_to_n * np.expm1(n * gap) + (sign_to_n - 1)) / (sign * np.expm1(gap) + (sign - 1))
+    lead_sign = np.where(first_leads, sign_to_n * sign, 1.0)
+    return np.asarray(np.exp((n - 1) * lead) * lead_sign * series)
 
 
-def sum_waves(ends: Terminated, x: float, t: Real, horizon: float) -> tuple[Real, Real]:
-    """Return the (2, N) voltage and current at times up to the horizon, and their errors."""
-    line = ends.line
-    transit, a, b = line.transit(line.length), line.R / line.L, line.G / line.C
-    # No wave changes within this time of its front.
-    instant = EPS / (1 / horizon + (a + b) * (100 + horizon / transit))
-    rule = Hyperbola.for_horizon(horizon, ANGLE, WIDTH)
-    s, weights = rule.nodes(GONE / (math.sin(ANGLE) * instant))
-    series, shunt = np.sqrt(s + a), np.sqrt(s + b)
-    impedance = np.asarray(math.sqrt(line.L / line.C) * series / shunt, complex)
-    # This is γ length - s transit, without the cancellation.
-    loss = transit * (a * b + (a + b) * s) / (series * shunt + s)
-    (near_sign, near), (far_sign, far) = ends.reflections(impedance)
-    launched = weights / s * np.array([impedance, np.ones_like(s)]) / (impedance + ends.source)
-    reflected = launched * far_sign * np.exp(far) * [[1], [-1]]
+class _Waves:
+    """The transforms of the waves, at the nodes `s` of a hyperbola for times up to a horizon.
 
-    # A time that is on a front, up to rounding, gets the value after it.
-    trips, phase = np.divmod(t / transit * (1 + 4 * EPS), 2)
-    values, sizes = np.zeros((2, 2, len(t)))
-    for path, wave in ((x / line.length, launched), (2 - x / line.length, reflected)):
-        count = trips + (phase >= path)
-        lag = np.maximum((phase - path + 2 * (phase < path)) * transit, instant)
-        amplitudes = (wave * np.exp(-path * loss)).T
+    `incident` and `reflected` are the (2, nodes) voltages and currents of the first two waves,
+    times the weights of the rule. They leave out the factors of travel: a delay, and ``exp(-loss)``
+    for each transit. A round trip multiplies a wave by ``trip_sign exp(trip_log)`` and delays it.
+    """
+
+    def __init__(self, terminated: TerminatedLine, horizon: float) -> None:
+        line = terminated.line
+        self.transit = line.transit_time(line.length)
+        a, b = line.R / line.L, line.G / line.C
+        # No wave changes within this time of its front.
+        fastest_rate = 1 / horizon + (a + b) * (_LOSS_RATE_MARGIN + horizon / self.transit)
+        self.shortest_lag = EPS / fastest_rate
+        rule = Hyperbola.for_horizon(horizon, HYPERBOLA_ANGLE, HYPERBOLA_WIDTH)
+        s, weights = rule.nodes(FULL_DECAY / (math.sin(HYPERBOLA_ANGLE) * self.shortest_lag))
+        self.s = s
+
+        series, shunt = np.sqrt(s + a), np.sqrt(s + b)
+        impedance = np.asarray(math.sqrt(line.L / line.C) * series / shunt, complex)
+        # This is γ length - s transit, without the cancellation.
+        self.loss = self.transit * (a * b + (a + b) * s) / (series * shunt + s)
+        at_source, at_load = terminated.reflections(impedance)
+        self.trip_sign = at_source.sign * at_load.sign
+        self.trip_log = at_source.log + at_load.log - 2 * self.loss
+        total_impedance = impedance + terminated.source_resistance
+        self.incident = weights / s * np.array([impedance, np.ones_like(s)]) / total_impedance
+        self.reflected = self.incident * at_load.sign * np.exp(at_load.log) * [[1], [-1]]
+        # The last node stands for infinity, which gives the jump at a front.
+        self.front_heights = np.abs([[impedance[-1]], [1]] / total_impedance[-1])
+
+    def sum_of_trips(
+        self, wave: Complex, path: float, *, trips: Real, phase: Real
+    ) -> tuple[Real, Real]:
+        """Add up a wave that has travelled `path` transits, and its copies after each round trip.
+
+        The times are whole round `trips` plus a `phase` in transits. Return the (2, N) values, and
+        the sums of the magnitudes of their terms.
+        """
+        has_arrived = phase >= path
+        counts = np.where(has_arrived, trips + 1, trips)
+        since_latest = np.where(has_arrived, phase - path, phase - path + 2)
+        lags = np.maximum(since_latest * self.transit, self.shortest_lag)
+        amplitudes = (wave * np.exp(-path * self.loss)).T
         # Only times just after a front need the distant nodes.
-        needed = np.searchsorted(-s.real, GONE / lag) // 16 * 16 + 16
-        for used in np.unique(needed[count > 0]):
-            at, nodes = np.flatnonzero((needed == used) & (count > 0)), slice(used)
-            counts, which = np.unique(count[at], return_inverse=True)
-            trip = (near_sign * far_sign)[nodes], (near + far - 2 * loss)[nodes]
-            sums = _geometric(*trip, 2 * transit * s[nodes], counts)
-            terms = np.exp(lag[at, None] * s[nodes]) * sums[which]
-            values[:, at] += (terms @ amplitudes[nodes]).real.T
-            sizes[:, at] += (np.abs(terms) @ np.abs(amplitudes[nodes])).T
-    # After very many trips, the rounding of t is a fair part of one.
-    alive = np.exp(trips * (near + far - 2 * loss)[-1].real) * (trips > 1e9)
-    heights = np.abs([[impedance[-1]], [1]] / (impedance[-1] + ends.source))
-    return values, 8 * EPS * (sizes + heights * alive * trips)
+        needed = np.searchsorted(-self.s.real, FULL_DECAY / lags)
+        node_counts = (needed // _NODE_GROUP + 1) * _NODE_GROUP
+        values, magnitudes = np.zeros((2, 2, len(trips)))
+        for node_count in np.unique(node_counts[counts > 0]):
+            group = np.flatnonzero((node_counts == node_count) & (counts > 0))
+            nodes = slice(node_count)
+            distinct, inverse = np.unique(counts[group], return_inverse=True)
+            sums = _geometric_sums(
+                distinct,
+                sign=self.trip_sign[nodes],
+                first=self.trip_log[nodes],
+                second=2 * self.transit * self.s[nodes],
+            )
+            terms = np.exp(lags[group, None] * self.s[nodes]) * sums[inverse]
+            values[:, group] += (terms @ amplitudes[nodes]).real.T
+            magnitudes[:, group] += (np.abs(terms) @ np.abs(amplitudes[nodes])).T
+        return values, magnitudes
+
+
+def sum_waves(
+    terminated: TerminatedLine, x: float, t: Real, *, horizon: float
+) -> tuple[Real, Real]:
+    """Return the (2, N) voltage and current at times up to the horizon, and their errors."""
+    waves = _Waves(terminated, horizon)
+    share = x / terminated.line.length
+    trips, phase = np.divmod(t / waves.transit * (1 + _TIME_ROUNDING), 2)
+    onward, onward_terms = waves.sum_of_trips(waves.incident, share, trips=trips, phase=phase)
+    back, back_terms = waves.sum_of_trips(waves.reflected, 2 - share, trips=trips, phase=phase)
+    surviving = np.exp(trips * waves.trip_log[-1].real) * (trips > _VERY_MANY_TRIPS)
+    timing_terms = waves.front_heights * surviving * trips
+    return onward + back, _SUM_ROUNDING * (onward_terms + back_terms + timing_terms)
