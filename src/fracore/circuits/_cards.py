@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class TranCard:
-    """``.tran step stop start uic``."""
+    """``.tran step stop start uic``, where uic says to skip the operating point."""
 
     step: float
     stop: float

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
 from fracore._errors import NetlistError
 from fracore._text import excerpt
@@ -14,8 +14,10 @@ from fracore.circuits._elements.sources import CurrentSource
 from fracore.circuits._spelling import GROUND, key
 
 TERMINAL = "p"
-LONGEST = 100_000
-DEEPEST = 200
+_MOST_CHARACTERS = 100_000
+_MOST_NESTING = 200
+# The most characters that a message spends on the names of the values.
+_LONGEST_LIST = 400
 
 _NOT_FINITE = "is no finite fractional system; use W, CPE or a chain of Zarc in its place"
 # Why an element of impedance.py is missing from the catalogue.
@@ -24,13 +26,26 @@ _REFUSED = {
     "k": "is not supported; write it as p(R1,C1)",
     "la": "is not supported; use L1, and give L1.order among the values",
 }
-_TOKEN = re.compile(r"[A-Za-z]++(?:\s*+[0-9_]++(?:(?<=_)[A-Za-z0-9]++)?)*|\S")
+# A word of letters, with any numbers and underscored suffixes, or else one character.
+_LEXEME = re.compile(r"[A-Za-z]++(?:\s*+[0-9_]++(?:(?<=_)[A-Za-z0-9]++)?)*|\S")
+# The minus sign and the en dash, as pasted from a paper, stand for the hyphen.
 _DASHES = str.maketrans("−–", "--")
 
 
 @dataclass
 class _Parallel:
-    branches: "list[list[str | _Parallel]]"
+    branches: "list[_Chain]"
+
+
+_Chain = list[str | _Parallel]
+"""Elements, by name, and parallel groups, all in series."""
+
+
+class _Lexeme(NamedTuple):
+    """A name or a punctuation mark, or "" for the end, and its index in the expression."""
+
+    text: str
+    position: int
 
 
 def read_expression(
@@ -48,121 +63,154 @@ def read_expression(
             f'values must map names to numbers, as {{"R0": 0.02}} does, got {type(values).__name__}'
         )
     elements: list[Element] = [CurrentSource("I1", GROUND, TERMINAL, ac=1.0)]
-    open_values: list[str] = []
+    defaulted: list[str] = []
     known = expression_tokens()
-    for name, a, b in _place(_Parser(text, known).read(), TERMINAL, GROUND, count(1)):
-        token = known[_kind(name)]
+    chain = _Parser(text, known).read()
+    for name, a, b in _connect(chain, TERMINAL, GROUND, node_numbers=count(1)):
+        token = known[_token_of(name)]
         fields: dict[str, Any] = {"a": a, "b": b, **token.defaults}
         element = token.kind(name, **fields)
         elements.append(element)
-        open_values += map(element._value_name, token.defaults)
+        defaulted += map(element._value_name, token.defaults)
     given = _by_key(values or {}, [name for element in elements for name in element._values()])
-    for k, element in enumerate(elements):
-        pairs = zip(element.value_fields, map(key, element._values()), strict=True)
-        if changes := {field: given[name] for field, name in pairs if name in given}:
-            elements[k] = element._with(**changes)
-    return elements, frozenset(name for name in open_values if key(name) not in given)
+    unset = frozenset(name for name in defaulted if key(name) not in given)
+    return [_with_given_values(element, given) for element in elements], unset
+
+
+def _with_given_values(element: Element, given: Mapping[str, float]) -> Element:
+    changes = {}
+    for field in element.value_fields:
+        name = key(element._value_name(field))
+        if name in given:
+            changes[field] = given[name]
+    return element._with(**changes) if changes else element
 
 
 def _by_key(values: Mapping[str, float], names: list[str]) -> dict[str, float]:
-    known, given = set(map(key, names)), {}
+    """Check that each value has one of the names, and return them by their keys."""
+    known = set(map(key, names))
+    given = {}
     for name, value in values.items():
         if not isinstance(name, str) or key(name) not in known:
-            raise ValueError(
-                f"the expression has no value {name!r}; it has {excerpt(', '.join(names), 400)}"
-            )
+            choices = excerpt(", ".join(names), _LONGEST_LIST)
+            raise ValueError(f"the expression has no value {name!r}; it has {choices}")
         if key(name) in given:
             raise ValueError(f"values holds {name!r} twice, in different letter case")
         given[key(name)] = value
     return given
 
 
-def _kind(name: str) -> str:
+def _token_of(name: str) -> str:
+    """Return the key of the letters that start a name: "cpe" for CPE_1."""
     return key(re.split(r"[0-9_]", name, maxsplit=1)[0])
 
 
-def _place(
-    chain: list[str | _Parallel], a: str, b: str, numbers: Iterator[int]
+def _connect(
+    chain: _Chain, a: str, b: str, *, node_numbers: Iterator[int]
 ) -> Iterator[tuple[str, str, str]]:
     """Yield the name and the nodes of each element of a chain from a to b."""
+    start = a
     for k, link in enumerate(chain, 1):
-        end = b if k == len(chain) else f"n{next(numbers)}"
+        end = b if k == len(chain) else f"n{next(node_numbers)}"
         if isinstance(link, str):
-            yield link, a, end
+            yield link, start, end
         else:
             for branch in link.branches:
-                yield from _place(branch, a, end, numbers)
-        a = end
+                yield from _connect(branch, start, end, node_numbers=node_numbers)
+        start = end
 
 
 class _Parser:
-    """``chain = link - link ...``, where a link is an element, ``p(chain, ...)`` or ``(chain)``."""
+    """A recursive-descent parser.
+
+    ``chain = link - link ...``, where a link is an element, ``p(chain, ...)`` or ``(chain)``.
+    """
 
     def __init__(self, text: str, known: Mapping[str, Token]) -> None:
-        if len(text) > LONGEST:
-            raise NetlistError(f"the expression passes the limit of {LONGEST:,} characters")
-        found = _TOKEN.finditer(text.translate(_DASHES))
-        tokens = [("".join(token[0].split()), token.start()) for token in found]
-        self._text, self._rest = text, [("", len(text)), *reversed(tokens)]
+        if len(text) > _MOST_CHARACTERS:
+            raise NetlistError(
+                f"the expression passes the limit of {_MOST_CHARACTERS:,} characters"
+            )
+        self._text = text
         self._known = known
         self._names: set[str] = set()
+        matches = _LEXEME.finditer(text.translate(_DASHES))
+        lexemes = [_Lexeme("".join(match[0].split()), match.start()) for match in matches]
+        self._lexemes = iter([*lexemes, _Lexeme("", len(text))])
+        self._next = next(self._lexemes)
 
-    def read(self) -> list[str | _Parallel]:
+    def read(self) -> _Chain:
         """Return the whole expression."""
-        chain = self._chain(0)
-        if self._rest[-1][0]:
+        chain = self._chain(depth=0)
+        if self._next.text:
             raise self._unexpected("- or the end")
         return chain
 
-    def _take(self, token: str) -> bool:
-        return key(self._rest[-1][0]) == token and bool(self._rest.pop())
+    def _advance(self) -> None:
+        self._next = next(self._lexemes)
+
+    def _accept(self, text: str) -> bool:
+        """Pass the next lexeme if it is this one, and tell whether it was."""
+        if key(self._next.text) != text:
+            return False
+        self._advance()
+        return True
 
     def _error(self, message: str) -> NetlistError:
-        place = self._rest[-1][1] + 1
-        return NetlistError(f'character {place} of "{excerpt(self._text)}": {message}')
+        column = self._next.position + 1
+        return NetlistError(f'character {column} of "{excerpt(self._text)}": {message}')
 
     def _unexpected(self, wanted: str) -> NetlistError:
-        found = repr(excerpt(self._rest[-1][0])) if self._rest[-1][0] else "the end"
+        found = repr(excerpt(self._next.text)) if self._next.text else "the end"
         return self._error(f"expected {wanted}, got {found}; write it like R0-p(R1,CPE1)")
 
-    def _chain(self, depth: int) -> list[str | _Parallel]:
-        if depth > DEEPEST:
-            raise self._error(f"brackets nest past the limit of {DEEPEST}")
+    def _chain(self, depth: int) -> _Chain:
+        if depth > _MOST_NESTING:
+            raise self._error(f"brackets nest past the limit of {_MOST_NESTING}")
         chain = self._link(depth)
-        while self._take("-"):
+        while self._accept("-"):
             chain += self._link(depth)
         return chain
 
-    def _link(self, depth: int) -> list[str | _Parallel]:
-        parallel = self._take("p")
-        if not self._take("("):
-            if parallel:
-                raise self._unexpected("( after p")
+    def _link(self, depth: int) -> _Chain:
+        if self._accept("p"):
+            return [self._parallel(depth)]
+        if not self._accept("("):
             return [self._element()]
+        chain = self._chain(depth + 1)
+        if not self._accept(")"):
+            raise self._unexpected("- or )")
+        return chain
+
+    def _parallel(self, depth: int) -> _Parallel:
+        if not self._accept("("):
+            raise self._unexpected("( after p")
         branches = [self._chain(depth + 1)]
-        while parallel and self._take(","):
-            branches.append(self._chain(depth + 1))
-        if parallel and len(branches) == 1 and self._rest[-1][0] == ")":
+        if self._next.text == ")":
             raise self._unexpected("a comma and a second branch of p(...)")
-        if not self._take(")"):
-            raise self._unexpected("-, a comma or )" if parallel else "- or )")
-        return [_Parallel(branches)] if parallel else branches[0]
+        while self._accept(","):
+            branches.append(self._chain(depth + 1))
+        if not self._accept(")"):
+            raise self._unexpected("-, a comma or )")
+        return _Parallel(branches)
 
     def _element(self) -> str:
-        name = self._rest[-1][0]
+        name = self._next.text
         if not (name.isascii() and name[:1].isalpha()):
             raise self._unexpected("an element")
-        if _kind(name) not in self._known:
-            raise self._error(f"{excerpt(name)} {self._refusal(_kind(name))}")
+        token = _token_of(name)
+        if token not in self._known:
+            raise self._error(f"{excerpt(name)} {self._refusal(token)}")
         if key(name) in self._names:
             raise self._error(f"{excerpt(name)} is used twice; give each element its own number")
         self._names.add(key(name))
-        return self._rest.pop()[0]
+        self._advance()
+        return name
 
-    def _refusal(self, kind: str) -> str:
-        if kind in _REFUSED:
-            return _REFUSED[kind]
-        *others, last = (token.spelling for token in self._known.values())
+    def _refusal(self, token: str) -> str:
+        if token in _REFUSED:
+            return _REFUSED[token]
+        *others, last = (each.spelling for each in self._known.values())
         return (
             f"is no element; a name is {', '.join(others)} or {last} and then a number or an "
             "underscore, as in R1 or R_ct"

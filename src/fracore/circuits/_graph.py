@@ -1,4 +1,4 @@
-"""Parts, loops and cut sets of a graph, whose edges are pairs of node numbers."""
+"""Components, loops and cut sets of a graph, whose edges are pairs of node numbers."""
 
 from collections import defaultdict, deque
 from collections.abc import Iterable, Mapping
@@ -7,9 +7,15 @@ Edge = tuple[int, int]
 Signed = dict[int, int]
 """Edge numbers, each with +1 if it is passed from its first node to its second, or else -1."""
 
+_Step = tuple[int, int, int]
+"""The node that a step leads to, the number of its edge, and the sign as in `Signed`."""
+
 
 class DisjointSets:
-    """The connected parts of a growing graph, each named by its lowest node."""
+    """The connected components of a growing graph, each named by its lowest node.
+
+    This is the union-find structure, with path halving.
+    """
 
     def __init__(self, edges: Iterable[Edge] = ()) -> None:
         self._parent: dict[int, int] = {}
@@ -17,14 +23,15 @@ class DisjointSets:
             self.join(*edge)
 
     def __getitem__(self, node: int) -> int:
-        parent = self._parent
-        while (up := parent.get(node, node)) != node:
-            parent[node] = parent.get(up, up)
-            node = parent[node]
+        parents = self._parent
+        while (parent := parents.get(node, node)) != node:
+            grandparent = parents.get(parent, parent)
+            parents[node] = grandparent
+            node = grandparent
         return node
 
     def join(self, a: int, b: int) -> bool:
-        """Add an edge, and tell whether it joined two parts."""
+        """Add an edge, and tell whether it joined two components."""
         a, b = self[a], self[b]
         low, high = (a, b) if a < b else (b, a)
         self._parent[high] = low
@@ -33,38 +40,46 @@ class DisjointSets:
 
 def loops(edges: Mapping[int, Edge]) -> list[Signed]:
     """Return a basis of loops: each edge that closes one, with the shortest way back."""
-    parts, found = DisjointSets(), []
-    neighbours: dict[int, list[tuple[int, int, int]]] = defaultdict(list)
+    components = DisjointSets()
+    steps: dict[int, list[_Step]] = defaultdict(list)
+    basis = []
     for number, (a, b) in edges.items():
-        if not parts.join(a, b):
-            found.append(_path(neighbours, b, a) | {number: 1})
-        neighbours[a].append((b, number, 1))
-        neighbours[b].append((a, number, -1))
-    return found
+        closes_loop = not components.join(a, b)
+        if closes_loop:
+            basis.append(_shortest_path(steps, start=b, end=a) | {number: 1})
+        steps[a].append((b, number, 1))
+        steps[b].append((a, number, -1))
+    return basis
 
 
-def _path(neighbours: dict[int, list[tuple[int, int, int]]], start: int, end: int) -> Signed:
-    reached, queue = {end: (end, 0, 0)}, deque([end])
-    while start not in reached:
+def _shortest_path(steps: Mapping[int, list[_Step]], start: int, end: int) -> Signed:
+    """Return a path between two connected nodes, by a breadth-first search from its end."""
+    towards_end: dict[int, _Step] = {}
+    queue = deque([end])
+    while start != end and start not in towards_end:
         node = queue.popleft()
-        for other, number, sign in neighbours[node]:
-            if other not in reached:
-                reached[other] = node, number, -sign
-                queue.append(other)
+        for neighbour, number, sign in steps[node]:
+            if neighbour != end and neighbour not in towards_end:
+                towards_end[neighbour] = node, number, -sign
+                queue.append(neighbour)
     path = {}
-    while start != end:
-        start, number, sign = reached[start]
+    node = start
+    while node != end:
+        node, number, sign = towards_end[node]
         path[number] = sign
     return path
 
 
 def cut_sets(edges: Mapping[int, Edge], others: Iterable[Edge]) -> list[list[int]]:
     """Return a basis of the sets of `edges` that alone join some nodes to the rest."""
-    parts, around = DisjointSets(others), defaultdict(list)
-    ends = {number: (parts[a], parts[b]) for number, (a, b) in edges.items()}
+    # With the other edges contracted, the edges that leave each node form a cut set.
+    contracted = DisjointSets(others)
+    ends = {number: (contracted[a], contracted[b]) for number, (a, b) in edges.items()}
+    leaving = defaultdict(list)
     for number, (a, b) in ends.items():
         if a != b:
-            around[a].append(number)
-            around[b].append(number)
-    whole = DisjointSets(ends.values())
-    return [cut for part, cut in around.items() if whole[part] != part]
+            leaving[a].append(number)
+            leaving[b].append(number)
+    # In each component, the cut set of one node follows from those of the rest.
+    components = DisjointSets(ends.values())
+    return [cut for node, cut in leaving.items() if components[node] != node]

@@ -20,8 +20,13 @@ from fracore.circuits._graph import DisjointSets, Edge
 from fracore.circuits._spelling import GROUND, as_node, key
 
 MOST_ELEMENTS = 10_000
+# A message lists at most so many of the names that a user could have meant.
+MOST_SUGGESTIONS = 20
+# What tells ``V(C1.state)``, the voltage of an element, from that of a node or a ladder C1.
+STATE_SUFFIX = ".state"
 
-_SIGNAL = re.compile(r"\s*([vi])\s*\(\s*([^,()\s]+)\s*(?:,\s*([^,()\s]+)\s*)?\)\s*", re.IGNORECASE)
+_NAME = r"\s*([^,()\s]+)\s*"
+_SIGNAL = re.compile(rf"\s*([vi])\s*\({_NAME}(?:,{_NAME})?\)\s*", re.IGNORECASE)
 
 
 class Signal(NamedTuple):
@@ -32,19 +37,40 @@ class Signal(NamedTuple):
     nodes: Edge = (0, 0)
 
 
+class MutualInductance(NamedTuple):
+    """A coupling, and the numbers of its two inductors."""
+
+    coupling: Coupling
+    first: int
+    second: int
+
+
 def listed(names: Iterable[str], most: int = 8) -> str:
-    """Return names as words: "A, B and C"."""
+    """Return names as words: "A, B and C". If there are too many, the last words count the rest."""
     words = list(names)
     if len(words) > most:
-        words[most - 1 :] = [f"{len(words) - most + 1} more"]
-    return " and ".join([", ".join(words[:-1]), words[-1]] if len(words) > 1 else words)
+        shown = most - 1
+        words[shown:] = [f"{len(words) - shown} more"]
+    if len(words) < 2:
+        return "".join(words)
+    return f"{', '.join(words[:-1])} and {words[-1]}"
 
 
 class Network:
     """Nodes and branches by number. Node 0 is ground.
 
-    `stores` and `sources` are numbers of branches, in netlist order. `reference` gives for each
-    node the one from which its voltage counts: ground, unless no branch leads there.
+    Attributes
+    ----------
+    nodes : list of str
+    branches, edges : list
+        In netlist order, each branch and the numbers of its two nodes.
+    reactive, sources : dict
+        The capacitors and inductors, and the independent sources, by number of branch.
+    couplings : list of MutualInductance
+    sensed_currents, sensed_voltages : dict
+        For each controlled source, the branch or the pair of nodes that it follows.
+    reference : list of int
+        For each node, the one from which its voltage counts: ground, unless no branch leads there.
     """
 
     def __init__(self, elements: Sequence[Element]) -> None:
@@ -53,72 +79,83 @@ class Network:
             raise NetlistError(
                 f"the circuit has {len(parts):,} elements, and the limit is {MOST_ELEMENTS:,}"
             )
-        for group in (elements, parts):
-            _check_unique(group)
+        _check_unique(elements)
+        _check_unique(parts)
+
         spellings = {GROUND: GROUND}
         for part in parts:
             for node in part._nodes():
                 spellings.setdefault(key(node), node)
         self.nodes = list(spellings.values())
-        self._node_numbers = numbers = {name: k for k, name in enumerate(spellings)}
+        self._node_numbers = {name: k for k, name in enumerate(spellings)}
+
         self.branches = [part for part in parts if isinstance(part, Branch)]
         self._branch_numbers = {key(branch.name): k for k, branch in enumerate(self.branches)}
+        numbers = self._node_numbers
         self.edges = [(numbers[key(branch.a)], numbers[key(branch.b)]) for branch in self.branches]
-        self.reactive = {
-            k: b for k, b in enumerate(self.branches) if isinstance(b, ReactiveElement)
-        }
-        self.sources = {k: b for k, b in enumerate(self.branches) if isinstance(b, Source)}
-        self.couplings = [
-            (part, *self._inductors(part)) for part in parts if not isinstance(part, Branch)
-        ]
-        self.sensed_currents = {
-            k: self.branch(b.control, f"{b.name} follows {b.control}")
-            for k, b in enumerate(self.branches)
-            if isinstance(b, CurrentControlled)
-        }
-        self.sensed_voltages = {
-            k: (self.node(b.plus), self.node(b.minus))
-            for k, b in enumerate(self.branches)
-            if isinstance(b, VoltageControlled)
-        }
-        connected = DisjointSets(self.edges)
-        self.reference = [connected[node] for node in range(len(self.nodes))]
+        components = DisjointSets(self.edges)
+        self.reference = [components[node] for node in range(len(self.nodes))]
+
+        self.couplings = [self._mutual(part) for part in parts if isinstance(part, Coupling)]
+
+        # The base class tells which further fields a branch has, such as `ic` or `control`.
+        self.reactive: dict[int, ReactiveElement] = {}
+        self.sources: dict[int, Source] = {}
+        self.sensed_currents: dict[int, int] = {}
+        self.sensed_voltages: dict[int, Edge] = {}
+        for k, branch in enumerate(self.branches):
+            if isinstance(branch, ReactiveElement):
+                self.reactive[k] = branch
+            elif isinstance(branch, Source):
+                self.sources[k] = branch
+            elif isinstance(branch, CurrentControlled):
+                use = f"{branch.name} follows {branch.control}"
+                self.sensed_currents[k] = self.branch(branch.control, use)
+            elif isinstance(branch, VoltageControlled):
+                self.sensed_voltages[k] = self.node(branch.plus), self.node(branch.minus)
 
     @property
-    def is_plain(self) -> bool:
-        """Whether it has only independent sources and uncoupled elements of positive value.
+    def controlled(self) -> list[int]:
+        """The branches that are controlled sources."""
+        return [*self.sensed_voltages, *self.sensed_currents]
+
+    @property
+    def has_only_positive_elements(self) -> bool:
+        """Whether all but its independent sources are uncoupled passive elements of positive value.
 
         Then only loops and cut sets can make its equations singular.
         """
-        passive = (b for k, b in enumerate(self.branches) if k not in self.sources)
-        linked = self.couplings or self.sensed_currents or self.sensed_voltages
-        return not linked and all(branch.value > 0 for branch in passive)
+        if self.couplings or self.controlled:
+            return False
+        return all(branch.value > 0 for branch in self.branches if branch._law.is_passive)
 
-    def _inductors(self, coupling: Coupling) -> tuple[int, int]:
+    def _mutual(self, coupling: Coupling) -> MutualInductance:
+        """Find and check the inductors of a coupling."""
         names = coupling.first, coupling.second
         first, second = (self.branch(name, f"{coupling.name} couples {name}") for name in names)
-        are_inductors = all(self.branches[k]._state is CURRENT for k in (first, second))
+        a, b = self.branches[first], self.branches[second]
+        are_inductors = a._state is CURRENT and b._state is CURRENT
         if first == second or not are_inductors:
             raise NetlistError(f"{coupling.name} must couple two coils, got {listed(names)}")
-        a, b = self.reactive[first], self.reactive[second]
-        if a.order != b.order:
+        if a._order != b._order:
             raise NetlistError(
-                f"{coupling.name} couples {a.name} of order {a.order:g} with {b.name} of order "
-                f"{b.order:g}, and a mutual inductance needs one order"
+                f"{coupling.name} couples {a.name} of order {a._order:g} with {b.name} of order "
+                f"{b._order:g}, and a mutual inductance needs one order"
             )
-        return first, second
+        return MutualInductance(coupling, first, second)
 
     def node(self, name: object) -> int:
         """Return the number of a node."""
         number = self._node_numbers.get(key(as_node(name, "a node")))
         if number is None:
-            raise ValueError(f"there is no node {name!r}; the nodes are {listed(self.nodes, 20)}")
+            known = listed(self.nodes, MOST_SUGGESTIONS)
+            raise ValueError(f"there is no node {name!r}; the nodes are {known}")
         return number
 
     def branch(self, name: str, use: str) -> int:
-        """Return the number of a branch, which `use` mentions."""
+        """Return the number of a branch, or else say that what `use` mentions is missing."""
         if key(name) not in self._branch_numbers:
-            known = listed((branch.name for branch in self.branches), 20)
+            known = listed((branch.name for branch in self.branches), MOST_SUGGESTIONS)
             raise NetlistError(f"{use}, and there is no such element; there are {known}")
         return self._branch_numbers[key(name)]
 
@@ -139,15 +176,25 @@ class Network:
         """Return the current through a branch."""
         return Signal(f"I({self.branches[branch].name})", branch)
 
-    def voltage(self, a: int, b: int = 0) -> Signal:
-        """Return the voltage between two nodes."""
-        name = f"V({self.nodes[a]},{self.nodes[b]})" if b else f"V({self.nodes[a]})"
+    def currents(self) -> list[Signal]:
+        """Return the current through each branch."""
+        return [self.current(k) for k in range(len(self.branches))]
+
+    def _voltage_name(self, a: int, b: int) -> str:
+        return f"V({self.nodes[a]},{self.nodes[b]})" if b else f"V({self.nodes[a]})"
+
+    def check_connected(self, a: int, b: int) -> None:
+        """Refuse two nodes between which no voltage is defined."""
         if self.reference[a] != self.reference[b]:
             raise NetlistError(
-                f"{name} is undefined, since no element leads from node {self.nodes[a]} to node "
-                f"{self.nodes[b]}; connect the floating part to ground"
+                f"{self._voltage_name(a, b)} is undefined, since no element leads from node "
+                f"{self.nodes[a]} to node {self.nodes[b]}; connect the floating part to ground"
             )
-        return Signal(name, None, (a, b))
+
+    def voltage(self, a: int, b: int = 0) -> Signal:
+        """Return the voltage between two nodes."""
+        self.check_connected(a, b)
+        return Signal(self._voltage_name(a, b), nodes=(a, b))
 
     def followed(self, branch: int) -> Signal:
         """Return the signal that the law of a passive or a controlled branch follows."""
@@ -158,45 +205,55 @@ class Network:
             return self.current(self.sensed_currents[branch])
         return self.voltage(*self.edges[branch]) if follows is VOLTAGE else self.current(branch)
 
+    def _is_name_taken(self, name: str) -> bool:
+        """Tell whether ``V(name)`` means something other than the voltage of that element."""
+        return key(name) in self._node_numbers
+
     def _across(self, branch: int) -> Signal:
-        """Return the voltage of a branch, under its name unless a node has that name."""
-        name, signal = self.branches[branch].name, self.voltage(*self.edges[branch])
-        hidden = key(name) in self._node_numbers
-        return signal._replace(name=f"V({name}.state)" if hidden else f"V({name})")
+        """Return the voltage of a branch, under the branch's name."""
+        name = self.branches[branch].name
+        suffix = STATE_SUFFIX if self._is_name_taken(name) else ""
+        return Signal(f"V({name}{suffix})", nodes=self.edges[branch])
 
     def states(self) -> list[Signal]:
         """Return the voltages of the capacitors and the currents of the inductors."""
         return [
-            self._across(k) if store._state is VOLTAGE else self.current(k)
-            for k, store in self.reactive.items()
+            self._across(k) if element._state is VOLTAGE else self.current(k)
+            for k, element in self.reactive.items()
         ]
 
     def node_voltages(self) -> list[Signal]:
-        """Return the voltage of each node that has one."""
-        return [self.voltage(k) for k in range(1, len(self.nodes)) if not self.reference[k]]
+        """Return the voltage of each node that is connected to ground."""
+        return [self.voltage(k) for k in range(1, len(self.nodes)) if self.reference[k] == 0]
 
     def signal(self, text: str) -> Signal:
         """Read ``V(node)``, ``V(a,b)``, ``V(element)`` or ``I(element)``."""
         if not isinstance(text, str):
             raise TypeError(f"a signal is named by a string such as 'V(out)', got {text!r}")
-        match = _SIGNAL.fullmatch(text)
-        if not match or (match[1] in "iI" and match[3]):
-            raise ValueError(f"{text!r} is no signal; write V(node), V(a,b) or I(element)")
-        kind, first, second = match.groups()
-        if kind in "iI":
-            return self.current(self.branch(first, f"{text} is the current of {first}"))
-        element = self._branch_numbers.get(key(first).removesuffix(".state"))
-        if second is None and key(first) not in self._node_numbers and element is not None:
-            if not key(first).endswith(".state"):
-                self._check_whole(self.branches[element])
-            return self._across(element)
-        return self.voltage(self.node(first), self.node(second or GROUND))
+        if match := _SIGNAL.fullmatch(text):
+            letter, first, second = match.groups()
+            if letter not in "iI":
+                return self._read_voltage(first, second)
+            if second is None:
+                return self.current(self.branch(first, f"{text} is the current of {first}"))
+        raise ValueError(f"{text!r} is no signal; write V(node), V(a,b) or I(element)")
 
-    def _check_whole(self, branch: Branch) -> None:
+    def _read_voltage(self, first: str, second: str | None) -> Signal:
+        """Return ``V(first)`` or ``V(first,second)``. A node wins over an element of its name."""
+        may_be_element = second is None and key(first) not in self._node_numbers
+        branch = self._branch_numbers.get(key(first).removesuffix(STATE_SUFFIX))
+        if not may_be_element or branch is None:
+            return self.voltage(self.node(first), self.node(second or GROUND))
+        if not key(first).endswith(STATE_SUFFIX):
+            self._warn_if_part_of_ladder(self.branches[branch])
+        return self._across(branch)
+
+    def _warn_if_part_of_ladder(self, branch: Branch) -> None:
         """Warn if an element heads a ladder, which a written netlist shows only by its names."""
         name = branch.name
-        is_inner = re.fullmatch(rf"n{re.escape(key(name))}_\d+", key(branch.b))
-        if branch._state and is_inner and key(f"R{name}_1") in self._branch_numbers:
+        ends_at_inner_node = re.fullmatch(rf"n{re.escape(key(name))}_\d+", key(branch.b))
+        has_first_cell = key(f"R{name}_1") in self._branch_numbers
+        if branch._state is not None and ends_at_inner_node and has_first_cell:
             warn(
                 f"V({name}) is only the first element of the ladder that stands for {name}; for "
                 f"the whole, ask for V(a,b) between its ends, or for this part, V({name}.state)"
@@ -214,14 +271,16 @@ class Network:
 
 def spelt_alike(elements: Sequence[Element]) -> list[Element]:
     """Return the elements with one spelling for each node, its first, and for each element."""
-    nodes: dict[str, str] = {}
-    names, result = {key(element.name): element.name for element in elements}, []
+    node_spellings: dict[str, str] = {}
+    name_spellings = {key(element.name): element.name for element in elements}
+    result = []
     for element in elements:
         changes = {}
         for field in (*element.node_fields, *element.name_fields):
             given = getattr(element, field)
-            known = nodes if field in element.node_fields else names
-            if (spelling := known.setdefault(key(given), given)) != given:
+            spellings = node_spellings if field in element.node_fields else name_spellings
+            spelling = spellings.setdefault(key(given), given)
+            if spelling != given:
                 changes[field] = spelling
         result.append(element._with(**changes) if changes else element)
     return result

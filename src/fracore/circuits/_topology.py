@@ -21,24 +21,27 @@ def _fixing(network: Network, quantity: Quantity) -> list[int]:
 
 def _controlled(network: Network, quantity: Quantity) -> list[int]:
     """Return the controlled sources of voltage, or of current."""
-    controlled = [*network.sensed_voltages, *network.sensed_currents]
-    return [k for k in controlled if network.branches[k]._law.gives is quantity]
+    return [k for k in network.controlled if network.branches[k]._law.gives is quantity]
 
 
-def _storing(network: Network, state: Quantity) -> set[int]:
-    return {k for k, store in network.reactive.items() if store._state is state}
+def _reactive(network: Network, state: Quantity) -> set[int]:
+    """Return the capacitors, whose state is a voltage, or the inductors."""
+    return {k for k, element in network.reactive.items() if element._state is state}
 
 
 def _loops(network: Network, branches: Iterable[int]) -> Groups:
     return [sorted(loop) for loop in _graph.loops({k: network.edges[k] for k in branches})]
 
 
-def _cuts(network: Network, branches: list[int], ties: Iterable[_graph.Edge] = ()) -> Groups:
+def _cut_sets(
+    network: Network, branches: list[int], extra_edges: Iterable[_graph.Edge] = ()
+) -> Groups:
+    """Return the cut sets of some branches that none of the `extra_edges` crosses."""
     edges = {k: network.edges[k] for k in branches}
     if not edges:
         return []
     others = [edge for k, edge in enumerate(network.edges) if k not in edges]
-    return _graph.cut_sets(edges, [*others, *ties])
+    return _graph.cut_sets(edges, [*others, *extra_edges])
 
 
 def _distinct(groups: Groups) -> Groups:
@@ -47,31 +50,37 @@ def _distinct(groups: Groups) -> Groups:
 
 def loops_of(network: Network, state: Quantity) -> Groups:
     """Return the loops of voltage sources and the reactive elements with one kind of state."""
-    stores = _storing(network, state)
-    branches = stores.union(_fixing(network, VOLTAGE), _controlled(network, VOLTAGE))
-    return [loop for loop in _loops(network, sorted(branches)) if stores.intersection(loop)]
+    reactive = _reactive(network, state)
+    branches = reactive.union(_fixing(network, VOLTAGE), _controlled(network, VOLTAGE))
+    return [loop for loop in _loops(network, sorted(branches)) if reactive.intersection(loop)]
 
 
 def cut_sets_of(network: Network, state: Quantity) -> Groups:
     """Return the cut sets of current sources and the reactive elements with one kind of state."""
-    stores = _storing(network, state)
-    branches = stores.union(_fixing(network, CURRENT), _controlled(network, CURRENT))
-    return [cut for cut in _cuts(network, sorted(branches)) if stores.intersection(cut)]
+    reactive = _reactive(network, state)
+    branches = reactive.union(_fixing(network, CURRENT), _controlled(network, CURRENT))
+    return [cut for cut in _cut_sets(network, sorted(branches)) if reactive.intersection(cut)]
 
 
 def source_loops(network: Network) -> Groups:
-    """Return the loops whose voltages are all given, or whose current nothing follows."""
+    """Return the loops of voltage sources whose current no equation determines.
+
+    Either all their voltages are given, or no controlled source senses the current.
+    """
     fixed = _fixing(network, VOLTAGE)
-    unseen = {*fixed, *_controlled(network, VOLTAGE)} - set(network.sensed_currents.values())
-    return _distinct(_loops(network, fixed) + _loops(network, sorted(unseen)))
+    not_sensed = {*fixed, *_controlled(network, VOLTAGE)} - set(network.sensed_currents.values())
+    return _distinct(_loops(network, fixed) + _loops(network, sorted(not_sensed)))
 
 
 def source_cut_sets(network: Network) -> Groups:
-    """Return the cut sets whose currents are all given, or whose voltage nothing follows."""
+    """Return the cut sets of current sources whose voltage no equation determines.
+
+    Either all their currents are given, or no controlled source senses the voltage.
+    """
     fixed = _fixing(network, CURRENT)
     sources = sorted(fixed + _controlled(network, CURRENT))
-    unseen = _cuts(network, sources, network.sensed_voltages.values())
-    return _distinct(_cuts(network, fixed) + unseen)
+    not_sensed = _cut_sets(network, sources, extra_edges=network.sensed_voltages.values())
+    return _distinct(_cut_sets(network, fixed) + not_sensed)
 
 
 def describe_source_loop(network: Network, loop: list[int]) -> str:
@@ -92,9 +101,9 @@ def describe_source_cut_set(network: Network, cut: list[int]) -> str:
 
 def check_sources(network: Network) -> None:
     """Refuse a circuit whose sources leave a current or a voltage undetermined."""
-    for loop in source_loops(network):
-        raise IrregularPencilError(describe_source_loop(network, loop))
-    for cut in source_cut_sets(network):
-        raise IrregularPencilError(describe_source_cut_set(network, cut))
-    for nodes in network.sensed_voltages.values():
-        network.voltage(*nodes)
+    if loops := source_loops(network):
+        raise IrregularPencilError(describe_source_loop(network, loops[0]))
+    if cut_sets := source_cut_sets(network):
+        raise IrregularPencilError(describe_source_cut_set(network, cut_sets[0]))
+    for a, b in network.sensed_voltages.values():
+        network.check_connected(a, b)

@@ -14,11 +14,13 @@ from fracore._arguments.vectors import as_times
 from fracore._arrays import Real
 from fracore.circuits._spelling import number_text, numbers_text
 
-MOST_CORNERS = 20_000_000
+_MOST_CORNERS = 20_000_000
 _POINTS_ON_A_LINE = 4
+# A sine may grow by the exponential of this, which is 4e260.
+_LARGEST_EXPONENT = 600
 
 
-class Burst(NamedTuple):
+class ExponentialTerm(NamedTuple):
     """``Re(amplitude (exp(rate (t - start)) - 1))`` from `start` on, and 0 before."""
 
     start: float
@@ -28,28 +30,33 @@ class Burst(NamedTuple):
 
 @dataclass(frozen=True)
 class Shape:
-    """Straight lines between corners, level outside them, plus bursts.
+    """Straight lines between corners, constant outside them, plus exponential terms.
 
-    A repeated time marks a jump. `rest` is the value before the transient starts. `lead` is how
-    long before 0 the corners are counted from, which adds to their rounding errors.
+    A repeated time marks a jump. `before_start` is the value before the transient starts.
+    `head_start` is how long before 0 the corners are counted from, which adds to their rounding.
     """
 
     times: Real
     values: Real
-    rest: float
-    bursts: tuple[Burst, ...] = ()
-    lead: float = 0.0
+    before_start: float
+    exponentials: tuple[ExponentialTerm, ...] = ()
+    head_start: float = 0.0
 
     @classmethod
-    def level(cls, value: float) -> "Shape":
-        """Return a constant."""
-        return cls(np.zeros(1), np.array([value]), value)
+    def constant(cls, value: float, exponentials: tuple[ExponentialTerm, ...] = ()) -> "Shape":
+        """Return a constant, plus any exponential terms."""
+        return cls(np.zeros(1), np.array([value]), value, exponentials=exponentials)
+
+    @property
+    def has_corners(self) -> bool:
+        """Whether the straight lines are anything but one constant."""
+        return bool(np.ptp(self.values))
 
 
-class Defaults(NamedTuple):
-    """The step and the stop time from which SPICE fills in missing arguments.
+class Timing(NamedTuple):
+    """The step and the stop time of a run, from which SPICE fills in missing arguments.
 
-    A run begins at 0, unless a log takes `begin` below that.
+    A run begins at 0, unless samples that drive it take `begin` below that.
     """
 
     step: float
@@ -62,6 +69,7 @@ class Waveform(ABC):
     """A source's value in a transient."""
 
     keyword: ClassVar[str]
+    # The fields that may be negative.
     _signed: ClassVar[tuple[str, ...]]
 
     def __post_init__(self) -> None:
@@ -73,12 +81,12 @@ class Waveform(ABC):
             object.__setattr__(self, field.name, value)
 
     @abstractmethod
-    def _shape(self, defaults: Defaults, end: float) -> Shape:
+    def _shape(self, timing: Timing, end: float) -> Shape:
         """Return the waveform up to the time `end`."""
 
     def _at_zero(self) -> float:
         """Return the value at t = 0, which is the DC value of a source that states none."""
-        return self._shape(Defaults(0.0, 1.0), 0.0).rest
+        return self._shape(Timing(step=0.0, stop=1.0), end=0.0).before_start
 
     def _write(self) -> str:
         """Return its part of a source's netlist line, without the trailing defaults."""
@@ -88,34 +96,47 @@ class Waveform(ABC):
         return f"{self.keyword}({numbers_text(values)})"
 
 
-def _lines(times: Real, values: Real, delay: float) -> Shape:
-    """Return straight lines that rest, before the start, at their limit from the left at 0."""
+def _polyline(times: Real, values: Real, origin: float) -> Shape:
+    """Return straight lines between corners whose times were counted from `origin`.
+
+    Before the start, the value is the limit from the left at 0.
+    """
     count = int(np.searchsorted(times, 0.0)) + 1
-    rest = float(np.interp(0.0, times[:count], values[:count]))
-    return Shape(times, values, rest, lead=max(-delay, 0.0))
+    before_start = float(np.interp(0.0, times[:count], values[:count]))
+    return Shape(times, values, before_start, head_start=max(-origin, 0.0))
+
+
+def _long_after(time: float) -> float:
+    """Return a time, or a duration, that stands for "never" in a run that ends by `time`."""
+    return 2 * time + 1
 
 
 def _repeated(
     offsets: Real,
     values: Real,
+    *,
     start: float,
     period: float,
     span: tuple[float, float],
-    most: float = math.inf,
+    most_cycles: float = math.inf,
 ) -> tuple[Real, Real]:
-    """Repeat corners every period from `start`, over a span of time."""
+    """Repeat corners every period from `start`, and return those that cover a span of time."""
     begin, end = span
-    first = max(0.0, min((begin - start) // period, most) - 1)
-    count = max(1.0, min((end - start) // period + 2, most) - first)
-    if not count * len(offsets) <= MOST_CORNERS:
+    # The cycles reach one period beyond each end of the span.
+    first_cycle = max(0.0, min((begin - start) // period, most_cycles) - 1)
+    stop_cycle = min((end - start) // period + 2, most_cycles)
+    cycles = max(1.0, stop_cycle - first_cycle)
+    if not cycles * len(offsets) <= _MOST_CORNERS:
         raise ValueError(
-            f"a waveform of period {period:g} has over {MOST_CORNERS:,} corners before "
+            f"a waveform of period {period:g} has over {_MOST_CORNERS:,} corners before "
             f"t = {end:g}; simulate a shorter time"
         )
-    starts = start + period * (first + np.arange(count + 1))
-    times = np.minimum(starts[:-1, None] + offsets, starts[1:, None])
-    times[:, offsets == period] = starts[1:, None]
-    return times.ravel(), np.tile(values, int(count))
+    boundaries = start + period * (first_cycle + np.arange(cycles + 1))
+    starts, ends = boundaries[:-1, None], boundaries[1:, None]
+    # Rounding must not carry a corner into the next cycle, or move one off the end of its own.
+    times = np.minimum(starts + offsets, ends)
+    times[:, offsets == period] = ends
+    return times.ravel(), np.tile(values, int(cycles))
 
 
 @dataclass(frozen=True)
@@ -153,20 +174,29 @@ class Pulse(Waveform):
     keyword = "PULSE"
     _signed = ("initial", "pulsed", "delay")
 
-    def _shape(self, defaults: Defaults, end: float) -> Shape:
-        width = self.width or 2 * (end + abs(self.delay) + self.period) + 1
-        offsets = np.cumsum([0.0, self.rise or defaults.step, width, self.fall or defaults.step])
+    def _shape(self, timing: Timing, end: float) -> Shape:
+        rise = self.rise or timing.step
+        width = self.width or _long_after(end + abs(self.delay) + self.period)
+        fall = self.fall or timing.step
+        offsets = np.cumsum([0.0, rise, width, fall])
         values = np.array([self.initial, self.pulsed, self.pulsed, self.initial])
         if not self.period:
-            return _lines(self.delay + offsets, values, self.delay)
+            return _polyline(self.delay + offsets, values, origin=self.delay)
         if offsets[-1] > self.period:
             # The next pulse cuts this one short.
             kept = int(np.searchsorted(offsets, self.period))
-            last = np.interp(self.period, offsets[: kept + 1], values[: kept + 1])
-            offsets = np.append(offsets[:kept], [self.period] * 2)
-            values = np.append(values[:kept], [last, self.initial])
-        span, most = (defaults.begin, end), math.ceil(self.count) or math.inf
-        return _lines(*_repeated(offsets, values, self.delay, self.period, span, most), self.delay)
+            at_cut = np.interp(self.period, offsets[: kept + 1], values[: kept + 1])
+            offsets = np.append(offsets[:kept], [self.period, self.period])
+            values = np.append(values[:kept], [at_cut, self.initial])
+        times, values = _repeated(
+            offsets,
+            values,
+            start=self.delay,
+            period=self.period,
+            span=(timing.begin, end),
+            most_cycles=math.ceil(self.count) or math.inf,
+        )
+        return _polyline(times, values, origin=self.delay)
 
 
 @dataclass(frozen=True)
@@ -211,15 +241,23 @@ class PiecewiseLinear(Waveform):
             repeat=repeat,
         )
 
-    def _shape(self, defaults: Defaults, end: float) -> Shape:
+    def _shape(self, timing: Timing, end: float) -> Shape:
         times, values = np.array(self.times), np.array(self.values)
         if self.repeat is None:
-            return _lines(times + self.delay, values, self.delay)
-        first, start = int(np.searchsorted(times, self.repeat)), self.repeat + self.delay
-        offsets, span = times[first:] - self.repeat, (defaults.begin, end)
-        later, levels = _repeated(offsets, values[first:], start, float(offsets[-1]), span)
-        times = np.append(times[:first] + self.delay, later)
-        return _lines(times, np.append(values[:first], levels), min(start, self.delay))
+            return _polyline(times + self.delay, values, origin=self.delay)
+        first = int(np.searchsorted(times, self.repeat))
+        start = self.repeat + self.delay
+        offsets = times[first:] - self.repeat
+        later_times, later_values = _repeated(
+            offsets,
+            values[first:],
+            start=start,
+            period=float(offsets[-1]),
+            span=(timing.begin, end),
+        )
+        times = np.append(times[:first] + self.delay, later_times)
+        values = np.append(values[:first], later_values)
+        return _polyline(times, values, origin=min(start, self.delay))
 
     def _write(self) -> str:
         points = [numbers_text(point) for point in zip(self.times, self.values, strict=True)]
@@ -264,15 +302,17 @@ class Sine(Waveform):
     keyword = "SIN"
     _signed = ("offset", "amplitude", "frequency", "delay", "damping", "phase")
 
-    def _shape(self, defaults: Defaults, end: float) -> Shape:
-        rate = complex(-self.damping, 2 * math.pi * (self.frequency or 1 / defaults.stop))
-        start = max(self.delay, defaults.begin)
-        if rate.real * (max(end, start) - self.delay) > 600:
+    def _shape(self, timing: Timing, end: float) -> Shape:
+        frequency = self.frequency or 1 / timing.stop
+        rate = complex(-self.damping, 2 * math.pi * frequency)
+        start = max(self.delay, timing.begin)
+        if rate.real * (max(end, start) - self.delay) > _LARGEST_EXPONENT:
             raise ValueError("a SIN waveform with this negative damping overflows")
-        turn = cmath.exp(1j * math.radians(self.phase) + rate * (start - self.delay))
-        amplitude = -1j * self.amplitude * turn
-        rest = self.offset + amplitude.real
-        return Shape(np.zeros(1), np.array([rest]), rest, (Burst(start, amplitude, rate),))
+        at_start = cmath.exp(1j * math.radians(self.phase) + rate * (start - self.delay))
+        # A sine is the real part of -i times the complex exponential.
+        amplitude = -1j * self.amplitude * at_start
+        term = ExponentialTerm(start, amplitude, rate)
+        return Shape.constant(self.offset + amplitude.real, exponentials=(term,))
 
 
 @dataclass(frozen=True)
@@ -304,18 +344,25 @@ class Exponential(Waveform):
     keyword = "EXP"
     _signed = ("initial", "pulsed")
 
-    def _shape(self, defaults: Defaults, end: float) -> Shape:
-        step, height = defaults.step, self.pulsed - self.initial
-        rise = self.rise_delay or step
-        fall = self.fall_delay or (rise + step if step else 2 * (end + rise) + 1)
-        # A fall that is due before the rise shows, as far as it has got, once the rise starts.
-        late, fall = max(rise - fall, 0.0), max(rise, fall)
-        bursts, up, down = [], height, height
+    def _shape(self, timing: Timing, end: float) -> Shape:
+        step = timing.step
+        height = self.pulsed - self.initial
+        rise_time = self.rise_delay or step
+        default_fall_time = rise_time + step if step else _long_after(end + rise_time)
+        fall_time = self.fall_delay or default_fall_time
+        # A fall that is due before the rise starts with it, at the point that it has reached.
+        overdue = max(rise_time - fall_time, 0.0)
+        fall_time = max(rise_time, fall_time)
+
+        # An approach with no time constant is a jump.
+        terms = []
+        jump_up = jump_down = height
         if tau := self.rise_tau or step:
-            bursts.append(Burst(rise, -height, -1 / tau))
-            up = 0.0
+            terms.append(ExponentialTerm(rise_time, -height, -1 / tau))
+            jump_up = 0.0
         if tau := self.fall_tau or step:
-            bursts.append(Burst(fall, height * math.exp(-late / tau), -1 / tau))
-            down = -height * math.expm1(-late / tau)
-        values = self.initial + np.array([0.0, up, up, up - down])
-        return Shape(np.array([rise, rise, fall, fall]), values, self.initial, tuple(bursts))
+            terms.append(ExponentialTerm(fall_time, height * math.exp(-overdue / tau), -1 / tau))
+            jump_down = -height * math.expm1(-overdue / tau)
+        times = np.array([rise_time, rise_time, fall_time, fall_time])
+        values = self.initial + np.array([0.0, jump_up, jump_up, jump_up - jump_down])
+        return Shape(times, values, self.initial, exponentials=tuple(terms))

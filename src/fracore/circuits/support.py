@@ -11,12 +11,12 @@ from fracore.circuits._cards import AcCard
 from fracore.circuits._circuit.circuit import Circuit
 from fracore.circuits._elements.laws import VOLTAGE
 from fracore.circuits._netlist import read_netlist_and_files
-from fracore.circuits._network import listed
+from fracore.circuits._network import Network, Signal, listed
 from fracore.circuits._spelling import key
 from fracore.systems import FrequencyResponse, TimeResponse
 
-# The letters of the elements whose currents ngspice solves for, and so can print.
-_WITH_CURRENTS = "VLEHvleh"
+# A fitted netlist's sweep has so many intervals a decade, or in all if it spans under an octave.
+_SWEEP_INTERVALS = 10
 
 
 class Netlist(NamedTuple):
@@ -54,17 +54,33 @@ def output_names(response: TimeResponse | FrequencyResponse) -> tuple[str, ...]:
 def fitted_netlist(circuit: Circuit, frequency: Real) -> str:
     """Return an expression's netlist, with cards that print its voltage and sweep a band."""
     low, high = float(frequency.min()), float(frequency.max())
-    # Ten points a decade would be too few in less than an octave.
-    sweep = AcCard("dec", 10, low, high) if high >= 2 * low else AcCard("lin", 11, low, high)
+    if high >= 2 * low:
+        sweep = AcCard(kind="dec", points=_SWEEP_INTERVALS, start=low, stop=high)
+    else:
+        sweep = AcCard(kind="lin", points=_SWEEP_INTERVALS + 1, start=low, stop=high)
     cards = replace(circuit._cards, ac=sweep, probes={"tran": ("V(p)",), "ac": ("V(p)",)})
     return Circuit._build(circuit.elements, cards).to_netlist()
+
+
+def _ngspice_can_print(network: Network, signal: Signal) -> bool:
+    """Tell whether a signal is among the unknowns of modified nodal analysis.
+
+    Those are the voltages, and the currents of the branches whose law gives the voltage, but for
+    resistors, which enter as conductances.
+    """
+    if signal.branch is None:
+        return True
+    branch = network.branches[signal.branch]
+    return branch._law.gives is VOLTAGE and branch._resistance is None
 
 
 def exported_netlist(circuit: Circuit, comment: str) -> str:
     """Return a netlist with a comment under its title, and warn of what ngspice cannot print."""
     printed = dict.fromkeys(name for names in circuit._cards.probes.values() for name in names)
-    currents = [name for name in printed if name.startswith("I(")]
-    if lacking := [name for name in currents if name[2] not in _WITH_CURRENTS]:
+    network = circuit._model.network
+    currents = [network.signal(name) for name in printed if name.startswith("I(")]
+    lacking = [current.name for current in currents if not _ngspice_can_print(network, current)]
+    if lacking:
         warn(
             f"ngspice drops a .print card that names {listed(lacking)}; put a source of 0 V in "
             "series, and print its current"

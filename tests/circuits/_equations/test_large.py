@@ -60,7 +60,7 @@ def test_voltages_between_tied_coils_need_no_states_past_the_limit():
     ends = [*(f"n{k}" for k in range(30)), "0"]
     chain = [c.Inductor(f"L{k}", ends[k], ends[k + 1], 0.1) for k in range(30)]
     model = fc.Circuit(DRIVE + chain)._model
-    system, _ = model.equations.merged(model.network.node_voltages(), None, np.zeros(30))
+    system, _ = model.equations.reduced_system(model.network.node_voltages(), None, np.zeros(30))
     assert system.nstates == 1
     assert_allclose(system.step_response([1.5])["V(n10)"], 2 / 3 / np.e, rtol=1e-12)
 
@@ -97,9 +97,9 @@ def test_many_initial_values_are_held_at_once():
 def test_shared_pivots_give_each_signal_to_its_own_precision(seed, instruction_set, monkeypatch):
     rng, hertz, alone = np.random.default_rng(seed), np.geomspace(1e-4, 1e4, 19), []
     elements = random_elements(rng, extra=8, decades=2, orders=(0.4, 1.0), active=seed % 2)
-    solve = phasors.Phasors._solve_some
+    solve = phasors.Phasors._solve_batch
     monkeypatch.setattr(
-        phasors.Phasors, "_solve_some", lambda *a: (alone.extend(a[1]), solve(*a))[1]
+        phasors.Phasors, "_solve_batch", lambda *a: (alone.extend(a[1]), solve(*a))[1]
     )
     found = fc.Circuit(elements).ac(hertz)
     assert len(alone) < 8

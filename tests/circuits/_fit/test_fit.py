@@ -12,7 +12,7 @@ import fracore as fc
 from fracore.circuits import Circuit
 from fracore.circuits._fit import fitting
 from fracore.circuits._fit.spectrum import Spectrum
-from fracore.circuits._fit.unknowns import Unknowns, choose
+from fracore.circuits._fit.unknowns import Unknowns, free_entries
 
 F = np.logspace(-2, 4, 37)
 S = 2j * np.pi * F
@@ -108,8 +108,10 @@ def test_derivatives_match_differences_of_the_circuits_impedance(name):
         true, free = Circuit.from_netlist("\n" + NETLISTS[name][0]), NETLISTS[name][1]
         port = "a", "0"
     spectrum = Spectrum.read(F[::6], true.impedance(*port, S[::6]))
-    unknowns = Unknowns(choose(true.elements, free), true._model.network, frozenset(), spectrum)
-    objective = fitting._Problem(true, port, unknowns, spectrum).objective(spectrum, unknowns.start)
+    entries = free_entries(true.elements, free)
+    unknowns = Unknowns(entries, true._model.network, unset=frozenset(), spectrum=spectrum)
+    problem = fitting._Problem(true, port, unknowns=unknowns, spectrum=spectrum)
+    objective = problem.objective(spectrum, unknowns.start)
 
     def misfit(x):
         changed = true.with_values(unknowns.named(unknowns.values(x)))

@@ -1,11 +1,15 @@
-"""The mesh equations of a circuit."""
+"""Mesh analysis.
 
-from typing import Any
+With the loop matrix M and the branch impedances Z_b, Kirchhoff's voltage law gives the mesh
+impedance matrix ``M Z_b M^T``.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arguments.arrays import as_numbers, check_finite
+from fracore._arguments.arrays import as_points
 from fracore._arguments.memory import check_memory
 from fracore._arrays import Complex, Real, without_float_warnings
 from fracore.circuits import _graph
@@ -13,7 +17,7 @@ from fracore.circuits._elements.laws import CONTROL_CURRENT, CURRENT, VOLTAGE, L
 from fracore.circuits._network import Network, listed
 from fracore.circuits._topology import check_sources
 
-MOST_BRANCHES = 2000
+_MOST_BRANCHES = 2000
 
 
 class MeshEquations:
@@ -38,35 +42,29 @@ class MeshEquations:
     """
 
     def __init__(self, network: Network) -> None:
+        _check_network(network)
         branches = network.branches
-        if refused := [b.name for b in branches if not _has_mesh_form(b._law)]:
-            raise ValueError(
-                f"mesh equations need each voltage in terms of currents, which {listed(refused)} "
-                "cannot give; use state_space() or ac() for a circuit with E, F or G sources"
-            )
-        if len(branches) > MOST_BRANCHES:
-            raise ValueError(
-                f"the circuit has {len(branches):,} branches, and the limit for mesh equations is "
-                f"{MOST_BRANCHES:,}"
-            )
-        check_sources(network)
-        given = network.sources_of(CURRENT)
         edges = {k: edge for k, edge in enumerate(network.edges) if not branches[k]._fixes(CURRENT)}
-        meshes = [_driven_way(network, loop) for loop in _graph.loops(edges)]
-        paths = {k: _graph.loops(edges | {k: network.edges[k]})[-1] for k in given}
-        incidence = _incidence(meshes, len(branches))
-        known = _incidence([paths.get(k, {}) for k in network.sources], len(branches))
+        meshes = [_oriented(network, loop) for loop in _graph.loops(edges)]
         self.meshes = tuple({branches[k].name: mesh[k] for k in sorted(mesh)} for mesh in meshes)
         self.sources = network.names(network.sources)
-        terms = _branch_impedances(network)
-        self._Z = {power: incidence @ Z @ incidence.T for power, Z in terms.items()}
-        self._E = {power: -incidence @ Z @ known.T for power, Z in terms.items()}
-        self._E[0.0] -= incidence[:, list(network.sources)]
+
+        # The current of a current source returns through the loop that its branch would close.
+        source_loops = {
+            k: _graph.loops(edges | {k: network.edges[k]})[-1] for k in network.sources_of(CURRENT)
+        }
+        known = _loop_matrix([source_loops.get(k, {}) for k in network.sources], len(branches))
+        M = _loop_matrix(meshes, len(branches))
+        impedances = _branch_impedances(network)
+        self._Z = {power: M @ Z @ M.T for power, Z in impedances.items()}
+        self._E = {power: -M @ Z @ known.T for power, Z in impedances.items()}
+        self._E[0.0] -= M[:, list(network.sources)]
 
     def __repr__(self) -> str:
         count = len(self.meshes)
-        meshes = listed(("(" + " ".join(mesh) + ")" for mesh in self.meshes), 6)
-        return f"<MeshEquations: {count} mesh{'es' * (count != 1)} {meshes}>"
+        noun = "mesh" if count == 1 else "meshes"
+        meshes = listed((f"({' '.join(mesh)})" for mesh in self.meshes), most=6)
+        return f"<MeshEquations: {count} {noun} {meshes}>"
 
     def Z(self, s: ArrayLike) -> Complex:
         """Return the mesh impedance matrix: (k, k) followed by the shape of `s`.
@@ -96,50 +94,90 @@ def _has_mesh_form(law: Law) -> bool:
     return not law.is_controlled or law == Law(gives=VOLTAGE, follows=CONTROL_CURRENT)
 
 
-def _driven_way(network: Network, loop: _graph.Signed) -> _graph.Signed:
-    """Turn a loop so that it leaves its first voltage source by the positive node."""
+def _check_network(network: Network) -> None:
+    """Refuse a network that has no mesh equations, or is too large for them."""
+    branches = network.branches
+    refused = [branch.name for branch in branches if not _has_mesh_form(branch._law)]
+    if refused:
+        raise ValueError(
+            f"mesh equations need each voltage in terms of currents, which {listed(refused)} "
+            "cannot give; use state_space() or ac() for a circuit with E, F or G sources"
+        )
+    if len(branches) > _MOST_BRANCHES:
+        raise ValueError(
+            f"the circuit has {len(branches):,} branches, and the limit for mesh equations is "
+            f"{_MOST_BRANCHES:,}"
+        )
+    check_sources(network)
+
+
+def _oriented(network: Network, loop: _graph.Signed) -> _graph.Signed:
+    """Direct a loop so that it leaves its first voltage source by the positive node."""
     # No mesh holds a current source.
-    signs = [loop[k] for k in sorted(loop) if k in network.sources]
-    return {k: -sign for k, sign in loop.items()} if signs and signs[0] > 0 else loop
+    sources = [k for k in loop if k in network.sources]
+    if sources and loop[min(sources)] > 0:
+        return {k: -sign for k, sign in loop.items()}
+    return loop
 
 
-def _incidence(loops: list[_graph.Signed], branches: int) -> Real:
-    matrix = np.zeros((len(loops), branches))
+def _loop_matrix(loops: list[_graph.Signed], branch_count: int) -> Real:
+    """Return a row for each loop, with the signs of its branches."""
+    matrix = np.zeros((len(loops), branch_count))
     for row, loop in zip(matrix, loops, strict=True):
         row[list(loop)] = list(loop.values())
     return matrix
+
+
+class _Impedance(NamedTuple):
+    """The term ``value * s^power * i`` in the voltage of a branch, where i flows in `sensed`."""
+
+    branch: int
+    sensed: int
+    value: float
+    power: float
+
+
+def _impedance_terms(network: Network) -> list[_Impedance]:
+    branches = network.branches
+    terms = []
+    for k, branch in enumerate(branches):
+        if branch._law.is_independent:
+            continue
+        if branch._law.gives is VOLTAGE:
+            sensed = network.sensed_currents.get(k, k)
+            terms.append(_Impedance(k, sensed, branch.value, power=branch._order))
+        elif branch.value:
+            terms.append(_Impedance(k, k, 1 / branch.value, power=-branch._order))
+    for coupling, first, second in network.couplings:
+        mutual = coupling.value * abs(branches[first].value * branches[second].value) ** 0.5
+        order = branches[first]._order
+        terms.append(_Impedance(first, second, mutual, power=order))
+        terms.append(_Impedance(second, first, mutual, power=order))
+    return terms
 
 
 def _branch_impedances(network: Network) -> dict[float, Any]:
     """Return the sparse matrix of each power of s in ``v = Z(s) i``."""
     from scipy.sparse import dok_array
 
-    branches, entries = network.branches, []
-    for k, branch in enumerate(branches):
-        if branch._law.is_independent:
-            continue
-        if branch._law.gives is VOLTAGE:
-            entries.append((branch._order, k, network.sensed_currents.get(k, k), branch.value))
-        elif branch.value:
-            entries.append((-branch._order, k, k, 1 / branch.value))
-    for coupling, a, b in network.couplings:
-        mutual = coupling.value * abs(branches[a].value * branches[b].value) ** 0.5
-        entries += [(network.reactive[a].order, i, j, mutual) for i, j in ((a, b), (b, a))]
-    shape = len(branches), len(branches)
-    terms = {power: dok_array(shape) for power in {0.0, *(entry[0] for entry in entries)}}
-    for power, row, column, value in entries:
-        terms[power][row, column] += value
-    return {power: matrix.tocsr() for power, matrix in terms.items()}
+    terms = _impedance_terms(network)
+    count = len(network.branches)
+    powers = {0.0, *(term.power for term in terms)}
+    matrices = {power: dok_array((count, count)) for power in powers}
+    for term in terms:
+        matrices[term.power][term.branch, term.sensed] += term.value
+    return {power: matrix.tocsr() for power, matrix in matrices.items()}
 
 
 @without_float_warnings
 def _evaluate(terms: dict[float, Real], s: ArrayLike) -> Complex:
-    points = as_numbers(s, "s").astype(complex)
-    check_finite(points, "s")
+    """Return the sum of ``matrix * s^power``, with inf where a negative power meets s = 0."""
+    points = as_points(s, "s")
     check_memory(4.0 * terms[0.0].size * points.size, "the mesh matrices")
-    total, unbounded = np.zeros(terms[0.0].shape + points.shape, complex), False
+    total = np.zeros(terms[0.0].shape + points.shape, complex)
+    is_unbounded = False
     for power, matrix in terms.items():
-        pole = (points == 0) & (power < 0)
-        total += np.multiply.outer(matrix, np.where(pole, 0, points**power))
-        unbounded |= np.multiply.outer(matrix != 0, pole)
-    return np.where(unbounded, np.inf, total)
+        is_pole = (points == 0) & (power < 0)
+        total += np.multiply.outer(matrix, np.where(is_pole, 0, points**power))
+        is_unbounded |= np.multiply.outer(matrix != 0, is_pole)
+    return np.where(is_unbounded, np.inf, total)

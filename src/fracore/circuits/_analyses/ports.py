@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracore._arguments.arrays import as_numbers, check_finite
+from fracore._arguments.arrays import as_points
 from fracore._arguments.vectors import as_frequencies
+from fracore._arrays import Complex
 from fracore._errors import IrregularPencilError
 from fracore.circuits._analyses.responses import AcResponse, TransientResponse
 from fracore.circuits._analyses.sweeps import source_phasors
@@ -32,19 +33,31 @@ class Port:
     a: int
     b: int
 
-    def bridged(self, kind: type[CurrentSource | Resistor], first: int, second: int) -> Model:
-        """Return the model with one more element, of value zero, between two nodes."""
-        network, name = self.model.network, kind.prefix + "port"
+    def _with_branch(self, kind: type[CurrentSource | Resistor], a: int, b: int) -> Model:
+        """Return the model with a last element, of value zero, from one node to another."""
+        network = self.model.network
         taken = {key(branch.name) for branch in network.branches}
+        name = kind.prefix + "port"
         while key(name) in taken:
             name += "_"
-        nodes = network.nodes[first], network.nodes[second]
-        return Model([*self.model.elements, kind(name, *nodes, 0.0)])
+        element = kind(name, network.nodes[a], network.nodes[b], value=0.0)
+        return Model([*self.model.elements, element])
+
+    def shorted(self) -> Model:
+        """Return the model with a last branch that is a short circuit from node a to node b."""
+        return self._with_branch(Resistor, self.a, self.b)
 
     @cached_property
-    def probed(self) -> Model:
-        """The model with a last source that pushes a current into node a and out of node b."""
-        return self.bridged(CurrentSource, self.b, self.a)
+    def with_test_current(self) -> Model:
+        """The model with a last source that drives a current into node a and out of node b."""
+        return self._with_branch(CurrentSource, self.b, self.a)
+
+    @property
+    def unit_test_current(self) -> Complex:
+        """The values of the sources in `with_test_current` that measure the impedance."""
+        inputs = np.zeros(len(self.model.network.sources) + 1, complex)
+        inputs[-1] = 1
+        return inputs
 
     @property
     def voltage(self) -> Signal:
@@ -53,29 +66,30 @@ class Port:
 
     def impedance(self, s: ArrayLike) -> Any:
         """Return the impedance at points of any shape."""
-        points, reference = as_numbers(s, "s").astype(complex), self.model.network.reference
-        check_finite(points, "s")
+        points = as_points(s, "s")
+        reference = self.model.network.reference
         if reference[self.a] != reference[self.b]:
             return np.full(points.shape, np.inf, complex)[()]
-        inputs = np.zeros(len(self.probed.network.sources), complex)
-        inputs[-1] = 1
-        return self.probed.transfer(points.ravel(), inputs, [self.voltage]).reshape(points.shape)[
-            ()
-        ]
+        model = self.with_test_current
+        values = model.transfer(points.ravel(), self.unit_test_current, [self.voltage])
+        return values.reshape(points.shape)[()]
 
     def system(self) -> StateSpace:
         """Return the state equations from the port's current to its voltage."""
-        return self.probed.equations.system([self.voltage], [len(self.model.network.sources)])
+        test_source = len(self.model.network.sources)
+        return self.with_test_current.equations.system([self.voltage], [test_source])
 
 
-def _check_short(network: Network) -> None:
-    """Refuse a short, the last branch, across a voltage that sources fix."""
+def _short_circuit_current(port: Port, network: Network) -> Signal:
+    """Return the current in the last branch of a shorted port, unless sources fix its voltage."""
+    short = len(network.branches) - 1
     for *others, last in source_loops(network):
-        if last == len(network.branches) - 1:
+        if last == short:
             raise IrregularPencilError(
                 f"there is no Norton equivalent, since a path through only "
                 f"{listed(network.names(others))} fixes the port's voltage; use thevenin"
             )
+    return Signal(f"I({network.nodes[port.a]},{network.nodes[port.b]})", branch=short)
 
 
 class Equivalent:
@@ -92,17 +106,18 @@ class Equivalent:
     <Thévenin equivalent at nodes a and 0>
     """
 
-    def __init__(self, port: Port, cards: Cards, shorted: bool) -> None:
-        self._port, self._cards, self._shorted = port, cards, shorted
+    def __init__(self, port: Port, cards: Cards, *, shorted: bool) -> None:
         if port.a == port.b:
             raise ValueError("an equivalent needs two different nodes")
-        self._model = port.bridged(Resistor, port.a, port.b) if shorted else port.model
-        network = self._model.network
-        self._signal = network.current(len(network.branches) - 1) if shorted else port.voltage
+        self._port = port
+        self._cards = cards
+        self._shorted = shorted
         if shorted:
-            _check_short(network)
-            nodes = ",".join(network.nodes[node] for node in (port.a, port.b))
-            self._signal = self._signal._replace(name=f"I({nodes})")
+            self._model = port.shorted()
+            self._signal = _short_circuit_current(port, self._model.network)
+        else:
+            self._model = port.model
+            self._signal = port.voltage
 
     def __repr__(self) -> str:
         nodes, port = self._model.network.nodes, self._port
@@ -167,6 +182,5 @@ class Equivalent:
         array([1.])
         """
         inputs = source_phasors(self._model.network)
-        return AcResponse(
-            self._model, as_frequencies(frequency, "frequency"), inputs, [self._signal]
-        )
+        hertz = as_frequencies(frequency, "frequency")
+        return AcResponse(self._model, hertz, inputs=inputs, signals=[self._signal])

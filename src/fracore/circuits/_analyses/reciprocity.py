@@ -1,87 +1,123 @@
-"""Whether a source and a meter can change places."""
+"""Reciprocity: whether a source and a meter can change places with the same reading.
+
+Only controlled sources can break it. With them, the matrix of gains between all nodes and branches
+is tested for symmetry at a few complex frequencies.
+"""
 
 import numpy as np
 
+from fracore._arrays import Complex, Real
 from fracore._errors import AccuracyError
 from fracore._verdict import Verdict
 from fracore.circuits._elements.laws import CURRENT, VOLTAGE
 from fracore.circuits._equations.model import Model
 from fracore.circuits._network import Network, Signal, listed
 
-MOST_PLACES = 2000
+_MOST_PORTS = 2000
+# A gain may be off by a share of its size, plus a multiple of its estimated error. Its size is
+# padded with a share of the geometric mean of its two ports' driving-point gains.
+_GAIN_TOLERANCE = 1e-12
+_ERROR_MARGIN = 16
+_DRIVING_POINT_SHARE = 1e-3
+# The test points lie on a ray in the right half plane, with log(abs(s)) kept within this bound.
+_TEST_POINTS = 4
+_TEST_ANGLE = 0.7
+_LARGEST_LOG_RATE = 60
 
 
 def reciprocity(model: Model) -> Verdict:
-    """Compare the gains both ways between all places, at several complex frequencies."""
+    """Compare the gains both ways between all nodes and branches."""
     network = model.network
-    controlled = listed(network.names([*network.sensed_currents, *network.sensed_voltages]))
+    controlled = listed(network.names(network.controlled))
     if not controlled:
         return Verdict(
-            True, "There are no controlled sources, so the mesh impedance matrix is symmetric."
+            holds=True,
+            reason="There are no controlled sources, so the mesh impedance matrix is symmetric.",
         )
-    phasors, places = model.phasors, _places(network)
-    if len(places) > MOST_PLACES:
+    phasors, ports = model.phasors, _ports(network)
+    if len(ports) > _MOST_PORTS:
         raise ValueError(
-            f"the circuit has {len(places):,} nodes and branches, and with controlled sources the "
-            f"limit for this test is {MOST_PLACES:,}"
+            f"the circuit has {len(ports):,} nodes and branches, and with controlled sources the "
+            f"limit for this test is {_MOST_PORTS:,}"
         )
-    drives = phasors.injecting(places)
-    for s in _points(network):
-        gains, errors, _ = (x[0] for x in phasors.solve(np.array([s]), drives, places))
+    rhs = phasors.injection_rhs(ports)
+    for s in _test_points(network):
+        solution = phasors.solve(np.array([s]), rhs, ports)
+        gains, errors = solution.values[0], solution.errors[0]
         if not np.isfinite(errors).all():
-            model.equations.system(places[:1])
+            # The state equations say what is undetermined, if anything is.
+            model.equations.system(ports[:1])
             raise AccuracyError(f"the circuit's equations cannot be solved at s = {s:g}")
-        sizes, own = np.abs(gains), np.sqrt(np.abs(gains.diagonal()))
-        allowed = 1e-12 * (sizes + 1e-3 * np.outer(own, own)) + 16 * errors
-        unequal = np.abs(gains - gains.T) > allowed + allowed.T
-        if unequal.any():
-            shares = np.abs(gains - gains.T) / np.where(unequal, sizes + sizes.T, np.inf)
-            i, j = np.unravel_index(np.argmax(shares), shares.shape)
+        pair = _least_symmetric_pair(gains, errors)
+        if pair is not None:
+            i, j = pair
             return Verdict(
-                False,
-                f"Because of {controlled}, the gain from {_source(places[j])} to {places[i].name} "
-                f"is {gains[i, j]:.4g} at s = {s:.4g}, but {gains[j, i]:.4g} the other way.",
-                (places[i].name, places[j].name, complex(s), gains[i, j], gains[j, i]),
+                holds=False,
+                reason=f"Because of {controlled}, the gain from {_describe_source(ports[j])} to "
+                f"{ports[i].name} is {gains[i, j]:.4g} at s = {s:.4g}, but {gains[j, i]:.4g} the "
+                "other way.",
+                witness=(ports[i].name, ports[j].name, complex(s), gains[i, j], gains[j, i]),
             )
     return Verdict(
-        True,
-        f"In spite of {controlled}, the gains between all nodes and branches are the same both "
-        "ways, at frequencies that span the circuit's time constants.",
+        holds=True,
+        reason=f"In spite of {controlled}, the gains between all nodes and branches are the same "
+        "both ways, at frequencies that span the circuit's time constants.",
     )
 
 
-def _source(place: Signal) -> str:
-    """Name the source that can change places with a meter."""
-    name = place.name[2:-1]
-    return f"a current into {name}" if place.branch is None else f"a voltage in series with {name}"
+def _least_symmetric_pair(gains: Complex, errors: Real) -> tuple[int, int] | None:
+    """Return the entry that differs most from its transpose, or None if all agree."""
+    sizes = np.abs(gains)
+    roots = np.sqrt(sizes.diagonal())
+    padded_sizes = sizes + _DRIVING_POINT_SHARE * np.outer(roots, roots)
+    allowed = _GAIN_TOLERANCE * padded_sizes + _ERROR_MARGIN * errors
+    differences = np.abs(gains - gains.T)
+    is_unequal = differences > allowed + allowed.T
+    if not is_unequal.any():
+        return None
+    relative = differences / np.where(is_unequal, sizes + sizes.T, np.inf)
+    return divmod(int(np.argmax(relative)), len(gains))
 
 
-def _places(network: Network) -> list[Signal]:
-    """Return the branches and nodes, but for those inside a controlled source's ammeter."""
-    passive = [k for k, branch in enumerate(network.branches) if branch._law.is_passive]
+def _describe_source(port: Signal) -> str:
+    """Name the source that can change places with a meter of some signal."""
+    inside_brackets = port.name[2:-1]
+    if port.branch is None:
+        return f"a current into {inside_brackets}"
+    return f"a voltage in series with {inside_brackets}"
+
+
+def _ports(network: Network) -> list[Signal]:
+    """Return the branch currents and the node voltages at which sources and meters may stand."""
+    branches = network.branches
+    passive = [k for k, branch in enumerate(branches) if branch._law.is_passive]
     # A voltage in series enters the row that gives a branch's voltage. A conductance has no such
     # row, but by Norton's theorem currents into its nodes test the same.
-    in_series = [
-        k for k in passive if k in network.reactive or network.branches[k]._law.gives is VOLTAGE
-    ]
-    inside = {node for k in network.sensed_currents.values() for node in network.edges[k]}
-    inside -= {node for k in passive for node in network.edges[k]}
-    nodes = [
+    in_series = [k for k in passive if k in network.reactive or branches[k]._law.gives is VOLTAGE]
+    currents = [network.current(k) for k in in_series + network.sources_of(VOLTAGE)]
+    # A node at a sensed branch that no passive element touches is part of the controlled source.
+    internal = {node for k in network.sensed_currents.values() for node in network.edges[k]}
+    internal -= {node for k in passive for node in network.edges[k]}
+    voltages = [
         network.voltage(node, reference)
         for node, reference in enumerate(network.reference)
-        if node != reference and node not in inside
+        if node != reference and node not in internal
     ]
-    return [network.current(k) for k in in_series + network.sources_of(VOLTAGE)] + nodes
+    return currents + voltages
 
 
-def _points(network: Network) -> list[complex]:
-    """Return points in the right half plane, over the rates at which the stores come into play."""
+def _test_points(network: Network) -> list[complex]:
+    """Return points that span the rates at which a reactance equals an extreme resistance."""
     ohms = [abs(value) for value in network.resistances().values() if value] or [1.0]
-    logs = [
-        (sign * np.log(resistance) - np.log(abs(store.value))) / store.order
-        for store in network.reactive.values()
-        for resistance in (min(ohms), max(ohms))
-        for sign in [-1 if store._law.gives is CURRENT else 1]
-        if store.value
-    ] or [0.0]
-    return list(np.exp(np.linspace(min(logs) - 1, max(logs) + 1, 4).clip(-60, 60) + 0.7j))
+    log_rates = []
+    for element in network.reactive.values():
+        if not element.value:
+            continue
+        # The coefficient value * s^order is an admittance if the law gives the current.
+        sign = -1 if element._law.gives is CURRENT else 1
+        for resistance in min(ohms), max(ohms):
+            log_power = sign * np.log(resistance) - np.log(abs(element.value))
+            log_rates.append(log_power / element.order)
+    lowest, highest = min(log_rates, default=0.0), max(log_rates, default=0.0)
+    log_moduli = np.linspace(lowest - 1, highest + 1, _TEST_POINTS)
+    return list(np.exp(log_moduli.clip(-_LARGEST_LOG_RATE, _LARGEST_LOG_RATE) + 1j * _TEST_ANGLE))

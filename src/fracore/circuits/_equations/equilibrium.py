@@ -1,4 +1,8 @@
-"""The operating point: the solution in which every state is constant."""
+"""The DC operating point: the solution in which every state is constant.
+
+A signal is held at an initial value by one more equation and one more unknown, its multiplier. For
+a node, the multiplier is the current that it takes to hold the voltage.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
@@ -13,193 +17,239 @@ from fracore._numerics.elimination.sparse import Row
 from fracore.circuits._equations.elimination import (
     ONE,
     Elimination,
-    as_typed,
     combine,
-    dependences,
     evaluate,
-    many_digits,
+    high_precision,
+    redundant_rows,
+    to_decimal,
+    to_matrix,
 )
 from fracore.circuits._equations.refinement import refined_solution
-from fracore.circuits._equations.state_equations import as_matrix
 from fracore.circuits._equations.tableau import Tableau
 from fracore.circuits._network import Signal, listed
 
-# The column of the number 1.
-_UNIT = -1
-# With more loops than this, elimination may take seconds.
+# The column of the constant term. The multipliers have the columns below it.
+_CONSTANT = -1
+# With more loops than this, elimination may take seconds, and iterative refinement takes over.
 _MANY_LOOPS = 300
+# The sources in a conservation law balance if they cancel to this share, the rounding of doubles.
+_BALANCED = Decimal("1e-15")
 
 
 class _Hold(NamedTuple):
-    """A signal that is kept at a value, and the row of the tableau that gives way for that."""
+    """A signal that is kept at a value, and the row of the tableau that its multiplier enters."""
 
     row: int
     signal: Signal
     value: float
 
 
-def _laws(tableau: Tableau, rows: list[Row], unknowns: Iterable[int]) -> dict[int, Row]:
-    # The charge at a node involves few capacitors, and that across another cut set many.
-    return dependences(rows, unknowns, tableau.ohms_law, preferred=len(tableau.voltages))
+_Holds = Mapping[int, _Hold]
+"""Holds by the columns of their multipliers."""
+
+
+def _laws_by_row(tableau: Tableau, rows: list[Row], unknowns: Iterable[int]) -> dict[int, Row]:
+    """Return the conservation laws, each under the number of the row that it makes redundant."""
+    # The rows of nodes are preferred: the charge at a node involves few capacitors, and that across
+    # another cut set many.
+    return redundant_rows(
+        rows, unknowns, first=tableau.resistor_pivots, preferred=len(tableau.voltages)
+    )
 
 
 def conservation_laws(tableau: Tableau) -> list[Row]:
     """Return the equations that hold only rates and inputs. Each makes A singular."""
-    return list(_laws(tableau, tableau.rows, range(tableau.states.stop)).values())
+    return list(_laws_by_row(tableau, tableau.rows, range(tableau.states.stop)).values())
 
 
 class Equilibrium:
     """The operating point for given values of the sources.
 
-    Some `nodes`, and some `stores` by branch number, may be held at given values. `unique` is true
-    if the sources alone determine it.
+    Nodes, and the states of reactive branches, may be held at values; both go by number.
+    `is_unique` is true if the sources alone determine the point.
     """
 
     def __init__(
         self,
         tableau: Tableau,
         inputs: Sequence[float],
-        nodes: Mapping[int, float] | None = None,
-        stores: Mapping[int, float] | None = None,
+        *,
+        held_nodes: Mapping[int, float] | None = None,
+        held_states: Mapping[int, float] | None = None,
     ) -> None:
         self.tableau = tableau
-        self._known = dict(zip(tableau.inputs, map(as_typed, inputs), strict=True))
-        # Whatever it takes to hold a value is one more unknown, in a column below the unit's.
-        wanted = dict(zip(count(_UNIT - 1, -1), self._holds(nodes or {}, stores or {})))
-        holds = dict(wanted)
+        self._inputs = dict(zip(tableau.inputs, map(to_decimal, inputs), strict=True))
+        requested = self._holds(held_nodes or {}, held_states or {})
+        holds = requested
         point, laws = self._solve(holds)
-        while implied := self._implied(holds, list(laws.values())):
-            holds = {effort: hold for effort, hold in holds.items() if effort not in implied}
+        while implied := self._implied_holds(holds, laws.values()):
+            holds = {column: hold for column, hold in holds.items() if column not in implied}
             point, laws = self._solve(holds)
-        self.unique = not (laws or wanted)
+        self.is_unique = not (laws or requested)
         if point is None:
-            self._check(laws.values())
-            point = self._from_rest(holds, laws)
-        self._point = point | {_UNIT: ONE}
-        for effort, hold in wanted.items():
-            if effort not in holds and evaluate(self._target(hold), self._point):
-                warn(
-                    f"at the operating point the rest of the circuit fixes {hold.signal.name}, so "
-                    f"its initial value {hold.value:g} is ignored; uic skips the operating point"
-                )
-
-    def _holds(self, nodes: Mapping[int, float], stores: Mapping[int, float]) -> list[_Hold]:
-        tableau, network, holds = self.tableau, self.tableau.network, []
-        for k, signal in zip(network.reactive, network.states(), strict=True):
-            if k in stores:
-                holds.append(_Hold(tableau.law_row(k), signal, stores[k]))
-        for node, value in nodes.items():
-            signal = network.voltage(node)
-            if node:
-                holds.append(_Hold(tableau.node_columns[node], signal, value))
-        return holds
-
-    def _target(self, hold: _Hold) -> Row:
-        return combine([*self.tableau.form(hold.signal).items(), (_UNIT, as_typed(-hold.value))])
-
-    def _at_rest(self, row: Row) -> Row:
-        """Return a row with zero for each rate, and its value for each input."""
-        stop, known = self.tableau.states.stop, self._known
-        if max(row, default=0) < stop:
-            return row
-        with many_digits():
-            return combine(
-                (c, value) if c < stop else (_UNIT, value * known.get(c, 0))
-                for c, value in row.items()
-            )
-
-    def _equations(self, holds: Mapping[int, _Hold]) -> tuple[list[Row], list[int]]:
-        """Return the rows of the tableau and of the holds, and as many unknowns."""
-        rows = [*self.tableau.rows, *map(self._target, holds.values())]
-        for effort, hold in holds.items():
-            rows[hold.row] = rows[hold.row] | {effort: ONE}
-        return rows, [*range(self.tableau.states.stop), *holds]
-
-    def _solve(self, holds: Mapping[int, _Hold]) -> tuple[Row | None, dict[int, Row]]:
-        """Return the one solution, or else the laws that tie rates, inputs and held values.
-
-        Each law is under the number of the row that it makes redundant.
-        """
-        rows, unknowns = self._equations(holds)
-        if (point := self._only_solution(rows, unknowns)) is not None:
-            return point, {}
-        for number, (effort, hold) in enumerate(holds.items(), len(self.tableau.rows)):
-            rows[number] = self.tableau.form(hold.signal) | {self._mark(effort): ONE}
-        return None, _laws(self.tableau, rows, unknowns)
-
-    def _only_solution(self, rows: list[Row], unknowns: list[int]) -> Row | None:
-        """Return the solution of square equations, or None if it may not be the only one."""
-        rows = [self._at_rest(row) for row in rows]
-        if len(self.tableau.currents) - len(self.tableau.voltages) > _MANY_LOOPS:
-            return refined_solution(rows, unknowns, _UNIT, nodal=self.tableau.meshed)
-        solver = Elimination(rows)
-        free = solver.solve_for(unknowns, first=self.tableau.ohms_law)
-        return None if free else self._read(solver)
-
-    def _read(self, solver: Elimination) -> Row:
-        """Return the voltages and currents. Whatever is still undetermined is zero."""
-        forms = ((c, solver.reduced({c: ONE})) for c in range(self.tableau.states.start))
-        return {column: form[_UNIT] for column, form in forms if _UNIT in form}
-
-    def _mark(self, effort: int) -> int:
-        """Return the column that stands for a held value in a law."""
-        return self.tableau.inputs.stop - effort
-
-    def _implied(self, holds: Mapping[int, _Hold], laws: list[Row]) -> set[int]:
-        """Return the holds whose values follow from the circuit and the holds before them."""
-        marks = {self._mark(effort): effort for effort in reversed(list(holds))}
-        ties = Elimination({c: law[c] for c in law if c in marks} for law in laws)
-        return {marks[c] for c in marks.keys() - set(ties.solve_for(marks, in_order=True))}
-
-    def _check(self, laws: Iterable[Row]) -> None:
-        tableau, network = self.tableau, self.tableau.network
-        for law in laws:
-            with many_digits():
-                terms = [value * self._known.get(column, 0) for column, value in law.items()]
-                if abs(sum(terms, Decimal(0))) <= Decimal("1e-15") * sum(map(abs, terms)):
-                    continue
-            driving = {column for column in law if self._known.get(column)}
-            sources = listed(network.names(tableau.branches_of(driving)))
-            stores = listed(network.names(tableau.branches_of(law.keys() & set(tableau.rates))))
-            raise NetlistError(
-                f"the circuit has no operating point: the DC value of {sources} charges "
-                f"{stores or 'it'} without end, as no resistor takes it up. Add uic to the .tran "
-                "card, or pass uic=True, to start from the initial conditions instead."
-            )
-
-    def _from_rest(self, holds: Mapping[int, _Hold], laws: dict[int, Row]) -> Row:
-        """Of many operating points, pick the one that is reached from rest.
-
-        A law ``Σ c D^order x = 0`` keeps ``Σ c x = 0`` among its states of lowest order, which
-        outlast the others.
-        """
-        tableau = self.tableau
-        orders = dict(zip(tableau.rates, tableau.order.tolist(), strict=True))
-        reduction, kept = Elimination(laws.values()), list[Row]()
-        for order in sorted(set(orders.values())):
-            rates = [rate for rate in orders if orders[rate] == order]
-            kept += [
-                {rate - len(orders): law[rate] for rate in law if orders.get(rate) == order}
-                for law in reduction.rest
-            ]
-            reduction.solve_for(rates)
-        rows, unknowns = self._equations(holds)
-        kept = [row for row in kept if row]
-        if laws and len(kept) == len(laws):
-            replaced = dict(zip(laws, kept, strict=True))
-            square = [replaced.get(number, row) for number, row in enumerate(rows)]
-            if (point := self._only_solution(square, unknowns)) is not None:
-                return point
-        solver = Elimination(map(self._at_rest, rows))
-        solver.solve_for(unknowns, first=tableau.ohms_law)
-        solver.rest = []
-        # What contradicts the circuit's own equations is left over.
-        solver.append(kept)
-        solver.solve_for(range(tableau.states.start))
-        solver.solve_for([*tableau.states, *holds])
-        return self._read(solver)
+            self._check_balance(laws.values())
+            point = self._reached_from_rest(holds, laws)
+        self._point = point | {_CONSTANT: ONE}
+        for column, hold in requested.items():
+            if column not in holds:
+                self._warn_if_missed(hold)
 
     def values(self, signals: Sequence[Signal]) -> Real:
         """Return the values of some signals."""
-        values = [{0: evaluate(self.tableau.form(signal), self._point)} for signal in signals]
-        return np.asarray(as_matrix(values, [0])[:, 0] + 0.0)
+        forms = map(self.tableau.linear_form, signals)
+        rows = [{_CONSTANT: evaluate(form, self._point)} for form in forms]
+        # Adding 0.0 clears negative zeros.
+        return np.asarray(to_matrix(rows, [_CONSTANT])[:, 0] + 0.0)
+
+    def _holds(self, nodes: Mapping[int, float], states: Mapping[int, float]) -> _Holds:
+        tableau, network = self.tableau, self.tableau.network
+        holds = []
+        for branch, signal in zip(network.reactive, network.states(), strict=True):
+            if branch in states:
+                holds.append(_Hold(tableau.law_row(branch), signal, states[branch]))
+        for node, value in nodes.items():
+            # Ground has no row, and needs no hold.
+            if node:
+                signal = network.voltage(node)
+                holds.append(_Hold(tableau.node_columns[node], signal, value))
+        return dict(zip(count(_CONSTANT - 1, -1), holds))
+
+    def _hold_equation(self, hold: _Hold) -> Row:
+        """Return ``signal - value``."""
+        form = self.tableau.linear_form(hold.signal)
+        return combine([*form.items(), (_CONSTANT, to_decimal(-hold.value))])
+
+    def _held_value_column(self, multiplier: int) -> int:
+        """Return the column, after the inputs, that stands for a held value in a law."""
+        return self.tableau.inputs.stop - multiplier
+
+    def _warn_if_missed(self, hold: _Hold) -> None:
+        if evaluate(self._hold_equation(hold), self._point):
+            warn(
+                f"at the operating point the rest of the circuit fixes {hold.signal.name}, so "
+                f"its initial value {hold.value:g} is ignored; uic skips the operating point"
+            )
+
+    def _at_dc(self, row: Row) -> Row:
+        """Return a row with zero for each rate, and its value for each input."""
+        first_rate = self.tableau.rates.start
+        if max(row, default=0) < first_rate:
+            return row
+        terms = []
+        with high_precision():
+            for column, value in row.items():
+                if column < first_rate:
+                    terms.append((column, value))
+                else:
+                    terms.append((_CONSTANT, value * self._inputs.get(column, 0)))
+        return combine(terms)
+
+    def _equations(self, holds: _Holds) -> tuple[list[Row], list[int]]:
+        """Return the rows of the tableau and of the holds, and as many unknowns."""
+        rows = [*self.tableau.rows, *map(self._hold_equation, holds.values())]
+        for multiplier, hold in holds.items():
+            rows[hold.row] = rows[hold.row] | {multiplier: ONE}
+        return rows, [*range(self.tableau.states.stop), *holds]
+
+    def _solve(self, holds: _Holds) -> tuple[Row | None, dict[int, Row]]:
+        """Return the unique solution, or else the laws among rates, inputs and held values."""
+        rows, unknowns = self._equations(holds)
+        point = self._unique_solution(rows, unknowns)
+        if point is not None:
+            return point, {}
+        # With a column for each held value, a law shows which holds it involves.
+        for number, (multiplier, hold) in enumerate(holds.items(), len(self.tableau.rows)):
+            value_column = self._held_value_column(multiplier)
+            rows[number] = self.tableau.linear_form(hold.signal) | {value_column: ONE}
+        return None, _laws_by_row(self.tableau, rows, unknowns)
+
+    def _unique_solution(self, rows: list[Row], unknowns: list[int]) -> Row | None:
+        """Return the solution of square equations, or None if it may not be the only one."""
+        tableau = self.tableau
+        rows = [self._at_dc(row) for row in rows]
+        if tableau.loop_count > _MANY_LOOPS:
+            nodal = tableau.is_densely_connected
+            return refined_solution(rows, unknowns, constant=_CONSTANT, nodal=nodal)
+        elimination = Elimination(rows)
+        free = elimination.solve_for(unknowns, first=tableau.resistor_pivots)
+        return None if free else self._back_substitute(elimination)
+
+    def _back_substitute(self, elimination: Elimination) -> Row:
+        """Return the voltages and currents. Whatever is still undetermined is zero."""
+        point = {}
+        for column in range(self.tableau.states.start):
+            solution = elimination.reduced({column: ONE})
+            if _CONSTANT in solution:
+                point[column] = solution[_CONSTANT]
+        return point
+
+    def _implied_holds(self, holds: _Holds, laws: Iterable[Row]) -> set[int]:
+        """Return the holds whose values follow from the circuit and the holds before them."""
+        # The last hold in a law is the first to be solved for.
+        multipliers = {self._held_value_column(column): column for column in reversed(list(holds))}
+        relations = Elimination(
+            {column: law[column] for column in law if column in multipliers} for law in laws
+        )
+        independent = relations.solve_for(multipliers, in_order=True)
+        return {multipliers[column] for column in multipliers.keys() - set(independent)}
+
+    def _is_balanced(self, law: Row) -> bool:
+        """Tell whether the sources in a conservation law add up to zero."""
+        with high_precision():
+            terms = [value * self._inputs.get(column, 0) for column, value in law.items()]
+            return abs(sum(terms, Decimal(0))) <= _BALANCED * sum(map(abs, terms))
+
+    def _check_balance(self, laws: Iterable[Row]) -> None:
+        """Refuse sources that make a charge or a flux grow without end."""
+        tableau, network = self.tableau, self.tableau.network
+        for law in laws:
+            if self._is_balanced(law):
+                continue
+            driving = {column for column in law if self._inputs.get(column)}
+            sources = listed(network.names(tableau.branches_of(driving)))
+            charged = listed(network.names(tableau.branches_of(law.keys() & set(tableau.rates))))
+            raise NetlistError(
+                f"the circuit has no operating point: the DC value of {sources} charges "
+                f"{charged or 'it'} without end, as no resistor takes it up. Add uic to the .tran "
+                "card, or pass uic=True, to start from the initial conditions instead."
+            )
+
+    def _zero_charge_equations(self, laws: Iterable[Row]) -> list[Row]:
+        """Return what conservation laws imply for the states of a circuit that starts from rest.
+
+        A law ``Σ c D^order x = 0`` keeps ``Σ c x = 0`` among its states of lowest order, whose
+        terms outlast the others.
+        """
+        tableau = self.tableau
+        order_of = dict(zip(tableau.rates, tableau.order.tolist(), strict=True))
+        to_state = -len(tableau.states)
+        elimination = Elimination(laws)
+        equations = []
+        for order in sorted(set(order_of.values())):
+            for law in elimination.rest:
+                lowest = {rate + to_state: law[rate] for rate in law if order_of.get(rate) == order}
+                if lowest:
+                    equations.append(lowest)
+            elimination.solve_for(rate for rate in order_of if order_of[rate] == order)
+        return equations
+
+    def _reached_from_rest(self, holds: _Holds, laws: dict[int, Row]) -> Row:
+        """Of many operating points, return the one that is reached from rest."""
+        tableau = self.tableau
+        zero_charge = self._zero_charge_equations(laws.values())
+        rows, unknowns = self._equations(holds)
+        if laws and len(zero_charge) == len(laws):
+            replacements = dict(zip(laws, zero_charge, strict=True))
+            square = [replacements.get(number, row) for number, row in enumerate(rows)]
+            point = self._unique_solution(square, unknowns)
+            if point is not None:
+                return point
+        # The circuit's own equations come first. The others fix what those leave free, and are
+        # left unused where they would contradict them.
+        elimination = Elimination(map(self._at_dc, rows))
+        elimination.solve_for(unknowns, first=tableau.resistor_pivots)
+        elimination.rest = []
+        elimination.append(zero_charge)
+        elimination.solve_for(range(tableau.states.start))
+        elimination.solve_for([*tableau.states, *holds])
+        return self._back_substitute(elimination)

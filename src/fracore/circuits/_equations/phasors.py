@@ -1,4 +1,13 @@
-"""The solution of a tableau at complex frequencies, by sparse LU factors."""
+"""The solution of a tableau at complex frequencies, by sparse LU factors and iterative refinement.
+
+A sweep has three stages, each for the points that the one before left inaccurate:
+
+1. Many points share the pivots of one, which lets a kernel solve them together.
+2. Each point gets its own pivots.
+3. A point is solved once more, with residuals in twice the precision.
+
+Shapes are given for K points, p signals and q right-hand sides.
+"""
 
 import math
 from collections.abc import Sequence
@@ -18,14 +27,21 @@ from fracore.circuits._network import Signal
 
 # Many small systems are factored as one block-diagonal matrix with about this many rows.
 _ROWS_AT_ONCE = 20_000
-_POINTS_WORTH_SHARING = 8
+# Shared pivots are tried for at least so many points, and again if they served this share of them.
+_LEAST_POINTS_TO_SHARE = 8
+_LEAST_SHARE_SERVED = 1 / 4
 _MOST_REFINEMENTS = 6
-_SETTLED, _DOUBTFUL, _UNDERFLOW = 1e-13, 1e-11, 1e-310
+# A value with this relative error is final, and so is one with an error that underflows.
+_CONVERGED = 1e-13
+_UNDERFLOW = 1e-310
+# A relative error above this calls for a more careful method.
+_INACCURATE = 1e-11
+# The componentwise backward error that factors with nodal pivots must reach.
+_BACKWARD_ERROR = 1e-13
+# The error of a value is at most this many times its distance from one in twice the precision.
+_DISAGREEMENT_MARGIN = 4
 # An output this far below the largest voltage, or current, in the circuit is judged by that level.
 _NEGLIGIBLE = 1e-8
-
-Found = tuple[Complex, Real, Real]
-"""(K, p, q) values and errors, and the (K, 2, q) largest voltage and current."""
 
 
 class Solution(NamedTuple):
@@ -36,178 +52,243 @@ class Solution(NamedTuple):
     sizes: Real
 
 
+class _Results(NamedTuple):
+    """(K, p, q) values and errors, and the (K, 2, q) `levels` of largest voltage and current."""
+
+    values: Complex
+    errors: Real
+    levels: Real
+
+    def sizes(self, signals: Sequence[Signal]) -> Real:
+        """Return the size by which each value is judged."""
+        kinds = [0 if signal.branch is None else 1 for signal in signals]
+        return np.asarray(np.maximum(np.abs(self.values), _NEGLIGIBLE * self.levels[:, kinds]))
+
+
+class _Sweep(NamedTuple):
+    """The points, the right-hand sides and the signals of a solve, and the results so far.
+
+    `rhs` is (size, q) or (K, size, q). Each signal is the difference of two unknowns, its `ends`.
+    """
+
+    s: Complex
+    rhs: Complex
+    ends: Indices
+    results: _Results
+
+
 def _coordinates(rows: Sequence[Row]) -> tuple[Indices, Indices, Real]:
     """Return the row, the column and the value of each entry."""
     numbers = np.repeat(np.arange(len(rows)), [len(row) for row in rows])
     columns = np.array([column for row in rows for column in row], np.intp)
-    return numbers, columns, np.array([float(value) for row in rows for value in row.values()])
-
-
-def _sizes(found: Found, signals: Sequence[Signal]) -> Real:
-    """Return the size by which each value is judged."""
-    levels = found[2][:, [int(signal.branch is not None) for signal in signals]]
-    return np.asarray(np.maximum(np.abs(found[0]), _NEGLIGIBLE * levels))
+    values = np.array([float(value) for row in rows for value in row.values()])
+    return numbers, columns, values
 
 
 class Phasors:
-    """The tableau with ``s^order x`` for each rate."""
+    """The tableau with ``s^order x`` for each rate. It has `size` unknowns."""
 
     def __init__(self, tableau: Tableau) -> None:
-        self.tableau, self.size = tableau, tableau.states.stop
-        self._whole = rows, columns, values = _coordinates(tableau.rows)
-        inside, count = columns < tableau.rates.stop, len(tableau.rates)
-        rows, columns, values = rows[inside], columns[inside], values[inside]
+        self.tableau = tableau
+        self.size = tableau.states.stop
+        self._entries = _coordinates(tableau.rows)
+        self._needs_nodal_pivots = tableau.is_densely_connected
+        state_count = len(tableau.states)
+        counts = [len(tableau.voltages), len(tableau.currents), state_count]
+        self._unknown_groups = np.repeat(np.arange(3), counts)
+
+        rows, columns, values = self._entries
+        on_left = columns < tableau.inputs.start
+        rows, columns, values = rows[on_left], columns[on_left], values[on_left]
+        # A rate moves to the column of its state, times s^order. Any other entry is times s^0.
         is_rate = columns >= self.size
-        # Each entry's place in a list of the distinct orders that starts with 0.
-        self._orders, places = np.unique(np.append(tableau.order, 0.0), return_inverse=True)
-        kinds = places[np.where(is_rate, columns - self.size, count)]
-        entries = Entries(rows, columns - count * is_rate, kinds, values)
-        self._matrix = CharacteristicMatrix(self.size, entries)
-        nodes = len(tableau.voltages)
-        self._meshed = tableau.meshed
-        self._groups = np.repeat(np.arange(3), [nodes, len(tableau.currents), count])
+        self._orders, order_numbers = np.unique(np.append(tableau.order, 0.0), return_inverse=True)
+        kinds = order_numbers[np.where(is_rate, columns - self.size, state_count)]
+        columns = np.where(is_rate, columns - state_count, columns)
+        self._matrix = CharacteristicMatrix(self.size, Entries(rows, columns, kinds, values))
 
-    def _times(self, part: range, x: Complex) -> Complex:
-        """Return some columns of the tableau times an x that has a row for each."""
-        rows, columns, values = self._whole
-        chosen = (columns >= part.start) & (columns < part.stop)
-        out = np.zeros((self.size, *x.shape[1:]), complex)
-        np.add.at(out, rows[chosen], (values[chosen] * x[columns[chosen] - part.start].T).T)
-        return out
+    # Right-hand sides.
 
-    def _ends(self, signals: Sequence[Signal]) -> Indices:
-        """Return the two unknowns whose difference each signal is, with -1 for zero."""
-        rows, columns, signs = _coordinates([self.tableau.form(signal) for signal in signals])
-        ends = np.full((len(signals), 2), -1, np.intp)
-        ends[rows, (signs < 0).astype(int)] = columns
-        return ends
+    def injection_rhs(self, signals: Sequence[Signal]) -> Complex:
+        """Return the (size, p) right-hand sides that drive each signal where it is read.
 
-    def injecting(self, signals: Sequence[Signal]) -> Complex:
-        """Return the right-hand sides (size, p) that drive each signal where it is read.
-
-        That works because a tableau's rows are numbered like its columns.
+        For a voltage that is a unit current between its nodes, and for a current a unit voltage in
+        series, because a tableau's rows are numbered like its columns.
         """
         rhs = np.zeros((self.size + 1, len(signals)), complex)
         rhs[self._ends(signals).T, np.arange(len(signals))] = [[1], [-1]]
         return rhs[:-1]
 
-    def driving(self, inputs: Complex) -> Complex:
-        """Return the right-hand sides (size, q) for q sets of values (m, q) of the sources."""
-        return self._times(self.tableau.inputs, -inputs)
+    def source_rhs(self, inputs: Complex) -> Complex:
+        """Return the (size, q) right-hand sides for (m, q) values of the sources."""
+        return self._product(self.tableau.inputs, -inputs)
 
-    def releasing(self, x0: Real, s: Complex) -> Complex:
-        """Return the right-hand sides (K, size, 1) of an initial state at K points."""
+    def initial_state_rhs(self, x0: Real, s: Complex) -> Complex:
+        """Return the (K, size, 1) right-hand sides of an initial state."""
         terms = x0[:, None] * s ** (self.tableau.order[:, None] - 1)
-        return self._times(self.tableau.rates, terms).T[:, :, None]
+        return self._product(self.tableau.rates, terms).T[:, :, None]
+
+    def _product(self, part: range, x: Complex) -> Complex:
+        """Return some columns of the tableau times an x that has a row for each."""
+        rows, columns, values = self._entries
+        chosen = (columns >= part.start) & (columns < part.stop)
+        terms = (values[chosen] * x[columns[chosen] - part.start].T).T
+        product = np.zeros((self.size, *x.shape[1:]), complex)
+        np.add.at(product, rows[chosen], terms)
+        return product
+
+    def _ends(self, signals: Sequence[Signal]) -> Indices:
+        """Return the two unknowns whose difference each signal is, with -1 for zero."""
+        forms = [self.tableau.linear_form(signal) for signal in signals]
+        rows, columns, signs = _coordinates(forms)
+        ends = np.full((len(signals), 2), -1, np.intp)
+        ends[rows, np.where(signs < 0, 1, 0)] = columns
+        return ends
+
+    # Solving.
 
     @without_float_warnings
     def solve(self, s: Complex, rhs: Complex, signals: Sequence[Signal]) -> Solution:
         """Return p signals at K points, for a right-hand side that is (size, q) or (K, size, q)."""
-        shape, ends = (len(s), len(signals), rhs.shape[-1]), self._ends(signals)
+        count, q = len(s), rhs.shape[-1]
+        shape = count, len(signals), q
         check_memory(12.0 * math.prod(shape), "the sweep")
-        found = np.zeros(shape, complex), np.zeros(shape), np.zeros((len(s), 2, shape[2]))
+        results = _Results(np.zeros(shape, complex), np.zeros(shape), np.zeros((count, 2, q)))
         if self.size:
-            left = self._fill_alike(found, s, rhs, ends)
-            rhs = np.broadcast_to(rhs, (len(s), *rhs.shape[-2:]))
-            self._fill_each(found, s, rhs, ends, left)
-            excess = found[1][left] - _DOUBTFUL * _sizes(found, signals)[left]
-            for k in left[((excess > 0) & np.isfinite(excess)).any(axis=(1, 2))]:
-                self._improve(found, s, rhs, ends, k)
-        found[1][np.isnan(found[1])] = np.inf
-        return Solution(*found[:2], _sizes(found, signals))
+            sweep = _Sweep(s=s, rhs=rhs, ends=self._ends(signals), results=results)
+            remaining = self._solve_with_shared_pivots(sweep)
+            sweep = sweep._replace(rhs=np.broadcast_to(rhs, (count, *rhs.shape[-2:])))
+            self._solve_with_own_pivots(sweep, remaining)
+            excess = results.errors[remaining] - _INACCURATE * results.sizes(signals)[remaining]
+            can_improve = ((excess > 0) & np.isfinite(excess)).any(axis=(1, 2))
+            for point in remaining[can_improve]:
+                self._solve_in_twice_the_precision(sweep, point)
+        results.errors[np.isnan(results.errors)] = np.inf
+        return Solution(results.values, results.errors, results.sizes(signals))
 
-    def _sharing(self, point: complex) -> SharedPivots | None:
-        """Return the pivots of one point, unless it is a pole or its factors are too large."""
-        matrix = self._matrix.block_diagonal(self._factors(np.array([point])))
-        lu = None if matrix is None else sparse_factors(matrix, nodal=self._meshed)
-        if lu is None or lu.nnz > MOST_ENTRIES:
-            return None
-        return SharedPivots(self._matrix, lu, self._groups)
-
-    def _improve(self, out: Found, s: Complex, rhs: Complex, ends: Indices, k: int) -> None:
-        """Solve at one point again, in twice the precision, and keep whatever gains by that."""
-        if pivots := self._sharing(s[k]):
-            values, errors, _ = pivots.solve(self._factors(s[[k]]), rhs[[k]], ends)
-            better, gap = errors[0] < out[1][k], np.abs(values[0] - out[0][k])
-            out[0][k, better] = values[0, better]
-            # Sums that happen to be exact lose nothing, and then the two precisions agree.
-            out[1][k] = np.fmin(np.fmin(out[1][k], errors[0]), 4 * gap)
-
-    def _fill_alike(self, out: Found, s: Complex, rhs: Complex, ends: Indices) -> Indices:
-        """Solve where one point's pivots serve others to full precision, and return the rest."""
-        left, share = np.argsort(np.abs(s), kind="stable"), 1 / 2
-        while len(left) >= _POINTS_WORTH_SHARING and out[0].size:
-            if not (pivots := self._sharing(s[left[int(share * len(left))]])):
-                break
-            found = pivots.solve(
-                self._factors(s[left]), rhs[left] if rhs.ndim > 2 else rhs[None], ends
-            )
-            done = (found[1] <= _SETTLED * np.abs(found[0]) + _UNDERFLOW).all(axis=(1, 2))
-            for whole, part in zip(out, found, strict=True):
-                whole[left[done]] = part[done]
-            # What is left often lies at both ends, so the next pivots come from one of them.
-            left, share = left[~done], 1 / 4
-            if done.mean() < 1 / 4:
-                break
-        return left
-
-    def _fill_each(
-        self, out: Found, s: Complex, rhs: Complex, ends: Indices, points: Indices
-    ) -> None:
-        """Solve at some points, each with its own pivots. The error is inf at a pole."""
-        step = max(1, _ROWS_AT_ONCE // max(1, self.size * rhs.shape[2]))
-        parts = [points[k : k + step] for k in range(0, len(points), step)]
-        while parts:
-            some = parts.pop()
-            if (found := self._solve_some(s[some], rhs[some], ends)) is not None:
-                for whole, part in zip(out, found, strict=True):
-                    whole[some] = part
-            elif len(some) > 1:
-                parts += np.array_split(some, 2)
-            else:
-                out[1][some] = np.inf
-
-    def _factors(self, s: Complex) -> Complex:
+    def _powers(self, s: Complex) -> Complex:
         return powers_of(s, self._orders)
 
-    def _solve_some(self, s: Complex, rhs: Complex, ends: Indices) -> Found | None:
+    def _pivots_at(self, s: complex) -> SharedPivots | None:
+        """Return the pivots of one point, unless it is a pole or its factors are too large."""
+        matrix = self._matrix.block_diagonal(self._powers(np.array([s])))
+        if matrix is None:
+            return None
+        factors = sparse_factors(matrix, nodal=self._needs_nodal_pivots)
+        if factors is None or factors.nnz > MOST_ENTRIES:
+            return None
+        return SharedPivots(self._matrix, factors, self._unknown_groups)
+
+    def _solve_with_shared_pivots(self, sweep: _Sweep) -> Indices:
+        """Solve where one point's pivots serve others to full precision, and return the rest."""
+        s, rhs, ends, results = sweep
+        remaining = np.argsort(np.abs(s), kind="stable")
+        pivot_quantile = 1 / 2
+        while len(remaining) >= _LEAST_POINTS_TO_SHARE and results.values.size:
+            pivots = self._pivots_at(s[remaining[int(pivot_quantile * len(remaining))]])
+            if pivots is None:
+                break
+            remaining_rhs = rhs[remaining] if rhs.ndim > 2 else rhs[None]
+            found = _Results(*pivots.solve(self._powers(s[remaining]), remaining_rhs, ends))
+            allowed = _CONVERGED * np.abs(found.values) + _UNDERFLOW
+            served = (found.errors <= allowed).all(axis=(1, 2))
+            for whole, part in zip(results, found, strict=True):
+                whole[remaining[served]] = part[served]
+            remaining = remaining[~served]
+            if served.mean() < _LEAST_SHARE_SERVED:
+                break
+            # What remains often lies at both ends, so the next pivots come from one of them.
+            pivot_quantile = 1 / 4
+        return remaining
+
+    def _solve_with_own_pivots(self, sweep: _Sweep, points: Indices) -> None:
+        """Solve at some points in batches. A singular batch is halved until its poles are found."""
+        s, rhs, ends, results = sweep
+        batch_size = max(1, _ROWS_AT_ONCE // max(1, self.size * rhs.shape[2]))
+        batches = [points[k : k + batch_size] for k in range(0, len(points), batch_size)]
+        while batches:
+            batch = batches.pop()
+            found = self._solve_batch(s[batch], rhs[batch], ends)
+            if found is not None:
+                for whole, part in zip(results, found, strict=True):
+                    whole[batch] = part
+            elif len(batch) > 1:
+                batches += np.array_split(batch, 2)
+            else:
+                results.errors[batch] = np.inf
+
+    def _solve_in_twice_the_precision(self, sweep: _Sweep, point: int) -> None:
+        """Solve at one point again, and keep each value that gains by that."""
+        s, rhs, ends, results = sweep
+        pivots = self._pivots_at(s[point])
+        if pivots is None:
+            return
+        (values,), (errors,), _ = pivots.solve(self._powers(s[[point]]), rhs[[point]], ends)
+        is_better = errors < results.errors[point]
+        disagreement = np.abs(values - results.values[point])
+        results.values[point, is_better] = values[is_better]
+        estimate = np.fmin(results.errors[point], errors)
+        # Sums that happen to be exact lose nothing, and then the two precisions agree.
+        results.errors[point] = np.fmin(estimate, _DISAGREEMENT_MARGIN * disagreement)
+
+    def _solve_batch(self, s: Complex, rhs: Complex, ends: Indices) -> _Results | None:
         """Solve at all of some points, or return None if one is a pole."""
-        if (matrix := self._matrix.block_diagonal(self._factors(s))) is None:
+        matrix = self._matrix.block_diagonal(self._powers(s))
+        if matrix is None:
             return None
-        found = self._refined(matrix, rhs, ends, nodal=True) if self._meshed else None
-        return found or self._refined(matrix, rhs, ends, nodal=False)
+        if self._needs_nodal_pivots:
+            results = self._factor_and_refine(matrix, rhs, ends, nodal=True)
+            if results is not None:
+                return results
+        return self._factor_and_refine(matrix, rhs, ends, nodal=False)
 
-    def _refined(self, matrix: Any, rhs: Complex, ends: Indices, *, nodal: bool) -> Found | None:
-        """Factor, solve and refine. `nodal` is less stable, and gives None unless it settles."""
-        (count, _, q), total = rhs.shape, matrix.shape[0]
-        if (factors := sparse_factors(matrix, nodal=nodal)) is None:
+    def _factor_and_refine(
+        self, matrix: Any, rhs: Complex, ends: Indices, *, nodal: bool
+    ) -> _Results | None:
+        """Solve a block-diagonal system, or return None if it is singular.
+
+        `nodal` pivots are less stable, so with them the result is also None unless it is accurate.
+        """
+        factors = sparse_factors(matrix, nodal=nodal)
+        if factors is None:
             return None
+        count, _, q = rhs.shape
+        by_point, flat = (count, self.size, q), (count * self.size, q)
 
-        def read(x: Any) -> Complex:
-            padded = np.concatenate([x.reshape(count, self.size, q), np.zeros((count, 1, q))], 1)
+        def signals_of(x: Any) -> Complex:
+            padded = np.concatenate([x.reshape(by_point), np.zeros((count, 1, q))], axis=1)
             return np.asarray(padded[:, ends[:, 0]] - padded[:, ends[:, 1]], complex)
 
         # Where long doubles are wider, refinement also resolves the small drop across a wire.
-        wide, right = matrix.astype(np.clongdouble), rhs.reshape(total, q).astype(complex)
-        x = factors.solve(right).astype(np.clongdouble)
+        extended = matrix.astype(np.clongdouble)
+        b = rhs.reshape(flat).astype(complex)
+        x = factors.solve(b).astype(np.clongdouble)
         for _ in range(_MOST_REFINEMENTS):
-            change = factors.solve((right - wide @ x).astype(complex))
-            x += change
-            values, errors = read(x), np.abs(read(change))
-            if (errors <= _SETTLED * np.abs(values)).all():
+            correction = factors.solve((b - extended @ x).astype(complex))
+            x += correction
+            values = signals_of(x)
+            errors = np.abs(signals_of(correction))
+            if (errors <= _CONVERGED * np.abs(values)).all():
                 break
-        sizes = np.abs(x.astype(complex)).reshape(count, self.size, q)
+        sizes = np.abs(x.astype(complex)).reshape(by_point)
+
         if nodal:
             floor = _NEGLIGIBLE * sizes.max(axis=1, keepdims=True)
-            terms = abs(matrix) @ (sizes + floor).reshape(total, q) + np.abs(right)
-            solves = (np.abs(right - wide @ x) <= 1e-13 * terms).all()
-            if not (solves and (errors <= 1e-11 * (np.abs(values) + floor)).all()):
+            term_sizes = abs(matrix) @ (sizes + floor).reshape(flat) + np.abs(b)
+            is_backward_stable = (np.abs(b - extended @ x) <= _BACKWARD_ERROR * term_sizes).all()
+            has_converged = (errors <= _INACCURATE * (np.abs(values) + floor)).all()
+            if not (is_backward_stable and has_converged):
                 return None
-        # Refinement also settles once the residual is lost in its own rounding.
-        rounding = float(np.finfo(np.longdouble).eps) * (abs(matrix) @ sizes.reshape(total, q))
-        errors += np.abs(
-            read(factors.solve(rounding * generic_numbers(2 * total).view(complex)[:, None]))
-        )
+
+        # The corrections also vanish once the residual is lost in its own rounding, so the effect
+        # of a residual of that size is added to the error.
+        rounding = float(np.finfo(np.longdouble).eps) * (abs(matrix) @ sizes.reshape(flat))
+        generic = generic_numbers(2 * len(b)).view(complex)[:, None]
+        errors += np.abs(signals_of(factors.solve(rounding * generic)))
+        return _Results(values, errors, self._levels(sizes))
+
+    def _levels(self, sizes: Real) -> Real:
+        """Return the largest voltage and the largest current among (K, size, q) sizes."""
         parts = self.tableau.voltages, self.tableau.currents
         levels = [sizes[:, part.start : part.stop].max(axis=1, initial=0.0) for part in parts]
-        return values, errors, np.stack(levels, axis=1)
+        return np.stack(levels, axis=1)

@@ -1,4 +1,4 @@
-"""State equations from a tableau."""
+"""State equations from a tableau, by eliminating its node voltages and branch currents."""
 
 import random
 from collections.abc import Sequence
@@ -7,21 +7,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracore._arrays import EPS, Real
-from fracore._errors import DivergenceError, IrregularPencilError
+from fracore._arrays import Real
+from fracore._errors import IrregularPencilError
 from fracore._numerics.elimination.sparse import Row
-from fracore.circuits._equations.elimination import ONE, Elimination, as_typed, many_digits
+from fracore._numerics.tolerances import DATA_NOISE
+from fracore.circuits._equations.assembly import Matrices, assemble
+from fracore.circuits._equations.elimination import ONE, Elimination, high_precision, to_decimal
 from fracore.circuits._equations.tableau import Tableau
 from fracore.circuits._equations.ties import Ties
 from fracore.circuits._network import Signal, listed
 from fracore.systems import MOST_STATES, StateSpace
 
-_JITTER = 1e-12
-# Up to so many, a descriptor system costs less than taking them out.
+# An entry's sensitivity is measured by so many random changes of the values, of this relative size.
+_PERTURBATION_TRIALS = 3
+_PERTURBATION = 1e-12
+# With up to so many constraints, a descriptor system costs less than removing the tied states.
 _FEW_CONSTRAINTS = 12
 
 
-def check_size(states: int) -> None:
+def check_state_count(states: int) -> None:
     """Refuse a circuit with more states than a system may have."""
     if states > MOST_STATES:
         raise ValueError(
@@ -30,210 +34,171 @@ def check_size(states: int) -> None:
         )
 
 
-def as_matrix(rows: Sequence[Row], columns: Sequence[int]) -> Real:
-    """Return some columns of some rows, rounded to doubles."""
-    places, matrix = {c: k for k, c in enumerate(columns)}, np.zeros((len(rows), len(columns)))
-    for out, row in zip(matrix, rows, strict=True):
-        for column in row.keys() & places.keys():
-            out[places[column]] = row[column]
-    if not np.isfinite(matrix).all():
-        raise DivergenceError("the circuit's equations overflow double precision; check its values")
-    return matrix
+class _Reduction(NamedTuple):
+    """Matrices, and the numbers of the circuit's states that they keep.
 
-
-class Form(NamedTuple):
-    """A, B, C, D and E, the orders, and the outputs that became algebraic states."""
-
-    matrices: list[Real]
-    order: Real
-    promoted: list[int]
-
-
-def _assemble(
-    tableau: Tableau,
-    states: Sequence[int],
-    rows: list[Row],
-    outputs: list[Row],
-    kept: list[int] | None = None,
-) -> Form:
-    """Round some equations and outputs to matrices.
-
-    The states are the physical `states`, the `kept` columns, and the outputs that hold a rate. With
-    `kept`, so are the outputs that are sums, since the solver sums with twice the precision.
+    `nearly_cancelled` tells that a sum on the way cancelled down to about the rounding of a double.
     """
-    rows, outputs, columns, promoted = list(rows), list(outputs), [*states, *(kept or [])], []
-    for k, output in enumerate(outputs):
-        if any(c in tableau.rates for c in output) or (kept is not None and len(output) > 1):
-            rows.append(output | {-1 - k: -ONE})
-            outputs[k] = {-1 - k: ONE}
-            columns.append(-1 - k)
-            promoted.append(k)
-    extra, rates = len(columns) - len(states), [state + len(tableau.states) for state in states]
-    E = np.pad(as_matrix(rows, rates), ((0, 0), (0, extra)))
-    A, B = (0.0 - as_matrix(rows, part) for part in (columns, tableau.inputs))
-    C, D = (as_matrix(outputs, part) for part in (columns, tableau.inputs))
-    # An algebraic state has no order of its own, so it takes one that the system has.
-    order = tableau.order[np.array(states, int) - tableau.states.start]
-    order = np.append(order, np.full(extra, order[0] if len(order) else 1))
-    return Form([A, B, C, D, E], order, promoted)
+
+    matrices: Matrices
+    kept: list[int]
+    nearly_cancelled: bool
 
 
 class StateEquations:
     """A tableau reduced to one equation for each capacitor and inductor.
 
-    Row k gives the rate of state k. Where that rate is not determined, the row is one of the
-    `constraints` on the states and inputs.
+    Row k of `rows` gives the rate of state k. Where that rate is not determined, the row is one of
+    the `constraints` on the states and inputs.
     """
 
     def __init__(self, tableau: Tableau) -> None:
-        check_size(len(tableau.states))
+        check_state_count(len(tableau.states))
         self.tableau = tableau
         # Solving for the rates as well keeps this a well-posed problem, with no growth.
-        self._first = first = Elimination(tableau.rows)
-        free = first.solve_for(
-            [*range(tableau.states.start), *tableau.rates], first=tableau.ohms_law
-        )
-        rows = [_equation(rate, first) for rate in tableau.rates if rate not in free]
-        # With nothing left free, as in most circuits, those are the state equations.
-        self._second = second = Elimination(rows if free else [])
-        if loose := second.solve_for(column for column in free if column not in tableau.rates):
-            raise _undetermined(tableau, loose)
-        self.constraints = first.rest
-        if not free:
-            self.rows = self._dynamic = rows
-            return
-        unsolved = set(second.solve_for(tableau.rates, in_order=True))
-        spare = _matched(first.rest, [rate - len(tableau.rates) for rate in sorted(unsolved)])
-        self.rows = [spare.pop(0) if r in unsolved else _equation(r, second) for r in tableau.rates]
-        self._dynamic = [self.rows[k] for k, r in enumerate(tableau.rates) if r not in unsolved]
+        self._first_pass = Elimination(tableau.rows)
+        unknowns = [*range(tableau.states.start), *tableau.rates]
+        free = self._first_pass.solve_for(unknowns, first=tableau.resistor_pivots)
+        self.constraints = self._first_pass.rest
+        rows = [_equation_for(rate, self._first_pass) for rate in tableau.rates if rate not in free]
+        if free:
+            self._resolve_free_columns(rows, free)
+        else:
+            self._second_pass = Elimination([])
+            self.rows = self._rate_equations = rows
 
-    def _form(self, signals: Sequence[Signal], x0: Real | None) -> tuple[Form, list[int], bool]:
-        """Return the matrices, the places of the states in them, and whether a sum was delicate."""
-        tableau, first, second = self.tableau, self._first, self._second
-        own = {s: {k: ONE} for s, k in zip(tableau.network.states(), tableau.states, strict=True)}
-        outputs = [own.get(s) or second.reduced(first.reduced(tableau.form(s))) for s in signals]
-        states, rows, delicate = list(tableau.states), self.rows, False
-        few = _FEW_CONSTRAINTS if len(states) + len(signals) <= MOST_STATES else 0
-        if x0 is not None and len(self.constraints) > few:
-            ties = Ties(tableau, self.constraints, x0)
-            states, rows = ties.kept, [ties.reduced(row) for row in self._dynamic]
-            # The kept rates are mostly known now, so outputs that hold them need no states.
-            outputs, rates = [ties.reduced(output) for output in outputs], Elimination(rows)
-            if any(c in tableau.rates for output in outputs for c in output):
-                rates.solve_for(tableau.rates)
-            outputs = [rates.reduced(output) for output in outputs]
-            rows, delicate = rows + ties.constraints, ties.delicate or rates.nearly_cancelled
-        form = _assemble(tableau, states, rows, outputs)
-        places = [state - tableau.states.start for state in states]
-        return form, places, delicate or first.nearly_cancelled or second.nearly_cancelled
+    def _resolve_free_columns(self, rows: list[Row], free: list[int]) -> None:
+        """Solve the equations of the rates again, so that only rates are left undetermined."""
+        tableau = self.tableau
+        self._second_pass = Elimination(rows)
+        undetermined = self._second_pass.solve_for(
+            column for column in free if column not in tableau.rates
+        )
+        if undetermined:
+            raise _irregular_pencil_error(tableau, undetermined)
+        free_rates = set(self._second_pass.solve_for(tableau.rates, in_order=True))
+        tied_states = [rate - len(tableau.rates) for rate in sorted(free_rates)]
+        constraints = iter(_constraint_for_each(tied_states, self.constraints))
+        self.rows, self._rate_equations = [], []
+        for rate in tableau.rates:
+            if rate in free_rates:
+                self.rows.append(next(constraints))
+            else:
+                equation = _equation_for(rate, self._second_pass)
+                self.rows.append(equation)
+                self._rate_equations.append(equation)
 
     def system(self, signals: Sequence[Signal], inputs: Sequence[int] | None = None) -> StateSpace:
         """Return the system from some sources, counted from 0, or from all, to some signals."""
-        return self.merged(signals, inputs, None)[0]
+        return self.reduced_system(signals, inputs, x0=None)[0]
 
-    def merged(
+    def reduced_system(
         self, signals: Sequence[Signal], inputs: Sequence[int] | None, x0: Real | None
     ) -> tuple[StateSpace, list[int]]:
-        """Return a system that holds from x0, and the places of the states that it keeps.
+        """Return a system that is valid from x0, and the numbers of the states that it keeps.
 
-        Where many states only follow others, it leaves those out.
+        If many states are tied to others, it leaves those out. Without an x0 it keeps them all.
         """
-        form, places, delicate = self._form(signals, x0)
-        if delicate:
-            self._clear_noise(form.matrices, signals, x0, places)
+        reduction = self._reduce(signals, x0)
+        if reduction.nearly_cancelled:
+            self._clear_noise(reduction, signals, x0)
+        matrices, kept, _ = reduction
         states = self.tableau.network.states()
-        named = [*(states[k] for k in places), *(signals[k] for k in form.promoted)]
-        return _system(self.tableau, form, signals, inputs, [s.name for s in named]), places
+        names = [states[k].name for k in kept]
+        names += [signals[k].name for k in matrices.algebraic_outputs]
+        system = matrices.system(self.tableau, inputs=inputs, outputs=signals, state_names=names)
+        return system, kept
+
+    def _outputs(self, signals: Sequence[Signal]) -> list[Row]:
+        """Return signals in terms of the states, the inputs and the undetermined rates."""
+        tableau = self.tableau
+        state_columns = dict(zip(tableau.network.states(), tableau.states, strict=True))
+        outputs = []
+        for signal in signals:
+            if signal in state_columns:
+                outputs.append({state_columns[signal]: ONE})
+            else:
+                form = self._first_pass.reduced(tableau.linear_form(signal))
+                outputs.append(self._second_pass.reduced(form))
+        return outputs
+
+    def _has_many_constraints(self, output_count: int) -> bool:
+        # Each output may become one more state, and then every tied state counts against the limit.
+        is_within_limit = len(self.tableau.states) + output_count <= MOST_STATES
+        return len(self.constraints) > (_FEW_CONSTRAINTS if is_within_limit else 0)
+
+    def _reduce(self, signals: Sequence[Signal], x0: Real | None) -> _Reduction:
+        tableau = self.tableau
+        states, equations, outputs = list(tableau.states), self.rows, self._outputs(signals)
+        nearly_cancelled = self._first_pass.nearly_cancelled or self._second_pass.nearly_cancelled
+        if x0 is not None and self._has_many_constraints(len(signals)):
+            ties = Ties(tableau, self.constraints, x0)
+            states = ties.kept
+            rate_equations = [ties.reduced(row) for row in self._rate_equations]
+            equations = rate_equations + ties.constraints
+            outputs = [ties.reduced(output) for output in outputs]
+            # Most of the kept rates are determined now, so outputs that hold them need no states.
+            rates = Elimination(rate_equations)
+            if any(map(tableau.holds_rate, outputs)):
+                rates.solve_for(tableau.rates)
+            outputs = [rates.reduced(output) for output in outputs]
+            nearly_cancelled |= ties.nearly_cancelled or rates.nearly_cancelled
+        matrices = assemble(tableau, states, equations=equations, outputs=outputs)
+        kept = [state - tableau.states.start for state in states]
+        return _Reduction(matrices, kept, nearly_cancelled)
 
     def _clear_noise(
-        self, matrices: list[Real], signals: Sequence[Signal], x0: Real | None, places: list[int]
+        self, reduction: _Reduction, signals: Sequence[Signal], x0: Real | None
     ) -> None:
-        """Zero the entries that are only the rounding of the values, as in a balanced bridge."""
-        draw = random.Random(0)
+        """Zero the entries that are only the rounding of the values, as in a balanced bridge.
 
-        def jittered(value: float) -> Decimal:
-            return as_typed(value * (1 + _JITTER * draw.uniform(-1, 1)))
+        The equations are derived again from perturbed values. Scaled down to the size of rounding,
+        the change in an entry shows how much of it rounding accounts for.
+        """
+        generator = random.Random(0)
 
-        exact = [matrix.copy() for matrix in matrices]
-        for _ in range(3):
-            form, its, _ = StateEquations(Tableau(self.tableau.network, jittered))._form(
-                signals, x0
-            )
-            other = form.matrices
-            if its == places and np.array_equal(other[-1] != 0, exact[-1] != 0):
-                for matrix, old, new in zip(matrices[:-1], exact, other, strict=False):
-                    matrix[np.abs(old) * _JITTER < 8 * EPS * np.abs(new - old)] = 0
+        def perturbed(value: float) -> Decimal:
+            return to_decimal(value * (1 + _PERTURBATION * generator.uniform(-1, 1)))
 
-
-def _system(
-    tableau: Tableau,
-    form: Form,
-    signals: Sequence[Signal],
-    inputs: Sequence[int] | None,
-    states: list[str] | None = None,
-) -> StateSpace:
-    A, B, C, D, E = form.matrices
-    names = tableau.network.names(tableau.network.sources)
-    chosen = list(range(len(names)) if inputs is None else inputs)
-    return StateSpace(
-        A,
-        B[:, chosen],
-        C,
-        D[:, chosen],
-        order=form.order,
-        E=E,
-        states=states,
-        inputs=[names[k] for k in chosen],
-        outputs=[signal.name for signal in signals],
-    )
+        matrices = reduction.matrices
+        originals = [matrix.copy() for matrix in _without_E(matrices)]
+        for _ in range(_PERTURBATION_TRIALS):
+            trial = StateEquations(Tableau(self.tableau.network, perturbed))._reduce(signals, x0)
+            has_same_pattern = np.array_equal(trial.matrices.E != 0, matrices.E != 0)
+            if trial.kept != reduction.kept or not has_same_pattern:
+                continue
+            versions = zip(_without_E(matrices), originals, _without_E(trial.matrices), strict=True)
+            for matrix, old, new in versions:
+                matrix[np.abs(old) * _PERTURBATION < DATA_NOISE * np.abs(new - old)] = 0
 
 
-def _equation(column: int, elimination: Elimination) -> Row:
+def _without_E(matrices: Matrices) -> tuple[Real, ...]:
+    return matrices.A, matrices.B, matrices.C, matrices.D
+
+
+def _equation_for(column: int, elimination: Elimination) -> Row:
     """Return the equation that gives a solved column."""
     solution = elimination.reduced({column: ONE})
     return {other: value.copy_negate() for other, value in solution.items()} | {column: ONE}
 
 
-def _matched(constraints: list[Row], states: list[int]) -> list[Row]:
+def _constraint_for_each(states: list[int], constraints: list[Row]) -> list[Row]:
     """Return a constraint for each state, as ``0 = -x + ...`` wherever it can be."""
     elimination = Elimination(constraints)
-    missing = elimination.solve_for(states, in_order=True)
-    with many_digits():
+    unsolved = elimination.solve_for(states, in_order=True)
+    with high_precision():
         return [
-            elimination.rest.pop() if state in missing else _equation(state, elimination)
+            elimination.rest.pop() if state in unsolved else _equation_for(state, elimination)
             for state in states
         ]
 
 
-def _undetermined(tableau: Tableau, columns: list[int]) -> IrregularPencilError:
+def _irregular_pencil_error(tableau: Tableau, undetermined: list[int]) -> IrregularPencilError:
     network = tableau.network
-    nodes = [network.nodes[n] for n, column in tableau.node_columns.items() if column in columns]
-    names = [f"V({node})" for node in nodes]
-    names += [network.current(k).name for k in tableau.branches_of(set(columns))]
+    nodes = [node for node, column in tableau.node_columns.items() if column in undetermined]
+    names = [f"V({network.nodes[node]})" for node in nodes]
+    names += [network.current(k).name for k in tableau.branches_of(set(undetermined))]
     return IrregularPencilError(
         f"the circuit's equations do not determine {listed(names)}; check the gains of its "
         "controlled sources, and any negative values"
     )
-
-
-def unrounded_size(tableau: Tableau) -> int:
-    """Return about how many states `unrounded_system` has."""
-    return len(tableau.states) + len(_resistor_currents(tableau))
-
-
-def _resistor_currents(tableau: Tableau) -> list[int]:
-    return [tableau.currents[k] for k in tableau.network.resistances()]
-
-
-def unrounded_system(
-    tableau: Tableau, signals: Sequence[Signal], inputs: Sequence[int]
-) -> StateSpace:
-    """Return a descriptor system that keeps the resistors' currents as algebraic states.
-
-    Its equations are loops and cut sets, whose entries are the element values themselves.
-    """
-    kept, elimination = _resistor_currents(tableau), Elimination(tableau.rows)
-    elimination.solve_for(sorted(set(range(tableau.states.start)) - set(kept)))
-    outputs = [elimination.reduced(tableau.form(signal)) for signal in signals]
-    form = _assemble(tableau, tableau.states, elimination.rest, outputs, kept)
-    return _system(tableau, form, signals, inputs)

@@ -1,107 +1,103 @@
-"""Levenberg-Marquardt steps within bounds, from many starts at once.
+"""The Levenberg-Marquardt method within bounds, from many starts at once.
 
-SciPy's solvers take one start at a time, and spend far longer on each step than the model does.
+See Marquardt, "An algorithm for least-squares estimation of nonlinear parameters". SciPy's solvers
+take one start at a time, and spend far longer on each step than the model does.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from fracore._arrays import Complex, Mask, Real
-from fracore.circuits._fit.multiport import Multiport
-from fracore.circuits._fit.spectrum import Spectrum
-from fracore.circuits._fit.tree import Tree
-from fracore.circuits._fit.unknowns import Unknowns
+from fracore._arrays import Mask, Real
+from fracore.circuits._fit.objective import Objective
 
 # A mean square that rounding alone explains.
-EXACT = 1e-30
+_ROUNDING_COST = 1e-30
 # An order's steps count this many times as much as those of a logarithm.
 _ORDER_WEIGHT = 5.0
+# The limit on each weighted component of a step.
 _LONGEST_STEP = 2.5
-_NUMBERS_AT_ONCE = 2**16
+# A relative and an absolute addition to the Hessian's diagonal, which keep it invertible.
+_RELATIVE_RIDGE = 1e-14
+_ABSOLUTE_RIDGE = 1e-300
+_LEAST_DAMPING = 1e-9
+# The gain ratio is the actual fall in cost over the predicted one. The damping is multiplied by the
+# first factor for a ratio of up to 0, by the second for up to 0.2, and so on.
+_GAIN_RATIO_LIMITS = np.array([0.0, 0.2, 0.6])
+_DAMPING_FACTORS = np.array([8.0, 3.0, 1.0, 0.25])
 
 
-@dataclass(frozen=True)
-class Objective:
-    """The misfit of a model as a function of the variables.
+class Schedule(NamedTuple):
+    """The most `steps` of a descent, and its first `damping`.
 
-    It is ``(Z_fit - Z) / abs(Z)``, or ``log(Z_fit / Z)`` if `logarithmic`. The two agree near a
-    good fit, and far from one the second neither levels off nor explodes.
+    It has converged when a step predicts a fall of less than `tolerance` times the cost.
     """
 
-    model: Tree | Multiport
-    spectrum: Spectrum
-    unknowns: Unknowns
-    logarithmic: bool = False
-
-    def linearise(self, x: Real) -> tuple[Complex, Complex]:
-        """Return the misfits, (K, N), and their derivatives, (P, K, N), at K rows of variables."""
-        laws, log_omega = self.model.laws, self.spectrum.log_omega
-        terms = laws.terms(x)
-        ratio, slopes = self.model(laws.coefficients(terms, log_omega), 1 / self.spectrum.impedance)
-        if not self.logarithmic:
-            return ratio - 1, laws.chain(terms, log_omega, slopes)
-        slopes *= np.reciprocal(ratio)
-        return np.log(np.abs(ratio)) + 1j * np.angle(ratio), laws.chain(terms, log_omega, slopes)
-
-    def normal(self, x: Real) -> tuple[Real, Real, Real]:
-        """Return the mean squares, (K,), with half their gradients and Gauss-Newton Hessians."""
-        count = len(self.spectrum)
-        step = max(1, _NUMBERS_AT_ONCE // (count * max(1, len(self.model.branches))))
-        if len(x) > step:
-            parts = [self.normal(x[k : k + step]) for k in range(0, len(x), step)]
-            cost, gradient, hessian = map(np.concatenate, zip(*parts, strict=True))
-            return cost, gradient, hessian
-        misfit, slopes = self.linearise(x)
-        rows = np.concatenate([slopes, misfit[None]]).view(float).transpose(1, 0, 2)
-        products = rows @ rows.transpose(0, 2, 1) / count
-        if not (finite := np.isfinite(products.sum(axis=(1, 2)))).all():
-            products[~finite] = 0
-            products[~finite, -1, -1] = np.inf
-        return products[:, -1, -1], products[:, :-1, -1], products[:, :-1, :-1]
+    steps: int
+    tolerance: float
+    damping: float = 1e-2
 
 
-def descend(
-    objective: Objective, starts: Real, steps: int, tolerance: float, damping: float = 1e-2
-) -> tuple[Real, Real, Mask]:
-    """Return where K starts lead, their mean squares, and which of them have settled.
+class Minima(NamedTuple):
+    """Where K starts lead, the mean squares there, and which of them have converged."""
 
-    One has settled when a step promises less than `tolerance` times its mean square.
-    """
+    x: Real
+    cost: Real
+    converged: Mask
+
+
+def descend(objective: Objective, starts: Real, schedule: Schedule) -> Minima:
+    """Descend from each row of `starts`. Those that converge drop out while the rest go on."""
     unknowns = objective.unknowns
     low, high = unknowns.low, unknowns.high
-    metric = np.where(unknowns.is_order, _ORDER_WEIGHT, 1.0)
-    identity = np.eye(len(low))
+    weights = np.where(unknowns.is_order, _ORDER_WEIGHT, 1.0)
+    identity = np.eye(len(unknowns))
+    inflation = 1 + _RELATIVE_RIDGE * identity
+
     x = np.clip(starts, low, high)
-    cost, gradient, hessian = objective.normal(x)
-    ends, costs, settled = x.copy(), cost.copy(), np.ones(len(x), bool)
-    running, factor = np.arange(len(x)), np.full(len(x), damping)
-    for _ in range(steps):
-        moving = np.where(gradient > 0, x > low, x < high)
-        # Damping in proportion to the misfit fades as fast as that does, on exact data too.
-        ridge = (factor * np.minimum(cost, 1) + 1e-300)[:, None] * metric**2
-        matrix = hessian * (moving[:, :, None] & moving[:, None, :]) * (1 + 1e-14 * identity)
+    cost, gradient, hessian = objective.normal_equations(x)
+    minima = Minima(x.copy(), cost.copy(), converged=np.ones(len(x), bool))
+    running = np.arange(len(x))
+    damping = np.full(len(x), schedule.damping)
+    for _ in range(schedule.steps):
+        # A variable that the gradient presses against its bound is left out of the step.
+        is_free = np.where(gradient > 0, x > low, x < high)
+        matrix = hessian * (is_free[:, :, None] & is_free[:, None, :]) * inflation
+        # Damping in proportion to the cost fades as fast as that does, on exact data too.
+        ridge = (damping * np.minimum(cost, 1) + _ABSOLUTE_RIDGE)[:, None] * weights**2
         matrix += ridge[:, :, None] * identity
-        step = np.linalg.solve(matrix, (gradient * moving)[:, :, None])[:, :, 0]
-        promise = (step * gradient).sum(axis=1)
-        going = promise > tolerance * cost + EXACT
-        if not going.all():
-            ends[running], costs[running] = x, cost
-            if not going.any():
-                return ends, costs, settled
-            running, x, cost, gradient, hessian, factor, step, promise = (
-                part[going] for part in (running, x, cost, gradient, hessian, factor, step, promise)
-            )
-        shrink = np.minimum(1, _LONGEST_STEP / np.abs(step * metric).max(axis=1))
-        trial = np.minimum(np.maximum(x - step * shrink[:, None], low), high)
-        found = objective.normal(trial)
-        gain = (cost - found[0]) / (promise * shrink)
-        factor *= np.where(gain > 0.6, 0.25, np.where(gain > 0.2, 1, np.where(gain > 0, 3, 8)))
-        factor = np.maximum(factor, 1e-9)
-        if (better := gain > 0).all():
-            x, (cost, gradient, hessian) = trial, found
+        step = np.linalg.solve(matrix, (gradient * is_free)[:, :, None])[:, :, 0]
+        predicted = (step * gradient).sum(axis=1)
+
+        goes_on = predicted > schedule.tolerance * cost + _ROUNDING_COST
+        if not goes_on.all():
+            minima.x[running] = x
+            minima.cost[running] = cost
+            if not goes_on.any():
+                return minima
+            running, x, damping = running[goes_on], x[goes_on], damping[goes_on]
+            cost, gradient, hessian = cost[goes_on], gradient[goes_on], hessian[goes_on]
+            step, predicted = step[goes_on], predicted[goes_on]
+
+        length = np.minimum(1, _LONGEST_STEP / np.abs(step * weights).max(axis=1))
+        trial = np.minimum(np.maximum(x - step * length[:, None], low), high)
+        at_trial = objective.normal_equations(trial)
+        gain_ratio = (cost - at_trial.cost) / (predicted * length)
+        damping = _updated_damping(damping, gain_ratio)
+        is_better = gain_ratio > 0
+        if is_better.all():
+            x = trial
+            cost, gradient, hessian = at_trial
         else:
-            for old, new in zip((x, cost, gradient, hessian), (trial, *found), strict=True):
-                old[better] = new[better]
-    ends[running], costs[running], settled[running] = x, cost, False
-    return ends, costs, settled
+            for old, new in zip((x, cost, gradient, hessian), (trial, *at_trial), strict=True):
+                old[is_better] = new[is_better]
+    minima.x[running] = x
+    minima.cost[running] = cost
+    minima.converged[running] = False
+    return minima
+
+
+def _updated_damping(damping: Real, gain_ratio: Real) -> Real:
+    # A ratio of NaN counts as 0.
+    factors = _DAMPING_FACTORS[_GAIN_RATIO_LIMITS.searchsorted(np.fmax(gain_ratio, 0.0))]
+    return np.asarray(np.maximum(damping * factors, _LEAST_DAMPING))

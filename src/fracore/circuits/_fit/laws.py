@@ -1,112 +1,139 @@
 """The coefficient in the law of each branch and coupling, as a function of a fit's variables.
 
-It is ``value * s^order``: a capacitor's admittance, the impedance of a resistor or an inductor, a
-mutual impedance, or a gain. Its logarithm is ``size + order * (log s + shift)``, where all three
-numbers are affine in the variables.
+The coefficient is ``value * s^order``: a capacitor's admittance, the impedance of a resistor or an
+inductor, a mutual impedance, or a gain. Its logarithm is ``log_size + order * (log s + log_tau)``,
+and those three terms are affine in the variables.
+
+Shapes are given for E laws, P variables, K trial points x and N frequencies.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from fracore._arrays import Complex, Real
+from fracore._arrays import Complex, Mask, Real
 from fracore.circuits._elements.base import Element
 from fracore.circuits._elements.laws import Meaning, Monomial
 from fracore.circuits._fit.unknowns import Unknowns
 from fracore.circuits._network import Network
 
+LOG_SIZE, ORDER, LOG_TAU = range(3)
+"""The three terms, along the first axis of an array."""
+
 
 @dataclass(frozen=True)
 class Laws:
-    """E laws. `forms` is (3, E, P + 1): size, order and shift, with the constant term last.
+    """The (3, E, P + 1) `affine` maps from the variables to the terms, with the constants last.
 
-    `signs` is 0 for a value that is held at zero.
+    `signs` are those of the coefficients, and 0 for a value that is held at zero.
     """
 
-    forms: Real
+    affine: Real
     signs: Real
 
-    def some(self, rows: Sequence[int], powers: Real | None = None) -> "Laws":
-        """Return some of the laws, inverted where `powers` is -1."""
-        forms = self.forms[:, rows]
-        if powers is not None:
-            forms[:2] *= powers[:, None]
-        return replace(self, forms=forms, signs=self.signs[rows])
+    @property
+    def linear(self) -> Real:
+        """The (3, E, P) derivatives of the terms by the variables."""
+        return self.affine[:, :, :-1]
+
+    @property
+    def depends_on(self) -> Mask:
+        """Which of the variables enter each law, as (E, P)."""
+        return np.asarray(self.linear.any(axis=0))
+
+    def subset(self, numbers: Sequence[int], exponents: Real | None = None) -> "Laws":
+        """Return some of the laws, with the reciprocal coefficient where `exponents` is -1."""
+        affine = self.affine[:, numbers]
+        if exponents is not None:
+            affine[[LOG_SIZE, ORDER]] *= exponents[:, None]
+        return Laws(affine, self.signs[numbers])
 
     def terms(self, x: Real) -> Real:
-        """Return size, order and shift, (3, E, K), for K rows of variables."""
-        return self.forms[:, :, :-1] @ x.T + self.forms[:, :, -1:]
+        """Return the (3, E, K) terms at (K, P) variables."""
+        return self.linear @ x.T + self.affine[:, :, -1:]
 
     def coefficients(self, terms: Real, log_omega: Real) -> Complex:
         """Return the (E, K, N) coefficients on the imaginary axis."""
-        size, order, shift = terms[..., None]
-        turn = self.signs[:, None, None] * np.exp(0.5j * np.pi * order)
-        return np.asarray(np.exp(order * log_omega + (size + order * shift)) * turn)
+        log_size, order, log_tau = terms[..., None]
+        phase = self.signs[:, None, None] * np.exp(0.5j * np.pi * order)
+        return np.asarray(np.exp(order * log_omega + (log_size + order * log_tau)) * phase)
 
     @cached_property
-    def _slopes(self) -> tuple[Real, Real]:
-        size, order, _ = self.forms[:, :, :-1]
-        return np.ascontiguousarray(size.T), np.ascontiguousarray(order.T)
+    def _size_and_order_gradients(self) -> tuple[Real, Real]:
+        log_size, order, _ = self.linear
+        return np.ascontiguousarray(log_size.T), np.ascontiguousarray(order.T)
 
     @cached_property
-    def _shifted(self) -> list[tuple[int, int, float]]:
-        shift = self.forms[2, :, :-1]
-        return [(k, j, shift[k, j]) for k, j in np.argwhere(shift).tolist()]
+    def _tau_gradients(self) -> list[tuple[int, int, float]]:
+        """The few derivatives of `LOG_TAU` that are not zero, each after its law and variable."""
+        log_tau = self.linear[LOG_TAU]
+        return [(law, j, log_tau[law, j]) for law, j in np.argwhere(log_tau).tolist()]
 
-    def chain(self, terms: Real, log_omega: Real, slopes: Complex) -> Complex:
+    def chain_rule(self, terms: Real, log_omega: Real, by_log_coefficient: Complex) -> Complex:
         """Turn (E, K, N) derivatives by the coefficients' logarithms into (P, K, N) by x."""
-        by_size, by_order = self._slopes
-        turned = slopes * (terms[2, :, :, None] + (log_omega + 0.5j * np.pi))
-        flat = by_size @ slopes.view(float).reshape(len(slopes), -1)
-        flat += by_order @ turned.view(float).reshape(len(slopes), -1)
-        result: Complex = flat.view(complex).reshape(-1, *slopes.shape[1:])
-        for k, j, factor in self._shifted:
-            result[j] += slopes[k] * (factor * terms[1, k, :, None])
-        return result
+        count, *shape = by_log_coefficient.shape
+        size_gradient, order_gradient = self._size_and_order_gradients
+        log_s = log_omega + 0.5j * np.pi
+        by_order = by_log_coefficient * (terms[LOG_TAU, :, :, None] + log_s)
+        # The gradients are real, so the real and imaginary parts go through one real product.
+        flat = size_gradient @ by_log_coefficient.view(float).reshape(count, -1)
+        flat += order_gradient @ by_order.view(float).reshape(count, -1)
+        by_x: Complex = flat.view(complex).reshape(-1, *shape)
+        for law, j, gradient in self._tau_gradients:
+            by_x[j] += by_log_coefficient[law] * (gradient * terms[ORDER, law, :, None])
+        return by_x
 
 
 def find_laws(elements: Sequence[Element], network: Network, unknowns: Unknowns) -> Laws:
     """Return the laws of a network's branches, and then of its couplings."""
-    units = np.eye(len(unknowns) + 1)
-    one, zero = units[-1], np.zeros(len(units))
+    basis = np.eye(len(unknowns) + 1)
+    one = basis[-1]
 
-    def form(element: Element, field: str = "value") -> Real:
-        """Return an order, or the logarithm of any other parameter, as an affine form."""
+    def affine_map(element: Element, field: str = "value") -> Real:
+        """Return an order, or the logarithm of any other parameter, in terms of the variables."""
         name = element._value_name(field)
         if name in unknowns.columns:
-            return np.asarray(units[unknowns.columns[name]])
+            return np.asarray(basis[unknowns.columns[name]])
         value = getattr(element, field)
-        is_order = element._parameter(field).meaning is Meaning.ORDER
-        return np.asarray(one * (value if is_order else math.log(abs(value) or 1)))
+        if element._parameter(field).meaning is Meaning.ORDER:
+            return np.asarray(one * value)
+        # A value of zero is expressed by its sign.
+        return np.asarray(one * math.log(abs(value) or 1))
 
     def sign(element: Element) -> float:
-        return float(np.sign(element._values()[element.name])) or element.name in unknowns.columns
+        value = element._values()[element.name]
+        if value:
+            return math.copysign(1.0, value)
+        return 1.0 if element.name in unknowns.columns else 0.0
 
-    def law(element: Element, monomial: Monomial) -> tuple[Real, Real, Real]:
-        """Return the size, the order and the shift of one branch of an element."""
-        size = monomial.log_factor * one + monomial.exponent * form(element)
+    def terms(element: Element, monomial: Monomial) -> tuple[Real, Real, Real]:
+        """Return the three terms for one branch of an element."""
+        log_size = monomial.log_factor * one + monomial.exponent * affine_map(element)
         if isinstance(monomial.order, str):
-            order = form(element, monomial.order)
+            order = affine_map(element, monomial.order)
         else:
             order = monomial.order * one
         if monomial.tau is not None:
-            return size, order, form(element, monomial.tau)
-        if element.name in unknowns.columns and element._parameter("value").power_is_order:
+            log_tau = affine_map(element, monomial.tau)
+        elif element.name in unknowns.columns and element._parameter("value").power_is_order:
             # The variable holds the factor omega^order of the middle of the band.
-            return size, order, -unknowns.centre * one
-        return size, order, zero
+            log_tau = -unknowns.log_centre * one
+        else:
+            log_tau = np.zeros(len(basis))
+        return log_size, order, log_tau
 
-    forms: list[tuple[Real, Real, Real]] = []
+    laws: list[tuple[Real, Real, Real]] = []
     signs: list[float] = []
     for element in elements:
         for monomial in element._monomials():
-            forms.append(law(element, monomial))
+            laws.append(terms(element, monomial))
             signs.append(sign(element))
     for coupling, first, second in network.couplings:
-        size, order, shift = (np.array(forms[first]) + forms[second]) / 2
-        forms.append((size + form(coupling), order, shift))
+        # A mutual impedance is the coupling times the geometric mean of two impedances.
+        log_size, order, log_tau = (np.array(laws[first]) + laws[second]) / 2
+        laws.append((log_size + affine_map(coupling), order, log_tau))
         signs.append(sign(coupling) * abs(signs[first] * signs[second]))
-    return Laws(np.array(forms).transpose(1, 0, 2), np.array(signs, float))
+    return Laws(np.array(laws).transpose(1, 0, 2), np.array(signs))

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fracore._arrays import Complex, Real
+from fracore._text import plural
 from fracore.systems import axes_for, finish
 
 if TYPE_CHECKING:
@@ -14,6 +15,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from fracore.circuits._circuit.circuit import Circuit
+
+_CURVE_POINTS = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,15 +49,17 @@ class FitResult:
 
     def __repr__(self) -> str:
         texts = {name: f"{value:.6g}" for name, value in self.values.items()}
-        left, right = max(map(len, texts)), max(map(len, texts.values()))
+        name_width = max(map(len, texts))
+        value_width = max(map(len, texts.values()))
         count = len(self._frequency)
-        lines = [
-            f"Fit to {count:,} point{'s' * (count != 1)}, "
-            f"RMS relative residual {100 * self.residual:.3g}%"
-        ]
+        lines = [f"Fit to {count:,} {plural('point', count)}, {self._describe_residual()}"]
         for name, text in texts.items():
-            lines.append(f"  {name:{left}}  {text:{right}}  ± {self.standard_errors[name]:.2g}")
+            error = self.standard_errors[name]
+            lines.append(f"  {name:{name_width}}  {text:{value_width}}  ± {error:.2g}")
         return "\n".join(lines)
+
+    def _describe_residual(self) -> str:
+        return f"RMS relative residual {100 * self.residual:.3g}%"
 
     def plot(self, ax: "Axes | Sequence[Axes] | None" = None) -> "Figure":
         """Draw the data and the fit in the complex plane, and the misfit against frequency.
@@ -72,22 +77,33 @@ class FitResult:
         2
         """
         if ax is None:
-            (blank,) = axes_for(None, 1)
-            figure = finish(blank, "", "")
-            blank.remove()
+            (placeholder,) = axes_for(None, 1)
+            figure = finish(placeholder, "", "")
+            placeholder.remove()
             ax = list(figure.subplots(2, height_ratios=[2, 1]))
-        plane, *others = axes_for(ax, 1 if np.size(np.array(ax, dtype=object)) == 1 else 2)
+        if np.size(np.array(ax, dtype=object)) == 1:
+            (plane,) = axes_for(ax, 1)
+            return self._draw_plane(plane)
+        plane, lower = axes_for(ax, 2)
+        figure = self._draw_plane(plane)
+        self._draw_misfit(lower)
+        return figure
+
+    def _fitted(self, hertz: Real) -> Complex:
+        return np.asarray(self.circuit.impedance(*self._port, 2j * np.pi * hertz))
+
+    def _draw_plane(self, ax: "Axes") -> "Figure":
+        data = self._impedance
+        curve = self._fitted(np.geomspace(self._frequency[0], self._frequency[-1], _CURVE_POINTS))
+        lines = ax.plot(data.real, -data.imag, "o", ms=4, fillstyle="none", label="data")
+        lines += ax.plot(curve.real, -curve.imag, label="fit")
+        ax.set_title(self._describe_residual())
+        ax.set_aspect("equal", adjustable="datalim")
+        return finish(ax, "Re Z (Ω)", "−Im Z (Ω)", lines)
+
+    def _draw_misfit(self, ax: "Axes") -> None:
         hertz, data = self._frequency, self._impedance
-        fine = np.geomspace(hertz[0], hertz[-1], 400)
-        curve = self.circuit.impedance(*self._port, 2j * np.pi * fine)
-        lines = plane.plot(data.real, -data.imag, "o", ms=4, fillstyle="none", label="data")
-        lines += plane.plot(curve.real, -curve.imag, label="fit")
-        plane.set_title(f"RMS relative residual {100 * self.residual:.3g}%")
-        plane.set_aspect("equal", adjustable="datalim")
-        for lower in others:
-            fitted = self.circuit.impedance(*self._port, 2j * np.pi * hertz)
-            misfit = 100 * (fitted - data) / np.abs(data)
-            parts = lower.semilogx(hertz, misfit.real, ".-", color="C2", label="real")
-            parts += lower.semilogx(hertz, misfit.imag, ".-", color="C4", label="imaginary")
-            finish(lower, "Frequency (Hz)", "Fit − data (% of |Z|)", parts)
-        return finish(plane, "Re Z (Ω)", "−Im Z (Ω)", lines)
+        percent = 100 * (self._fitted(hertz) - data) / np.abs(data)
+        lines = ax.semilogx(hertz, percent.real, ".-", color="C2", label="real")
+        lines += ax.semilogx(hertz, percent.imag, ".-", color="C4", label="imaginary")
+        finish(ax, "Frequency (Hz)", "Fit − data (% of |Z|)", lines)

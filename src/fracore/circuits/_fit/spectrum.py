@@ -14,14 +14,14 @@ _SMALLEST, _LARGEST = 1e-30, 1e30
 
 
 class Spectrum:
-    """Impedances at rising frequencies. `levels` are the logarithms of their moduli."""
+    """Impedances at rising frequencies, in hertz. `log_centre` is the middle of `log_omega`."""
 
     def __init__(self, frequency: Real, impedance: Complex) -> None:
-        self.frequency, self.impedance = frequency, impedance
+        self.frequency = frequency
+        self.impedance = impedance
         self.log_omega = np.log(2 * np.pi * frequency)
-        self.weights = 1 / np.abs(impedance)
-        self.levels = -np.log(self.weights)
-        self.centre = float(self.log_omega[0] + self.log_omega[-1]) / 2
+        self.log_modulus = -np.log(1 / np.abs(impedance))
+        self.log_centre = float(self.log_omega[0] + self.log_omega[-1]) / 2
 
     @classmethod
     def read(cls, frequency: ArrayLike, impedance: ArrayLike) -> Self:
@@ -34,14 +34,10 @@ class Spectrum:
                 f"shapes {hertz.shape} and {ohms.shape}"
             )
         check_finite(ohms, "impedance")
-        for name, sizes in ("frequency", hertz), ("the modulus of impedance", np.abs(ohms)):
-            for k in np.flatnonzero((sizes < _SMALLEST) | (sizes > _LARGEST))[:1]:
-                raise ValueError(
-                    f"{name}[{k}] is {sizes[k]:g}, and a fit needs it positive, from "
-                    f"{_SMALLEST:g} to {_LARGEST:g}; leave that point out"
-                )
-        order = np.argsort(hertz, kind="stable")
-        return cls(hertz[order], ohms[order].astype(complex))
+        _check_range(hertz, "frequency")
+        _check_range(np.abs(ohms), "the modulus of impedance")
+        rising = np.argsort(hertz, kind="stable")
+        return cls(hertz[rising], ohms[rising].astype(complex))
 
     def __len__(self) -> int:
         return len(self.frequency)
@@ -52,3 +48,13 @@ class Spectrum:
             return self
         kept = np.linspace(0, len(self) - 1, most).round().astype(int)
         return Spectrum(self.frequency[kept], self.impedance[kept])
+
+
+def _check_range(values: Real, name: str) -> None:
+    is_outside = (values < _SMALLEST) | (values > _LARGEST)
+    if is_outside.any():
+        k = np.argmax(is_outside)
+        raise ValueError(
+            f"{name}[{k}] is {values[k]:g}, and a fit needs it positive, from "
+            f"{_SMALLEST:g} to {_LARGEST:g}; leave that point out"
+        )

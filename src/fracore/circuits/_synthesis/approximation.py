@@ -1,8 +1,12 @@
-"""The search for ladders with which a circuit's signals meet a tolerance."""
+"""The search for ladders with which a circuit's signals meet a tolerance.
+
+Each fractional element becomes a ladder that approximates ``s^order`` over the band. The error of
+the whole circuit is then measured. If it is too large, the ladders are made more accurate, and if
+they have made a stable circuit unstable, their band is widened.
+"""
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -26,130 +30,25 @@ from fracore.systems import MOST_STATES, dynamics_of
 
 # Above this many states the poles cost more than the whole search; the grid then finds resonances.
 _MOST_STATES_FOR_POLES = 60
-_MOST_WIDENINGS = 6
 # This share of the circuit's largest voltage, or current, is rounding noise.
 _NOISE = 1e-14
+# So many frequencies decide whether an input reaches any fractional element.
+_REACH_SAMPLES = 9
+# A signal is never asked to be more accurate than this many times its own rounding error.
+_ROUNDING_MARGIN = 10
+# A state whose operating point changes by more than this share has moved.
+_MOVED = 1e-6
 
-
-def _fractional(network: Network) -> list[ReactiveElement]:
-    """Return the elements that need ladders, or refuse those that have none."""
-    stores = [store for store in network.reactive.values() if store.order != 1 and store.value]
-    pairs = [pair for coupling, *pair in network.couplings if coupling.value]
-    coupled = {network.branches[k].name for pair in pairs for k in pair}
-    refusals = {
-        "an order above 1, which gives out energy": [s for s in stores if s.order > 1],
-        "a negative value": [s for s in stores if s.value < 0],
-        "a fractional order and a mutual inductance": [s for s in stores if s.name in coupled],
-    }
-    for reason, refused in refusals.items():
-        if refused:
-            raise NetlistError(
-                f"no ladder of positive elements stands for {listed(s.name for s in refused)}, "
-                f"with {reason}. fc.approximate(circuit.state_space(), band) gives an order-1 "
-                "system instead."
-            )
-    return stores
-
-
-def _watched(network: Network, cards: Cards) -> list[Signal]:
-    """Return the node voltages, the currents, the states and whatever the cards print."""
-    probes = [network.signal(name) for names in cards.probes.values() for name in names]
-    currents = map(network.current, range(len(network.branches)))
-    return list(dict.fromkeys([*network.node_voltages(), *currents, *network.states(), *probes]))
-
-
-def _same_signals(signals: list[Signal], old: Network, new: Network) -> list[Signal]:
-    return [
-        new.voltage(*(new.node(old.nodes[node]) for node in signal.nodes))
-        if signal.branch is None
-        else new.signal(signal.name)
-        for signal in signals
-    ]
-
-
-def _solve(
-    model: Model, signals: list[Signal], ports: Sequence[ReactiveElement], omega: Real
-) -> Solution:
-    """Return the signals for each source, and for all AC values together.
-
-    Without sources, a current is driven between the nodes of each of the `ports` instead.
-    """
-    network, phasors = model.network, model.phasors
-    if network.sources:
-        inputs = np.eye(len(network.sources), dtype=complex)
-        if sum(source.ac != 0 for source in network.sources.values()) > 1:
-            inputs = np.column_stack([inputs, source_phasors(network)])
-        rhs = phasors.driving(inputs)
-    else:
-        across = [network.voltage(network.node(port.a), network.node(port.b)) for port in ports]
-        rhs = phasors.injecting(across)
-    values, noise, sizes = phasors.solve((1j * omega).astype(complex), rhs, signals)
-    shape = len(omega), -1
-    return Solution(values.reshape(shape), noise.reshape(shape), sizes.reshape(shape))
-
-
-def _values(
-    model: Model, signals: list[Signal], ports: Sequence[ReactiveElement], omega: Real
-) -> tuple[Complex, Real]:
-    return _solve(model, signals, ports, omega)[:2]
-
-
-def _idle(model: Model, stores: Sequence[ReactiveElement], omega: Real) -> Mask:
-    """Mark the inputs of `_solve` that reach no fractional element, such as a cell's own voltage.
-
-    No ladder changes their signals, many of which are nothing but rounding noise.
-    """
-    network = model.network
-    places = [k for k, store in network.reactive.items() if store in stores]
-    voltages = [network.voltage(*network.edges[k]) for k in places] + network.node_voltages()
-    currents = [network.current(k) for k in (*places, *range(len(network.branches)))]
-    quiet = []
-    for signals in voltages, currents:
-        found = _solve(model, signals, stores, omega).values
-        sizes = np.abs(found).reshape(len(omega), len(signals), -1)
-        quiet.append((sizes[:, : len(places)].max(axis=1) <= _NOISE * sizes.max(axis=1)).all(0))
-    return np.asarray(quiet[0] | quiet[1])
-
-
-def _resonances(model: Model) -> Real:
-    stores = model.network.reactive.values()
-    quiet = len({store._state for store in stores}) < 2 and not _is_active(model.network)
-    if not quiet and len(stores) <= _MOST_STATES_FOR_POLES:
-        with suppress(AccuracyError):
-            return resonance_frequencies(dynamics_of(model.equations.system([])).poles.locations)
-    return np.zeros(0)
-
-
-def _is_active(network: Network) -> bool:
-    """Tell whether anything could make the circuit unstable."""
-    return bool(network.couplings) or any(branch._is_active for branch in network.branches)
-
-
-def _loses_stability(old: Model, new: Model) -> bool:
-    if not _is_active(old.network):
-        return False
-    if len(new.network.reactive) > MOST_STATES:
-        warn(f"with more than {MOST_STATES} states, the stability of the result is not checked")
-        return False
-    return not is_stable(new.equations.system([])) and bool(is_stable(old.equations.system([])))
-
-
-def _compare_operating_points(old: Model, new: Model) -> None:
-    """Warn if charge divides otherwise, as it may between capacitors of different orders."""
-    values, signals = [s.value for s in old.network.sources.values()], old.network.states()
-    try:
-        point = old.equilibrium(values)
-    except NetlistError:
-        return
-    if not point.unique:
-        before = point.values(signals)
-        after = new.equilibrium(values).values(_same_signals(signals, old.network, new.network))
-        moved = np.abs(after - before) > 1e-6 * (np.abs(before) + np.abs(after))
-        if moved.any():
-            warn(
-                f"no resistor fixes {listed(signals[k].name for k in np.flatnonzero(moved))} at "
-                "DC, so the ladders have another operating point; add a leak, or start with uic"
-            )
+# The first ladders aim this factor below the tolerance.
+_FIRST_MARGIN = 1.003
+# After a miss, their error is scaled by the ratio of the tolerance to the circuit's error, times
+# the slack, but by a factor within the two limits.
+_TIGHTENING_SLACK = 1.2
+_LEAST_TIGHTENING, _MOST_TIGHTENING = 0.9, 1e-3
+# After a loss of stability, each end of their band moves out by a factor, and their error is cut.
+_WIDENING = 100.0
+_TIGHTENING_WHEN_WIDENED = 3
+_MOST_WIDENINGS = 6
 
 
 def approximate_circuit(
@@ -157,48 +56,211 @@ def approximate_circuit(
 ) -> tuple[LadderModel, Cards]:
     """Return the model and the cards of `Circuit.approximate`."""
     low, high = (2 * math.pi * end for end in as_band(band))
-    tolerance, network = as_relative_tolerance(tolerance), model.network
-    stores = _fractional(network)
-    build = partial(with_ladders, [p for e in model.elements for p in e._parts()], network, cards)
-    if not stores:
-        return build({})
+    tolerance = as_relative_tolerance(tolerance)
+    fractional = _fractional_elements(model.network)
+    if not fractional:
+        return with_ladders(model, cards, ladders={})
     # This refuses a circuit that has no unique solution.
-    model.equilibrium([0.0] * len(network.sources))
-    signals = _watched(network, cards)
-    idle = np.tile(_idle(model, stores, np.geomspace(low, high, 9)), len(signals))
+    model.equilibrium([0.0] * len(model.network.sources))
+    signals = _checked_signals(model.network, cards)
+    target = _target(model, signals, fractional, band=(low, high), tolerance=tolerance)
 
-    def sample(omega: Real) -> tuple[Complex, Real]:
-        values, noise, sizes = _solve(model, signals, stores, omega)
-        return values, np.where(idle, np.inf, np.maximum(sizes, 10 * noise / tolerance))
-
-    target = Target(sample, low, high, _resonances(model))
-    each, margin = tolerance / 1.003, 1.0
+    ladder_tolerance = tolerance / _FIRST_MARGIN
+    widening = 1.0
     while True:
-        found = {
-            order: power_ladder(order, low / margin, high * margin, each)
-            for order in {store.order for store in stores}
-        }
-        new, new_cards = build({store.name: found[store.order][0] for store in stores})
-        solve = partial(_values, new, _same_signals(signals, network, new.network), stores)
-        peak = target.measure(solve, np.zeros(0), tolerance)
+        ladders, errors = {}, {}
+        for order in {element.order for element in fractional}:
+            ladders[order], errors[order] = power_ladder(
+                order, low / widening, high * widening, tolerance=ladder_tolerance
+            )
+        by_name = {element.name: ladders[element.order] for element in fractional}
+        candidate, new_cards = with_ladders(model, cards, by_name)
+        new_signals = _corresponding(signals, model.network, candidate.network)
+        sample = partial(_values_and_errors, candidate, new_signals, fractional)
+        peak = target.measure(sample, np.zeros(0), tolerance)
+
         if peak.error > tolerance:
-            if each <= LEAST_ERROR:
-                name = signals[peak.function * len(signals) // target.values.shape[1]].name
+            if ladder_tolerance <= LEAST_ERROR:
+                input_count = target.values.shape[1] // len(signals)
+                name = signals[peak.function // input_count].name
                 raise AccuracyError(
                     f"even the longest ladders leave an error of {peak.error:.1e} in {name} at "
                     f"{peak.omega / (2 * math.pi):.6g} Hz; raise the tolerance, or leave that "
                     "frequency out of the band"
                 )
-            reached = min(each, max(error for _, error in found.values()))
-            each = reached * min(0.9, max(1.2 * tolerance / peak.error, 1e-3))
-        elif _loses_stability(model, new):
-            if margin >= 100.0**_MOST_WIDENINGS:
+            reached = min(ladder_tolerance, max(errors.values()))
+            factor = _TIGHTENING_SLACK * tolerance / peak.error
+            ladder_tolerance = reached * min(_LEAST_TIGHTENING, max(factor, _MOST_TIGHTENING))
+        elif _loses_stability(model, candidate):
+            if widening >= _WIDENING**_MOST_WIDENINGS:
                 raise AccuracyError(
                     "the circuit is stable, but every version with ladders that was tried is not; "
                     "choose a band that covers the frequencies at which its feedback acts"
                 )
-            margin, each = 100 * margin, each / 3
+            widening *= _WIDENING
+            ladder_tolerance /= _TIGHTENING_WHEN_WIDENED
         else:
-            _compare_operating_points(model, new)
-            new.error = peak.error
-            return new, new_cards
+            _warn_if_operating_point_moves(model, candidate)
+            candidate.error = peak.error
+            return candidate, new_cards
+
+
+def _fractional_elements(network: Network) -> list[ReactiveElement]:
+    """Return the elements that need ladders, or refuse those that have none."""
+    elements = [each for each in network.reactive.values() if each.order != 1 and each.value]
+    coupled: set[str] = set()
+    for coupling, first, second in network.couplings:
+        if coupling.value:
+            coupled.update(network.names([first, second]))
+    refusals = {
+        "an order above 1, which gives out energy": [e.name for e in elements if e.order > 1],
+        "a negative value": [e.name for e in elements if e.value < 0],
+        "a fractional order and a mutual inductance": [
+            e.name for e in elements if e.name in coupled
+        ],
+    }
+    for reason, names in refusals.items():
+        if names:
+            raise NetlistError(
+                f"no ladder of positive elements stands for {listed(names)}, with {reason}. "
+                "fc.approximate(circuit.state_space(), band) gives an order-1 system instead."
+            )
+    return elements
+
+
+def _checked_signals(network: Network, cards: Cards) -> list[Signal]:
+    """Return the node voltages, the currents, the states and whatever the cards print."""
+    printed = [network.signal(name) for names in cards.probes.values() for name in names]
+    signals = [*network.node_voltages(), *network.currents(), *network.states(), *printed]
+    return list(dict.fromkeys(signals))
+
+
+def _corresponding(signals: list[Signal], old: Network, new: Network) -> list[Signal]:
+    """Return the same signals in a network whose nodes and branches have other numbers."""
+    result = []
+    for signal in signals:
+        if signal.branch is None:
+            a, b = (new.node(old.nodes[node]) for node in signal.nodes)
+            result.append(new.voltage(a, b))
+        else:
+            result.append(new.signal(signal.name))
+    return result
+
+
+def _responses(
+    model: Model, signals: list[Signal], fractional: Sequence[ReactiveElement], omega: Real
+) -> Solution:
+    """Return (N, p, q) signals for q inputs: each source, and all the AC values together.
+
+    Without sources, a current is driven between the nodes of each fractional element instead.
+    """
+    network, phasors = model.network, model.phasors
+    if network.sources:
+        inputs = np.eye(len(network.sources), dtype=complex)
+        ac_sources = [source for source in network.sources.values() if source.ac]
+        if len(ac_sources) > 1:
+            inputs = np.column_stack([inputs, source_phasors(network)])
+        rhs = phasors.source_rhs(inputs)
+    else:
+        ends = [(network.node(element.a), network.node(element.b)) for element in fractional]
+        rhs = phasors.injection_rhs([network.voltage(a, b) for a, b in ends])
+    return phasors.solve((1j * omega).astype(complex), rhs, signals)
+
+
+def _by_frequency(solution: Solution) -> Solution:
+    """Give each pair of a signal and an input one column."""
+    shape = len(solution.values), -1
+    values, errors, sizes = solution
+    return Solution(values.reshape(shape), errors.reshape(shape), sizes.reshape(shape))
+
+
+def _values_and_errors(
+    model: Model, signals: list[Signal], fractional: Sequence[ReactiveElement], omega: Real
+) -> tuple[Complex, Real]:
+    solution = _by_frequency(_responses(model, signals, fractional, omega=omega))
+    return solution.values, solution.errors
+
+
+def _target(
+    model: Model,
+    signals: list[Signal],
+    fractional: Sequence[ReactiveElement],
+    *,
+    band: tuple[float, float],
+    tolerance: float,
+) -> Target:
+    """Return the responses of the fractional circuit, with the sizes to judge errors by."""
+    low, high = band
+    unaffected = _unaffected_inputs(model, fractional, np.geomspace(low, high, _REACH_SAMPLES))
+    is_ignored = np.tile(unaffected, len(signals))
+
+    def sample(omega: Real) -> tuple[Complex, Real]:
+        values, errors, sizes = _by_frequency(_responses(model, signals, fractional, omega=omega))
+        sizes = np.maximum(sizes, _ROUNDING_MARGIN * errors / tolerance)
+        return values, np.where(is_ignored, np.inf, sizes)
+
+    return Target(sample, low, high, seeds=_resonances(model))
+
+
+def _unaffected_inputs(model: Model, fractional: Sequence[ReactiveElement], omega: Real) -> Mask:
+    """Mark the inputs that reach no fractional element, such as a cell's own voltage.
+
+    No ladder changes their responses, many of which are nothing but rounding noise.
+    """
+    network = model.network
+    branches = [k for k, element in network.reactive.items() if element in fractional]
+
+    def is_noise(own: list[Signal], others: list[Signal]) -> Mask:
+        sizes = np.abs(_responses(model, own + others, fractional, omega=omega).values)
+        largest_own = sizes[:, : len(own)].max(axis=1)
+        return np.asarray((largest_own <= _NOISE * sizes.max(axis=1)).all(axis=0))
+
+    voltages = [network.voltage(*network.edges[k]) for k in branches]
+    currents = [network.current(k) for k in branches]
+    return is_noise(voltages, network.node_voltages()) | is_noise(currents, network.currents())
+
+
+def _resonances(model: Model) -> Real:
+    """Return frequencies across the sharp peaks of a circuit, if it may have any."""
+    reactive = model.network.reactive.values()
+    has_capacitors_and_inductors = len({element._state for element in reactive}) > 1
+    may_resonate = has_capacitors_and_inductors or _may_be_unstable(model.network)
+    if not may_resonate or len(reactive) > _MOST_STATES_FOR_POLES:
+        return np.zeros(0)
+    try:
+        return resonance_frequencies(dynamics_of(model.equations.system([])).poles.locations)
+    except AccuracyError:
+        return np.zeros(0)
+
+
+def _may_be_unstable(network: Network) -> bool:
+    return bool(network.couplings) or any(branch._is_active for branch in network.branches)
+
+
+def _loses_stability(old: Model, new: Model) -> bool:
+    if not _may_be_unstable(old.network):
+        return False
+    if len(new.network.reactive) > MOST_STATES:
+        warn(f"with more than {MOST_STATES} states, the stability of the result is not checked")
+        return False
+    return not is_stable(new.equations.system([])) and bool(is_stable(old.equations.system([])))
+
+
+def _warn_if_operating_point_moves(old: Model, new: Model) -> None:
+    """Warn if charge divides otherwise, as it may between capacitors of different orders."""
+    dc_values = [source.value for source in old.network.sources.values()]
+    try:
+        point = old.equilibrium(dc_values)
+    except NetlistError:
+        return
+    if point.is_unique:
+        return
+    states = old.network.states()
+    before = point.values(states)
+    after = new.equilibrium(dc_values).values(_corresponding(states, old.network, new.network))
+    has_moved = np.abs(after - before) > _MOVED * (np.abs(before) + np.abs(after))
+    if has_moved.any():
+        warn(
+            f"no resistor fixes {listed(states[k].name for k in np.flatnonzero(has_moved))} at "
+            "DC, so the ladders have another operating point; add a leak, or start with uic"
+        )

@@ -1,11 +1,12 @@
-"""Fractional capacitors and inductors as ladders of ordinary, positive elements.
+"""Fractional capacitors and inductors as Foster networks of ordinary, positive elements.
 
-A ladder is an element of the same name in series with cells, each a resistor beside a capacitor or
-an inductor. That element carries the whole current, blocks or passes DC as the fractional one does,
-and for a capacitor holds the initial voltage, which makes the start Caputo's.
+Such a ladder is an element of the same name in series with cells, each a resistor beside a
+capacitor or an inductor. That first element carries the whole current, and blocks or passes DC as
+the fractional one does. In a capacitor's ladder it holds the whole initial voltage, which is
+Caputo's initial condition.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import count
 
@@ -15,48 +16,55 @@ from fracore.circuits._elements.base import Branch, Element
 from fracore.circuits._elements.laws import VOLTAGE
 from fracore.circuits._elements.passive import ReactiveElement, Resistor
 from fracore.circuits._equations.model import Model
-from fracore.circuits._network import Network, Signal
+from fracore.circuits._network import STATE_SUFFIX, Network, Signal
 from fracore.circuits._spelling import key
 
 Spans = Mapping[str, tuple[str, str]]
+"""The two end nodes of each ladder, by the name of the element that it stands for."""
 
 # Rounding in the charge of the largest capacitor reaches the small cells. SPICE takes it for
 # truncation error, and shrinks its steps without end, unless chgtol is this much for each farad.
-_CHARGE_NOISE, _SPICE_CHGTOL = 1e-12, 1e-14
+_CHGTOL_PER_FARAD = 1e-12
+_DEFAULT_CHGTOL = 1e-14
 
 
 class LadderNetwork(Network):
-    """A network in which ``V(C1)`` is the voltage across the whole ladder that stands for C1."""
+    """A network in which ``V(C1)`` is the voltage across the whole ladder that stands for C1.
+
+    That of the ladder's first element is ``V(C1.state)``.
+    """
 
     def __init__(self, elements: Sequence[Element], spans: Spans) -> None:
         super().__init__(elements)
         self.spans = spans
 
-    def _across(self, branch: int) -> Signal:
-        signal, name = super()._across(branch), self.branches[branch].name
-        return signal._replace(name=f"V({name}.state)") if name in self.spans else signal
+    def _is_name_taken(self, name: str) -> bool:
+        return name in self.spans or super()._is_name_taken(name)
 
-    def _check_whole(self, branch: Branch) -> None:
+    def _warn_if_part_of_ladder(self, branch: Branch) -> None:
         if branch.name not in self.spans:
-            super()._check_whole(branch)
+            super()._warn_if_part_of_ladder(branch)
 
     def signal(self, text: str) -> Signal:
         """Read ``V(node)``, ``V(a,b)``, ``V(element)`` or ``I(element)``."""
         signal = super().signal(text)
-        name = signal.name[2:].removesuffix(".state)")
-        if name not in self.spans or ".state" in key(text):
+        name = signal.name.removeprefix("V(").removesuffix(f"{STATE_SUFFIX})")
+        if name not in self.spans or STATE_SUFFIX in key(text):
             return signal
-        return self.voltage(*map(self.node, self.spans[name]))._replace(name=f"V({name})")
+        a, b = map(self.node, self.spans[name])
+        return self.voltage(a, b)._replace(name=f"V({name})")
 
 
 class LadderModel(Model):
-    """The model of a circuit with ladders, which knows how far it is from the original."""
+    """The model of a circuit with ladders. `error` is its distance from the original, if known."""
 
     def __init__(
         self, elements: Sequence[Element], spans: Spans, error: float | None = 0.0
     ) -> None:
-        self.elements, self.network = tuple(elements), LadderNetwork(elements, spans)
-        self.spans, self.error = spans, error
+        self.elements = tuple(elements)
+        self.network = LadderNetwork(elements, spans)
+        self.spans = spans
+        self.error = error
 
     def __reduce__(self) -> tuple[type[Model], tuple[object, ...]]:  # type: ignore[override]
         return LadderModel, (self.elements, self.spans, self.error)
@@ -66,50 +74,62 @@ class LadderModel(Model):
         lines = [
             f"* The ladder for {name} runs from {a} to {b}" for name, (a, b) in self.spans.items()
         ]
-        stores = self.network.reactive.values()
-        noise = _CHARGE_NOISE * max((s.value for s in stores if s._state is VOLTAGE), default=0)
-        return lines + [f".options chgtol={noise:.0e}"] * bool(self.spans and noise > _SPICE_CHGTOL)
+        reactive = self.network.reactive.values()
+        capacitances = (element.value for element in reactive if element._state is VOLTAGE)
+        chgtol = _CHGTOL_PER_FARAD * max(capacitances, default=0)
+        if self.spans and chgtol > _DEFAULT_CHGTOL:
+            lines.append(f".options chgtol={chgtol:.0e}")
+        return lines
 
 
-def _fresh(stem: str, taken: set[str]) -> Iterator[str]:
-    """Yield ``stem_1``, ``stem_2`` and so on, leaving out the names that are taken."""
+def _unused_names(stem: str, taken: set[str]) -> Iterator[str]:
+    """Yield ``stem_1``, ``stem_2`` and so on, but for those that are `taken`, and add to those."""
     for number in count(1):
-        if key(name := f"{stem}_{number}") not in taken:
+        name = f"{stem}_{number}"
+        if key(name) not in taken:
             taken.add(key(name))
             yield name
 
 
-def _expand(store: ReactiveElement, ladder: Ladder, taken: set[str]) -> list[Element]:
+def _ladder_elements(element: ReactiveElement, ladder: Ladder, taken: set[str]) -> list[Element]:
     """Return the elements of one ladder, from node a to node b."""
-    main, values, resistances, start = store._ladder_values(ladder)
-    inner, names, resistors = (_fresh(s + store.name, taken) for s in ("n", "", "R"))
-    nodes = [*(next(inner) for _ in values), store.b]
-    elements: list[Element] = [replace(store, b=nodes[0], value=main, order=1.0)]
-    for a, b, value, resistance in zip(nodes, nodes[1:], values, resistances, strict=False):
-        elements += [
-            Resistor(next(resistors), a, b, resistance),
-            type(store)(next(names), a, b, value, ic=start),
-        ]
+    values = element._ladder_values(ladder)
+    node_names = _unused_names("n" + element.name, taken)
+    cell_names = _unused_names(element.name, taken)
+    resistor_names = _unused_names(Resistor.prefix + element.name, taken)
+    nodes = [next(node_names) for _ in values.cells] + [element.b]
+    elements: list[Element] = [element._with(b=nodes[0], value=values.first, order=1.0)]
+    for k, (value, resistance) in enumerate(zip(values.cells, values.resistances, strict=True)):
+        a, b = nodes[k], nodes[k + 1]
+        elements.append(Resistor(next(resistor_names), a, b, value=resistance))
+        elements.append(type(element)(next(cell_names), a, b, value=value, ic=values.cell_ic))
     return elements
 
 
 def with_ladders(
-    parts: Iterable[Element], network: Network, cards: Cards, ladders: Mapping[str, Ladder]
+    model: Model, cards: Cards, ladders: Mapping[str, Ladder]
 ) -> tuple[LadderModel, Cards]:
     """Return a circuit's model and cards with the named elements replaced."""
-    parts = tuple(parts)
+    network = model.network
+    parts = [part for element in model.elements for part in element._parts()]
+    reactive = {element.name: element for element in network.reactive.values()}
     taken = {key(name) for name in (*network.nodes, *(part.name for part in parts))}
-    held = {key(node): value for node, value in cards.initial.items()}
-    elements, initial = list[Element](), dict(cards.initial)
+    initial_by_key = {key(node): value for node, value in cards.initial.items()}
+    initial = dict(cards.initial)
     spans = dict(network.spans) if isinstance(network, LadderNetwork) else {}
+    elements: list[Element] = []
     for part in parts:
-        if not isinstance(part, ReactiveElement) or part.name not in ladders:
-            elements.append(replace(part, order=1.0) if isinstance(part, ReactiveElement) else part)
+        if part.name not in ladders:
+            # An element of value zero needs no ladder, but may still have a fractional order.
+            elements.append(part if part._state is None else part._with(order=1.0))
             continue
-        elements += (cells := _expand(part, ladders[part.name], taken))
-        if len(cells) > 1:
-            spans[part.name] = part.a, part.b
-        if part._state is VOLTAGE and key(part.b) in held:
-            # The cells start uncharged.
-            initial |= {cell._nodes()[0]: held[key(part.b)] for cell in cells[1:]}
+        element = reactive[part.name]
+        first, *cells = _ladder_elements(element, ladders[element.name], taken)
+        elements += [first, *cells]
+        if cells:
+            spans[element.name] = element.a, element.b
+        if element._state is VOLTAGE and key(element.b) in initial_by_key:
+            # The cells start uncharged, so each inner node starts where node b does.
+            for cell in cells:
+                initial[cell._nodes()[0]] = initial_by_key[key(element.b)]
     return LadderModel(elements, spans), replace(cards, initial=initial)
