@@ -48,7 +48,7 @@ class Realization:
     d: float
     order: Real
 
-    def beside(self, other: "Realization") -> "Realization":
+    def in_parallel(self, other: "Realization") -> "Realization":
         """Return the sum."""
         return Realization(
             np.diag(np.append(self.E.diagonal(), other.E.diagonal())),
@@ -59,9 +59,9 @@ class Realization:
             np.append(self.order, other.order),
         )
 
-    def then(self, other: "Realization") -> "Realization":
+    def in_series(self, other: "Realization") -> "Realization":
         """Return the product, in which this drives the other."""
-        both, n = self.beside(other), len(self.b)
+        both, n = self.in_parallel(other), len(self.b)
         both.A[n:, :n] = np.outer(other.b, self.c)
         both.b[n:] *= self.d
         both.c[:n] *= other.d
@@ -201,4 +201,4 @@ def realize(quotient: Quotient, summands: Sequence[Quotient] = ()) -> Realizatio
             f"this transfer function needs {count} states, and the limit is {_MOST_STATES}"
         )
     parts = ([_section(section, order) for section in chain] for chain in chains)
-    return reduce(Realization.beside, (reduce(Realization.then, part) for part in parts))
+    return reduce(Realization.in_parallel, (reduce(Realization.in_series, part) for part in parts))

@@ -83,7 +83,9 @@ def _in_series(quotient: Quotient) -> Realization | None:
         rest *= product**-1
     if len(by_order) < 2 or not rest.is_constant:
         return None
-    return _joined([_with_one_order(part) for part in (*by_order.values(), rest)], Realization.then)
+    return _joined(
+        [_with_one_order(part) for part in (*by_order.values(), rest)], Realization.in_series
+    )
 
 
 def _joined(
@@ -98,7 +100,7 @@ def _entry(function: Expression, name: str) -> Realization:
     """Realize a function as a product, or else each of its summands, or raise."""
     found = _in_series(function.quotient)
     if found is None and len(function.summands) > 1:
-        found = _joined(list(map(_in_series, function.summands)), Realization.beside)
+        found = _joined(list(map(_in_series, function.summands)), Realization.in_parallel)
     if found is None:
         raise refusal(function.quotient, name)
     return found
@@ -188,7 +190,7 @@ def _search(matrix: list[list[Expression]]) -> StateSpace:
     p, m = len(matrix), len(matrix[0])
     channels = list(itertools.product(range(p), range(m)))
     parts = [_entry(matrix[i][j], "G" if p * m == 1 else f"G[{i}][{j}]") for i, j in channels]
-    whole = reduce(Realization.beside, parts)
+    whole = reduce(Realization.in_parallel, parts)
     output_of_state, input_of_state = np.repeat(channels, [len(part.b) for part in parts], axis=0).T
     B = whole.b[:, None] * np.eye(m)[input_of_state]
     C = whole.c * np.eye(p)[:, output_of_state]
