@@ -26,8 +26,8 @@ class StepResponse(Protocol):
     def knots(self) -> Real:
         """Ascending lags among which every narrow feature shows."""
 
-    def means(self, low: Real, width: Real | float, minus: Real | float = 0.0, /) -> Real:
-        """Return the (K, p) means from ``low - minus`` on, which are values where `width` is 0."""
+    def means(self, low: Real, width: Real | float, less: Real | float = 0.0, /) -> Real:
+        """Return the (K, p) means from ``low - less`` on, which are values where `width` is 0."""
 
     def allowance(self, lags: Real, /) -> Real:
         """Return the (K, p) errors that are acceptable up to these lags."""
