@@ -30,9 +30,10 @@ class Expression:
 
     def __mul__(self, other: "Expression") -> "Expression":
         first, second = (other, self) if self.quotient.is_constant else (self, other)
-        # A sum stays one when it is multiplied by a number.
-        kept = first.summands if first.is_sum and second.quotient.is_constant else ()
-        summands = tuple(summand * second.quotient for summand in kept)
+        summands: tuple[Quotient, ...] = ()
+        # A sum stays a sum when it is multiplied by a number.
+        if first.is_sum and second.quotient.is_constant:
+            summands = tuple(summand * second.quotient for summand in first.summands)
         return Expression(first.quotient * second.quotient, summands)
 
     def __neg__(self) -> "Expression":
@@ -44,8 +45,8 @@ class Expression:
     def without_derivatives(self) -> "Expression":
         """Take off leading terms s, s^2, ..., which add only rounding errors after t = 0."""
         rest = self
-        while (power := rest.quotient.excess) >= 1 and power % 1 == 0:
-            leading_term = Quotient(rest.quotient.coefficient(at_zero=False), power)
+        while rest.quotient.excess >= 1 and rest.quotient.excess % 1 == 0:
+            leading_term = Quotient(rest.quotient.coefficient(at_zero=False), rest.quotient.excess)
             rest += -Expression(leading_term)
         return rest
 
@@ -53,7 +54,8 @@ class Expression:
         """Return times from 0 on that show the transient."""
         above, below = self.quotient.above, self.quotient.below
         # Zeros set the time scale only where no pole can.
-        factors = below if below and self.quotient.power >= 0 else above + below
+        poles_set_scale = bool(below) and self.quotient.power >= 0
+        factors = below if poles_set_scale else above + below
         return ranges.times_around(*visible_corners(factors), poles)
 
     def default_frequencies(self, poles: Complex) -> Real:

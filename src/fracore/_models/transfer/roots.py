@@ -1,16 +1,19 @@
 """Roots of a factor that are too sensitive for coefficients rounded to doubles.
 
 Multiplying out ``(s + 1)^60 + 0.5`` loses nothing in 60 digits, but eigenvalues of the rounded
-coefficients have no correct digit. Aberth's iteration mends them, with values in long decimals.
+coefficients have no correct digit. The Ehrlich-Aberth iteration refines them, with the polynomial
+evaluated in long decimals (Aberth, "Iteration methods for finding all zeros of a polynomial
+simultaneously").
 """
 
 import functools
 import math
 from decimal import Decimal
+from typing import NamedTuple
 
 import numpy as np
 
-from fracore._arrays import EPS, Complex, without_float_warnings
+from fracore._arrays import EPS, Complex, Real, without_float_warnings
 from fracore._errors import warn_accuracy
 from fracore._models.transfer.algebra import Quotient
 from fracore._models.transfer.sums import PowerSum, as_float, common_order
@@ -18,38 +21,74 @@ from fracore._models.transfer.values import log_sum, near_corners
 from fracore._numerics.accuracy import TRANSFER_POLE
 from fracore._numerics.extended_precision import working_digits
 
-_HIGHEST_DEGREE, _MOST_STEPS = 150, 300
-_COEFFICIENT_ERROR = 1e-58
-_MOST_CANCELLED = 1e4
+_HIGHEST_DEGREE = 150
+_MOST_ITERATIONS = 300
 _DIGITS = 100
+# The starting values are moved by this share, each in another direction. Conjugate pairs would
+# otherwise stay pairs, and equal points equal.
+_PERTURBATION = 1e-7
+# What the rounding of coefficients of 60 digits leaves in a value, relative to its terms.
+_COEFFICIENT_ERROR = 1e-58
+# A root is real, imaginary or on the cut if it is within these angles of being so.
+_ON_REAL_AXIS = 1e-13
+_ON_IMAGINARY_AXIS = 4 * EPS
+_ON_CUT = 1e-12
+# Partial fractions are of no use if they are this many times larger than their sum.
+_MOST_CANCELLED = 1e4
+# At a small distance from a root, the slope of the logarithm is about 1 over that distance. This
+# share of that is enough.
+_LEAST_SLOPE = 0.3
 
 
-def _at(coefficients: list[Decimal], z: complex) -> tuple[complex, complex, int]:
-    """Return ``p(z)`` and ``p'(z)`` in units of 10^k, the size of p's terms, and k."""
+class PartialFractions(NamedTuple):
+    """``Σ residue / (s^order - pole)``. Of two conjugate terms only the upper one is listed."""
+
+    order: float
+    poles: Complex
+    residues: Complex
+
+
+class _Scaled(NamedTuple):
+    """The value and the derivative of a polynomial, in units of 10^exponent: its terms' size."""
+
+    value: complex
+    slope: complex
+    exponent: int
+
+
+def _horner(coefficients: list[Decimal], z: complex) -> _Scaled:
+    """Evaluate a polynomial, given from its constant term up, in long decimals."""
     with working_digits(_DIGITS, trap=False):
         x, y, radius = map(Decimal.from_float, (z.real, z.imag, abs(z)))
+        # The value is a + i b, and the derivative c + i d.
         a = b = c = d = size = Decimal(0)
         for coefficient in reversed(coefficients):
             c, d = c * x - d * y + a, c * y + d * x + b
             a, b = a * x - b * y + coefficient, a * y + b * x
             size = size * radius + abs(coefficient)
-        unit = size.adjusted()
-        a, b, c, d = (part.scaleb(-unit) for part in (a, b, c, d))
-        return complex(a, b), complex(c, d), unit
+        exponent = size.adjusted()
+        a, b, c, d = (part.scaleb(-exponent) for part in (a, b, c, d))
+        return _Scaled(complex(a, b), complex(c, d), exponent)
+
+
+def _horner_at_each(coefficients: list[Decimal], points: Complex) -> tuple[Complex, Complex, Real]:
+    """Return the three parts of `_horner` as arrays."""
+    values, slopes, exponents = np.array([_horner(coefficients, z) for z in points.tolist()]).T
+    return values, slopes, exponents.real
 
 
 def _aberth(coefficients: list[Decimal], start: Complex) -> Complex | None:
-    """Return all roots of a polynomial, or None if they do not settle."""
-    # Conjugate pairs would stay pairs, and equal points equal.
-    roots = start * (1 + 1e-7 * np.exp(1j * np.arange(1, len(start) + 1)))
+    """Return all roots of a polynomial, or None if they do not converge."""
+    roots = start * (1 + _PERTURBATION * np.exp(1j * np.arange(1, len(start) + 1)))
     moving = set(range(len(roots)))
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MOST_ITERATIONS):
         for k in sorted(moving):
-            value, slope, _ = _at(coefficients, complex(roots[k]))
-            step = np.divide(value, slope) if value else 0.0
-            if abs(step) <= EPS * abs(roots[k]):
+            value, slope, _ = _horner(coefficients, complex(roots[k]))
+            newton_step = np.divide(value, slope) if value else 0.0
+            if abs(newton_step) <= EPS * abs(roots[k]):
                 moving.remove(k)
-            roots[k] -= step / (1 - step * (1 / (roots[k] - np.delete(roots, k))).sum())
+            repulsion = (1 / (roots[k] - np.delete(roots, k))).sum()
+            roots[k] -= newton_step / (1 - newton_step * repulsion)
         if not np.isfinite(roots).all():
             return None
         if not moving:
@@ -58,6 +97,7 @@ def _aberth(coefficients: list[Decimal], start: Complex) -> Complex | None:
 
 
 def _coefficients(terms: PowerSum, order: float) -> list[Decimal]:
+    """Return a sum as a polynomial in ``s^order``, from its constant term up."""
     coefficients = [Decimal(0)] * (round(terms.degree / order) + 1)
     for power, value in terms.terms:
         coefficients[round(power / order)] = value
@@ -67,74 +107,92 @@ def _coefficients(terms: PowerSum, order: float) -> list[Decimal]:
 @functools.lru_cache(maxsize=8)
 def _upper_roots(terms: PowerSum, order: float) -> Complex | None:
     """Return the roots in ``s^order`` that are not below the real axis, if they can be found."""
-    if terms.degree > (_HIGHEST_DEGREE + 0.5) * order or terms.powers[0]:
+    has_root_at_zero = terms.powers[0] != 0
+    if has_root_at_zero or terms.degree > (_HIGHEST_DEGREE + 0.5) * order:
         return None
     coefficients = _coefficients(terms, order)
     start = np.roots([as_float(value) for value in reversed(coefficients)]).astype(complex)
-    if (roots := _aberth(coefficients, start)) is None:
+    roots = _aberth(coefficients, start)
+    if roots is None:
         return None
     # Just beside a root, the polynomial must stand clear of the rounding of its coefficients.
-    beside = (_at(coefficients, z)[0] for z in (roots * (1 + TRANSFER_POLE.promised * 1j)).tolist())
-    real = np.abs(roots.imag) <= 1e-13 * np.abs(roots)
-    upper = roots[~real & (roots.imag > 0)]
-    if min(map(abs, beside)) < _COEFFICIENT_ERROR or real.sum() + 2 * len(upper) != len(roots):
+    beside = roots * (1 + TRANSFER_POLE.promised * 1j)
+    if min(abs(_horner(coefficients, z).value) for z in beside.tolist()) < _COEFFICIENT_ERROR:
+        return None
+    is_real = np.abs(roots.imag) <= _ON_REAL_AXIS * np.abs(roots)
+    upper = roots[~is_real & (roots.imag > 0)]
+    are_paired = is_real.sum() + 2 * len(upper) == len(roots)
+    if not are_paired:
         return None
     # What rounding leaves of a real part would decide whether a lossless mode is stable.
-    upper.real[np.abs(upper.real) <= 4 * EPS * upper.imag] = 0
-    return np.append(roots.real[real], upper)
+    upper.real[np.abs(upper.real) <= _ON_IMAGINARY_AXIS * upper.imag] = 0
+    return np.append(roots.real[is_real], upper)
 
 
 @without_float_warnings
-def partial_fractions(
-    quotient: Quotient, order: float | None
-) -> tuple[float, Complex, Complex] | None:
-    """Return an order, and the poles in that power with their residues, less the conjugates.
+def partial_fractions(quotient: Quotient, order: float | None) -> PartialFractions | None:
+    """Return the partial fractions in one power of s, which is `order` if that is given.
 
     The result is None unless the quotient is proper, and its fractions do not cancel each other.
     """
-    above, below = quotient.numerator, quotient.denominator
-    order = order or common_order(above.powers + below.powers, _HIGHEST_DEGREE)
-    if not order or quotient.excess > 0 or (poles := _upper_roots(below, order)) is None:
+    numerator, denominator = quotient.numerator, quotient.denominator
+    order = order or common_order(numerator.powers + denominator.powers, _HIGHEST_DEGREE)
+    if not order or quotient.excess > 0:
         return None
-    top, bottom = _coefficients(above, order), _coefficients(below, order)
-    found = np.array([(*_at(top, z), *_at(bottom, z)) for z in poles.tolist()]).T
-    residues = found[0] / found[4] * 10.0 ** (found[2] - found[5]).real
-    points = np.append(np.exp(order * near_corners([below])), 0)
-    found = np.array([(*_at(top, z), *_at(bottom, z)) for z in points.tolist()]).T
-    peak = (np.abs(found[0] / found[3]) * 10.0 ** (found[2] - found[5]).real).max()
-    spread = np.abs(residues / (points[:, None] - poles)).sum(axis=1).max()
-    return (order, poles, residues) if spread < _MOST_CANCELLED * peak else None
+    poles = _upper_roots(denominator, order)
+    if poles is None:
+        return None
+    p, q = _coefficients(numerator, order), _coefficients(denominator, order)
+    p_values, _, p_exponents = _horner_at_each(p, poles)
+    _, q_slopes, q_exponents = _horner_at_each(q, poles)
+    residues = p_values / q_slopes * 10.0 ** (p_exponents - q_exponents)
+
+    # The fractions are compared with their sum at 0 and at each corner.
+    points = np.append(np.exp(order * near_corners([denominator])), 0)
+    p_values, _, p_exponents = _horner_at_each(p, points)
+    q_values, _, q_exponents = _horner_at_each(q, points)
+    size_of_sum = (np.abs(p_values / q_values) * 10.0 ** (p_exponents - q_exponents)).max()
+    size_of_fractions = np.abs(residues / (points[:, None] - poles)).sum(axis=1).max()
+    if size_of_fractions < _MOST_CANCELLED * size_of_sum:
+        return PartialFractions(order, poles, residues)
+    return None
 
 
-def _polished(factor: PowerSum) -> Complex | None:
+def _refined_roots(factor: PowerSum) -> Complex | None:
     """Return the roots on the principal sheet, if the factor is a polynomial in one power."""
-    if not (order := common_order(factor.powers, _HIGHEST_DEGREE)):
+    order = common_order(factor.powers, _HIGHEST_DEGREE)
+    if not order:
         return None
+    # At an order of at most 1, each root in s^order gives at most one in s.
     order /= math.ceil(order)
-    if (roots := _upper_roots(factor, order)) is None:
+    roots = _upper_roots(factor, order)
+    if roots is None:
         return None
-    found = []
+    in_s = []
     for root, angle in zip(roots.tolist(), np.angle(roots) / order, strict=True):
-        if angle == 0 or abs(angle - math.pi) < 1e-12:
+        if angle == 0 or abs(angle - math.pi) < _ON_CUT:
             # Two conjugate roots that meet on the cut count once, from above.
-            found.append(np.abs(root) ** (1 / order) * math.cos(angle))
+            in_s.append(np.abs(root) ** (1 / order) * math.cos(angle))
         elif angle < math.pi:
-            found += np.power([root, root.conjugate()], 1 / order).tolist()
-    return np.array(found, complex)
+            in_s += np.power([root, root.conjugate()], 1 / order).tolist()
+    return np.array(in_s, complex)
 
 
 @without_float_warnings
 def checked_roots(factor: PowerSum, roots: Complex) -> Complex:
-    """Take the roots that were found in double precision, and mend them or warn if need be."""
-    _, slope, condition = log_sum(factor, np.log(roots) + TRANSFER_POLE.promised * 1j)
-    # A root is right if the sum falls towards it, from a value that rounding leaves alone.
-    doubtful = ~(EPS * condition < 1) | ~(np.abs(slope) * TRANSFER_POLE.promised > 0.3)
-    if not (doubtful & np.isfinite(roots) & (roots != 0)).any():
+    """Take the roots that were found in double precision, and refine them or warn if need be."""
+    distance = TRANSFER_POLE.promised
+    beside = log_sum(factor, np.log(roots) + distance * 1j)
+    # A root is right if the sum falls towards it, from a value that is clear of rounding.
+    confirmed = (EPS * beside.condition < 1) & (np.abs(beside.slope) * distance > _LEAST_SLOPE)
+    testable = np.isfinite(roots) & (roots != 0)
+    if confirmed[testable].all():
         return roots
-    if (polished := _polished(factor)) is not None:
-        return polished
+    refined = _refined_roots(factor)
+    if refined is not None:
+        return refined
     warn_accuracy(
-        f"the pole {roots[doubtful][0]:.6g} is repeated or sensitive to rounding, and may be off "
+        f"the pole {roots[~confirmed][0]:.6g} is repeated or sensitive to rounding, and may be off "
         f"by more than {TRANSFER_POLE.promised:g} of its size; keep the denominator in "
         "factors"
     )

@@ -20,9 +20,20 @@ from fracore._numerics.power_series import SAME_POWER
 from fracore._numerics.tolerances import DATA_NOISE
 
 MOST_TERMS = 20_000
+"""The limit on the terms of a sum."""
 WIDEST_GAP = 10
+"""The highest order that a state may be given, and so the widest gap between powers it can span."""
+POWER_MARGIN = 1e-11
+"""A search among sorted powers starts this far below its target, which rounding may have raised."""
+
 _MOST_PRODUCTS = 2_000_000
 _DIGITS = 60
+# Above this power, the tolerance for rounding grows in proportion to it.
+_LARGE_POWER = 8
+# The most decimals of a power that counts as written by a user.
+_POWER_DECIMALS = 8
+# Doubles reach from about 10 to the minus this to 10 to the plus this.
+_DOUBLE_DECADES = 308
 _ZERO = Decimal(0)
 _NOISE = Decimal.from_float(DATA_NOISE)
 
@@ -45,13 +56,15 @@ def with_coefficient_digits(
 
 def same_power(first: float, second: float) -> bool:
     """Tell whether two powers differ only by rounding."""
-    return abs(first - second) < SAME_POWER * max(1.0, abs(first) / 8)
+    return abs(first - second) < SAME_POWER * max(1.0, abs(first) / _LARGE_POWER)
 
 
 def snap_power(power: float) -> float:
     """Return the short decimal that a power equals up to rounding, or else the power."""
-    short = power if power % 1 == 0 else round(power, 8)
-    return short + 0.0 if short == power or same_power(power, short) else power
+    short = power if power % 1 == 0 else round(power, _POWER_DECIMALS)
+    if short == power or same_power(power, short):
+        return short + 0.0  # never a negative zero
+    return power
 
 
 def common_order(powers: Sequence[float], most: int) -> float | None:
@@ -59,11 +72,11 @@ def common_order(powers: Sequence[float], most: int) -> float | None:
 
     Whole powers have the order 1.
     """
-    top = max(powers, default=0.0)
+    highest = max(powers, default=0.0)
     if all(power % 1 == 0 for power in powers):
         return 1.0
-    for count in range(math.ceil(top / WIDEST_GAP), most + 1):
-        order = top / count
+    for count in range(math.ceil(highest / WIDEST_GAP), most + 1):
+        order = highest / count
         if all(same_power(power, round(power / order) * order) for power in powers):
             return snap_power(order)
     return None
@@ -71,7 +84,7 @@ def common_order(powers: Sequence[float], most: int) -> float | None:
 
 def as_float(coefficient: Decimal) -> float:
     """Round a coefficient to a double, which must be able to hold it."""
-    if coefficient and not -308 < coefficient.adjusted() < 308:
+    if coefficient and abs(coefficient.adjusted()) >= _DOUBLE_DECADES:
         raise DivergenceError(
             f"a coefficient of this transfer function is {coefficient:.1e}, beyond the range of "
             "double precision; change the unit of time, or work with the state equations"
@@ -107,7 +120,8 @@ class PowerSum:
         powers, coefficients = [], []
         for power, parts in groups:
             total = sum(parts, _ZERO)
-            if total and (len(parts) == 1 or abs(total) > _NOISE * sum(map(abs, parts))):
+            has_cancelled = len(parts) > 1 and abs(total) <= _NOISE * sum(map(abs, parts))
+            if total and not has_cancelled:
                 powers.append(snap_power(power))
                 coefficients.append(total)
         if len(powers) > MOST_TERMS:
@@ -144,8 +158,8 @@ class PowerSum:
     def __mul__(self, other: "PowerSum") -> "PowerSum":
         if len(self) * len(other) > _MOST_PRODUCTS:
             raise too_many_terms()
-        theirs = other.terms
-        return PowerSum.of((p + q, a * b) for p, a in self.terms for q, b in theirs)
+        other_terms = other.terms
+        return PowerSum.of((p + q, a * b) for p, a in self.terms for q, b in other_terms)
 
     def shifted(self, power: float) -> "PowerSum":
         """Return the sum times ``s^power``."""
@@ -170,4 +184,5 @@ def _common_ratio(first: tuple[Decimal, ...], second: tuple[Decimal, ...]) -> De
 
 def product(factors: Iterable[PowerSum]) -> PowerSum:
     """Multiply sums out."""
-    return functools.reduce(PowerSum.__mul__, [f for f in factors if f != _ONE] or [_ONE])
+    nontrivial = [factor for factor in factors if factor != _ONE]
+    return functools.reduce(PowerSum.__mul__, nontrivial) if nontrivial else _ONE
