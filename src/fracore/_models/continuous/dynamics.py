@@ -16,7 +16,7 @@ from fracore._laplace.inversion import after_start, invert
 from fracore._laplace.stream import Stream
 from fracore._models.continuous import frequency, ranges
 from fracore._models.continuous.consistency import consistent_start
-from fracore._models.continuous.tracing import SECOND, trace
+from fracore._models.continuous.tracing import SECOND_SCALE, trace
 from fracore._models.continuous.transform import PencilTransform, initial_terms
 from fracore._models.curves import Curve
 from fracore._models.dynamics import ContinuousTime, Readout
@@ -146,32 +146,36 @@ class ContinuousDynamics(ContinuousTime):
         """Return the (p, N) response to x0 and to held samples, from ``times[0]`` on."""
         C, D = self.readout_matrices(readout)
         forced, free = self.forced_transform(C), self.free_transform(C, x0)
-        return convolution.forced_response(forced, D, free, times, u, linear)
+        return convolution.forced_response(forced, D, free, times=times, u=u, linear=linear)
 
     def stream(self, C: Real, D: Real, *, x0: Real, step: float, linear: bool) -> Stream:
         """Return `forced_response` on an even grid, as a stream that takes the input in pieces."""
-        return Stream(self.forced_transform(C), D, self.free_transform(C, x0), step, linear)
+        forced, free = self.forced_transform(C), self.free_transform(C, x0)
+        return Stream(forced, D, free, step=step, linear=linear)
 
     @without_float_warnings
     def free_response(self, C: Real, starts: Real, times: Real, *, second: bool = False) -> Real:
         """Return ``C x`` as (p, q, N) for (k, n, q) initial conditions, without Dirac terms."""
-        scale = SECOND if second else 1.0
+        scale = SECOND_SCALE if second else 1.0
         transform = self._initial_transform(C, scale * starts, caputo=self.caputo)
-        # One time more at the end moves every contour.
+        # The contours depend on the range of the times, so one more time gives a second result
+        # errors of its own.
         grid = np.append(times, times[-1] / scale) if second else times
         values = after_start(transform, grid)[:, :, : len(times)]
         if times[0] == 0:
-            values[:, :, times == 0] = transform.series_at_infinity(1.0).start()[0][:, :, None]
+            at_start = transform.series_at_infinity(1.0).start()[0]
+            values[:, :, times == 0] = at_start[:, :, None]
         return values / scale
 
     @without_float_warnings
     def held_input_gains(self, end: float, count: int, *, second: bool = False) -> Real:
         """Return the differences of the step response across equal intervals, the latest first."""
         check_held_inputs(self, count)
-        scale = SECOND if second else 1.0
+        scale = SECOND_SCALE if second else 1.0
         step = PencilTransform(self._poles, np.eye(self.nstates), {-1.0: scale * self.B[0]})
         lags = np.linspace(0, end, count + 1)
-        # One time more at each end moves every contour.
+        # The contours depend on the range of the times. The extra time at each end depends on the
+        # scale, and so gives a second result errors of its own.
         times = np.concatenate([[0, scale * lags[1]], lags[1:], [end / scale]])
         values = np.delete(after_start(step, times) / scale, [1, -1], axis=2)
         return np.diff(values).transpose(2, 0, 1)[::-1]
@@ -179,19 +183,20 @@ class ContinuousDynamics(ContinuousTime):
     def impulse_curve(self, end: float, *, problem: str, second: bool = False) -> Curve:
         """Return Φ(t) B. `problem` opens the error for a state that follows the input at once."""
         transform = self.forced_transform(np.eye(self.nstates))
-        if direct := self._impulsive_rows(transform):
+        direct = self._impulsive_rows(transform)
+        if direct:
             raise DivergenceError(
                 f"{problem}: E is singular and state {direct[0]} follows the input at once, so its "
                 "value at one instant costs nothing. Pass samples= to minimum_energy_control for a "
                 "problem that has a solution, or eliminate that state."
             )
-        return trace(transform, end, second)
+        return trace(transform, end, second=second)
 
     def free_curve(
         self, C: Real, starts: Real, end: float, *, caputo: bool, second: bool = False
     ) -> Curve:
         """Return `free_response` as a (p, q) curve, for either kind of initial conditions."""
-        return trace(self._initial_transform(C, starts, caputo=caputo), end, second)
+        return trace(self._initial_transform(C, starts, caputo=caputo), end, second=second)
 
     def instant_terms(self, C: Real) -> tuple[Real, Mask]:
         """Return the direct gain from u to ``C x``, and which entries hold a derivative of u."""
@@ -208,9 +213,8 @@ class ContinuousDynamics(ContinuousTime):
         """Return the rows whose inverse holds a Dirac impulse, or a derivative of one."""
         if not self.singular:
             return []
-        return np.flatnonzero(
-            transform.series_at_infinity(0.0).coefficients.any(axis=(0, 2))
-        ).tolist()
+        polynomial_part = transform.series_at_infinity(0.0).coefficients
+        return np.flatnonzero(polynomial_part.any(axis=(0, 2))).tolist()
 
     def search_impulse_response(
         self, C: Real, D: Real, *, horizon: float | None, tol: float
@@ -218,13 +222,14 @@ class ContinuousDynamics(ContinuousTime):
         """Look for a value below ``-tol``, after t = 0."""
         from fracore._models.continuous.negative_values import search
 
-        return search(self.forced_transform(C), horizon, tol)
+        return search(self.forced_transform(C), horizon=horizon, tol=tol)
 
     def search_free_response(self, C: Real, starts: Real, *, tol: float) -> "Search":
         """Look for a value of ``C x`` below ``-tol``, after t = 0."""
         from fracore._models.continuous.negative_values import search
 
-        return search(self._initial_transform(C, starts[None], caputo=self.caputo), None, tol)
+        transform = self._initial_transform(C, starts[None], caputo=self.caputo)
+        return search(transform, horizon=None, tol=tol)
 
 
 def check_held_inputs(dynamics: ContinuousTime, count: int) -> None:
@@ -235,14 +240,15 @@ def check_held_inputs(dynamics: ContinuousTime, count: int) -> None:
 
 def steep_cause(curve: Curve, order: Real, column: int | None = None) -> str:
     """Say which state of an `impulse_curve` has no square integral, and why."""
-    steep = curve.not_square_integrable
+    diverges = curve.not_square_integrable
     if column is not None:
-        steep = steep & (np.arange(steep.shape[1]) == column)
-    state, source = np.argwhere(steep)[0]
+        diverges = diverges & (np.arange(diverges.shape[1]) == column)
+    state, source = np.argwhere(diverges)[0]
     first_term = np.argmax(curve.head[:, state, source] != 0)
-    rise = curve.exponents[first_term] + 1
-    if abs(rise - order[state]) < SAME_POWER:
-        how = f"is driven directly by input {source} and has order {rise:g}"
+    # The step response starts like t to this power.
+    power = curve.exponents[first_term] + 1
+    if abs(power - order[state]) < SAME_POWER:
+        how = f"is driven directly by input {source} and has order {power:g}"
     else:
-        how = f"answers a step of input {source} like t^{rise:g}, as if it had that order"
+        how = f"answers a step of input {source} like t^{power:g}, as if it had that order"
     return f"state {state} {how}, and the integral needs an order above 0.5"

@@ -29,15 +29,23 @@ def explicit(E: Real, A: Real, B: Real, C: Real, D: Real) -> tuple[Matrices, lis
     pencil = Pencil(E, A, np.ones(len(A)))
     if not pencil.singular:
         inverse = pencil.at_infinity.left[0.0]
-        return Matrices(inverse @ A, inverse @ B, np.array(C), np.array(D)), []
+        return Matrices(A=inverse @ A, B=inverse @ B, C=np.array(C), D=np.array(D)), []
     form = weierstrass_form(BalancedPencil(E, A, 1.0, DEFAULT_TOL))
-    k, inputs, outputs = len(form.A1), form.P @ B, C @ form.Q
-    term, bound = inputs[k:], (np.abs(form.P) @ np.abs(B))[k:]
-    reading, powers = (np.abs(C) @ np.abs(form.Q))[:, k:], []
+    dynamic = len(form.A1)
+    inputs = form.P @ B
+    outputs = C @ form.Q
+
+    # The algebraic part is ``C2 (s N - I)^-1 B2``, whose coefficient of s^j is ``-C2 N^j B2``.
+    C2 = outputs[:, dynamic:]
+    C2_sizes = (np.abs(C) @ np.abs(form.Q))[:, dynamic:]
+    term = inputs[dynamic:]
+    term_sizes = (np.abs(form.P) @ np.abs(B))[dynamic:]
+    polynomial = []
     for _ in range(form.index):
-        value = -outputs[:, k:] @ term
-        powers.append(without_noise(value, reading @ bound, FEEDTHROUGH_NOISE))
-        term, bound = form.N @ term, np.abs(form.N) @ bound
-    while len(powers) > 1 and not powers[-1].any():
-        powers.pop()
-    return Matrices(form.A1, inputs[:k], outputs[:, :k], D + powers[0]), powers[1:]
+        polynomial.append(without_noise(-C2 @ term, C2_sizes @ term_sizes, FEEDTHROUGH_NOISE))
+        term = form.N @ term
+        term_sizes = np.abs(form.N) @ term_sizes
+    while len(polynomial) > 1 and not polynomial[-1].any():
+        polynomial.pop()
+    proper = Matrices(A=form.A1, B=inputs[:dynamic], C=outputs[:, :dynamic], D=D + polynomial[0])
+    return proper, polynomial[1:]

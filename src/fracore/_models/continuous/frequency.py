@@ -60,19 +60,22 @@ def value_at_zero(transform: PencilTransform) -> Real:
     if transform.vanishes:
         return np.zeros(transform.shape)
     scaled = _within_range(transform)
-    if scaled.transform.pencil.at_zero.degree == 0:
+    is_regular_at_zero = scaled.transform.pencil.at_zero.degree == 0
+    if is_regular_at_zero:
         values, errors = transform.evaluate(np.zeros(1, complex))
         if TRANSFER_VALUE.is_met(errors[0]) and np.isfinite(values).all():
             return np.asarray(values[0].real)
     limits = scaled.transform.series_at_zero(0.0, for_limit=True).limit(0.0)
-    if (scaled.distorted & np.isfinite(limits) & (limits != 0)).any():
+    is_unreliable = scaled.distorted & np.isfinite(limits) & (limits != 0)
+    if is_unreliable.any():
         warn_accuracy("the gains along this system span too many decades for an accurate limit")
     return np.asarray(np.ldexp(limits, scaled.exponents))
 
 
 def _within_range(transform: PencilTransform) -> _Rescaled:
-    """Balance a system in which the products of gains along a chain would leave the doubles."""
-    pencil, shape = transform.pencil, transform.shape
+    """Balance a system in which the products of gains along a chain would over- or underflow."""
+    pencil = transform.pencil
+    shape = transform.shape
     rows, columns, _ = balance_exponents(pencil.E, pencil.A, pencil.order, bounded=False)
     if np.ptp(columns) < _EXPONENT_RANGE or len(transform.B) > 1:
         return _Rescaled(transform, np.zeros(shape, np.intc), np.zeros(shape, bool))

@@ -19,12 +19,19 @@ from fracore._resolvent.power_sums import Terms
 
 # Beyond so many states, or states times samples, the general method is as quick.
 _MOST_STATES, _MOST_POINTS = 12, 5000
-# The orders at which the Mittag-Leffler function is cheap, and usually has this error.
+# The orders at which the Mittag-Leffler function is cheap, and usually has this relative error.
 _LOWEST_ORDER, _HIGHEST_ORDER = 0.1, 1.9
 _FUNCTION_ERROR = 2e-14
+# The sum is used only if the bound on its error is within this share of the peak so far.
 _TOLERANCE = 2e-12
 # More growth than exp of this would magnify the traces of modes that the input does not excite.
 _MOST_LOG_GROWTH = 2
+# The residual of the eigenvectors counts as a backward error this many times smaller.
+_RESIDUAL_FACTOR = 8
+# These bounds keep the powers of the time and of an eigenvalue within the range of doubles.
+_LEAST_TIME = 1e-100
+_LARGEST_EIGENVALUE = 1e20
+_TINY = 1e-300
 
 
 class Spectrum(NamedTuple):
@@ -41,7 +48,7 @@ class Spectrum(NamedTuple):
     log_growth: float
 
     def terms(self, order: float, beta: float, powers: Real) -> Complex | None:
-        """Return ``E_(order,beta)(values[k] powers[j])``, or None if one is in doubt."""
+        """Return ``E_(order,beta)(values[k] powers[j])``, or None if one may be inaccurate."""
         values = self.values if np.count_nonzero(self.values.imag) else self.values.real
         terms = evaluate_if_accurate(values[:, None] * powers, order, beta)
         return None if terms is None else terms.astype(complex, copy=False)
@@ -58,34 +65,45 @@ def spectrum(A: Real, order: float, last: float, tolerance: float) -> Spectrum |
     count, largest_entry, residual, condition = _kernels.spectral.pair_up(
         A, real, imaginary, vectors, inverse, parts.view(float)
     )
-    values, left, right = parts[0, 0, :count], parts[1, :count].T, parts[2, :count]
+    values = parts[0, 0, :count]
+    left, right = parts[1, :count].T, parts[2, :count]
     sensitivity, log_growth = _sensitivity(values.tolist(), order, last)
     # LAPACK balances A first, which with tiny entries can leave a residual far above rounding.
-    backward_error = max(residual / 8, EPS * largest_entry)
+    backward_error = max(residual / _RESIDUAL_FACTOR, EPS * largest_entry)
     error = _FUNCTION_ERROR + condition * (EPS + backward_error * sensitivity)
-    return Spectrum(values, left, right, error, log_growth) if error < tolerance else None
+    if not error < tolerance:
+        return None
+    return Spectrum(values, left=left, right=right, error=error, log_growth=log_growth)
 
 
 def by_eigenvalues(pencil: Pencil, C: Real, B: Terms, *, times: Real) -> Real | None:
-    """Return the (p, m, N) inverse of ``C M^-1 B`` at ascending times, or None if in doubt."""
+    """Return the (p, m, N) inverse of ``C M^-1 B`` at ascending times.
+
+    It is None if the method does not apply, or may miss its tolerance.
+    """
     n = pencil.n
     is_small = 0 < n <= _MOST_STATES and n * len(times) <= _MOST_POINTS
-    if not (pencil.standard and is_small and times[-1] > 0):
+    is_suitable = pencil.standard and is_small and times[-1] > 0
+    if not is_suitable:
         return None
     (power, matrix), *other_terms = B.items()
     order, *other_orders = set(pencil.order.tolist())
-    if other_terms or other_orders or not _LOWEST_ORDER <= order <= _HIGHEST_ORDER:
+    if other_terms or other_orders:
+        return None
+    if not _LOWEST_ORDER <= order <= _HIGHEST_ORDER:
         return None
     # Only these two responses start at a finite value, and are judged by their peak.
-    is_step, is_free = power == -1, power == order - 1
+    is_step = power == -1
+    is_free = power == order - 1
     if not (is_step or is_free):
         return None
-    found = spectrum(pencil.A, order, float(times[-1]), _TOLERANCE)
+    found = spectrum(pencil.A, order, last=float(times[-1]), tolerance=_TOLERANCE)
     if found is None or found.log_growth > _MOST_LOG_GROWTH:
         return None
 
     powers = times**order
-    terms = found.terms(order, order + 1 if is_step else 1.0, powers)
+    beta = order + 1 if is_step else 1.0
+    terms = found.terms(order, beta, powers)
     if terms is None:
         return None
     if is_step:
@@ -106,18 +124,19 @@ def _sensitivity(values: list[complex], order: float, last: float) -> tuple[floa
     """Bound a term's relative change for a unit change of its eigenvalue, and its log growth."""
     worst = log_growth = 0.0
     # An eigenvalue far below this has no effect yet by the last time.
-    slowest_felt = last**-order if last > 1e-100 else math.inf
+    least_effective = last**-order if last > _LEAST_TIME else math.inf
     for value in values:
         size = abs(value)
-        if not size < 1e20:
+        if not size < _LARGEST_EIGENVALUE:
             return math.inf, math.inf
-        sensitivity = 1 / max(size, slowest_felt)
+        sensitivity = 1 / max(size, least_effective)
         pole_angle = abs(math.atan2(value.imag, value.real)) / order
         if pole_angle < math.pi:
-            # A pole adds to its phase, and to its error, for as long as it lasts.
+            # The term has a pole on the principal sheet. The error of that pole accumulates with
+            # its phase, up to the last time or until it has decayed.
             phase = last * size ** (1 / order)
             damping = -math.cos(pole_angle)
             log_growth = max(log_growth, -damping * phase)
-            sensitivity *= 1 + min(phase, 1 / max(damping, 1e-300)) / order
+            sensitivity *= 1 + min(phase, 1 / max(damping, _TINY)) / order
         worst = max(worst, sensitivity)
     return worst, log_growth

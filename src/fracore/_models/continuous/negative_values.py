@@ -5,39 +5,54 @@ from dataclasses import replace
 
 import numpy as np
 
-from fracore._arrays import Indices, Real, without_float_warnings
+from fracore._arrays import Complex, Indices, Real, without_float_warnings
 from fracore._laplace.inversion import after_start
 from fracore._models.continuous.ranges import default_times
 from fracore._models.continuous.transform import PencilTransform
 from fracore._models.negative_values import Dip, Search, dips_below, outputs_and_sizes
+from fracore._numerics.accuracy import CONTINUOUS_RESPONSE
 from fracore._numerics.generic import generic_scales
 from fracore._resolvent.eigenvalues import eigenvalues
 from fracore._resolvent.pencil import Pencil
 from fracore._resolvent.poles import Poles
 
-# Ten times the error that the inversion promises.
-_FLOOR = 1e-9
-# A dip is believed if a second computation gives its value to this share.
+# A value counts as negative below this share of the size of its terms, well clear of its error.
+_FLOOR = 10 * CONTINUOUS_RESPONSE.promised
+# A dip is confirmed if a second computation gives its value to this share.
 _AGREEMENT = 0.01
 _MOST_CONFIRMATIONS = 8
 
-# A mode is followed for this many time constants, and its phase matters for a few more.
-_FOLLOWED, _DIED_OUT = 25, 40
-# A growing mode is followed until it dominates, or on request until it is about to overflow.
-_DOMINANT, _NEARLY_OVERFLOWING = 30, 500
-# A decay by more e-folds than this is about to underflow.
-_NEARLY_UNDERFLOWING = 600
+# An oscillation is sampled evenly for this many time constants.
+_TIME_CONSTANTS_SAMPLED = 25
+# The logarithms of factors by which a mode decays: until it no longer limits the horizon, and
+# until it is about to underflow.
+_LOG_NEGLIGIBLE = 40
+_LOG_NEAR_UNDERFLOW = 600
+# And of those by which it may grow: until it dominates, or with a given horizon nearly overflows.
+_LOG_DOMINANT = 30
+_LOG_NEAR_OVERFLOW = 500
 # Beyond this many radians, the rounding of a phase is above the floor.
 _MOST_RADIANS = 1e7
 
+# Below order 1 a response ends like t^-order. It is followed for this many decades of its values
+# after the default times, but for no more than so many decades of time.
+_TAIL_DECADES, _MOST_LATER_DECADES = 3, 9
+# It starts like t^order, and is sampled likewise before the default times.
+_HEAD_DECADES, _MOST_EARLIER_DECADES = 10, 40
 _EARLY_TIMES = 100
-_TIMES_A_DECADE, _MOST_LOGARITHMIC_TIMES = 40, 2000
-_TIMES_A_RADIAN, _MOST_EVEN_TIMES = 3, 20_000
-_SCANS, _MOST_TROUGHS, _TIMES_A_TROUGH = 4, 200, 40
+# The logarithmic times between those parts span at least this ratio.
+_LEAST_RATIO = 100
+_TIMES_IN_A_DECADE, _MOST_LOGARITHMIC_TIMES = 40, 2000
+_TIMES_IN_A_RADIAN, _MOST_EVEN_TIMES = 3, 20_000
+
+# Each scan adds times around the troughs that the last one has found.
+_SCANS = 4
+_MOST_TROUGHS = 200
+_TIMES_IN_A_TROUGH = 40
 
 
 @without_float_warnings
-def search(transform: PencilTransform, horizon: float | None, tol: float) -> Search:
+def search(transform: PencilTransform, *, horizon: float | None, tol: float) -> Search:
     """Search the inverse of a transform, after t = 0."""
     times = _grid(transform, horizon)
     dip = _scan(transform, times, tol=tol)
@@ -53,9 +68,9 @@ def _scan_tail(transform: PencilTransform, horizon: float | None, tol: float) ->
     if not -np.inf < rate < 0:
         return None
     shifted = Pencil(pencil.E, pencil.A - rate * pencil.E, pencil.order)
-    slowed = replace(transform, poles=Poles(shifted))
-    times = _grid(slowed, min(horizon or np.inf, -_NEARLY_UNDERFLOWING / rate))
-    return _scan(slowed, times, tol=tol, rate=rate)
+    undamped = replace(transform, poles=Poles(shifted))
+    times = _grid(undamped, min(horizon or np.inf, -_LOG_NEAR_UNDERFLOW / rate))
+    return _scan(undamped, times, tol=tol, rate=rate)
 
 
 def _grid(transform: PencilTransform, horizon: float | None) -> Real:
@@ -64,29 +79,33 @@ def _grid(transform: PencilTransform, horizon: float | None) -> Real:
     usual = default_times(transform, np.zeros(transform.shape))
     order = float(pencil.order[pencil.E.any(axis=0)].min(initial=1))
 
-    # Below order 1 a response ends like t^-order, so three decades of it take 3 / order of time.
-    later_decades = 1 if order == 1 else min(3 / order, 9)
+    later_decades = 1 if order == 1 else min(_TAIL_DECADES / order, _MOST_LATER_DECADES)
     last = horizon or float(usual[-1]) * 10**later_decades
     growth_rate = poles.real.max(initial=0.0)
-    fastest = np.abs(poles[poles.real * last > -_DIED_OUT]).max(initial=0.0)
-    most_growth = _NEARLY_OVERFLOWING if horizon else _DOMINANT
-    last = min(last, most_growth / growth_rate, _MOST_RADIANS / fastest)
+    most_log_growth = _LOG_NEAR_OVERFLOW if horizon else _LOG_DOMINANT
+    lasting_poles = poles[poles.real * last > -_LOG_NEGLIGIBLE]
+    fastest = np.abs(lasting_poles).max(initial=0.0)
+    last = min(last, most_log_growth / growth_rate, _MOST_RADIANS / fastest)
 
-    # Likewise it starts like t^order, of which ten decades are sampled.
-    earlier_decades = min(10 / order, 40)
-    first = min(float(usual[1]), last / 100)
-    count = min(math.ceil(_TIMES_A_DECADE * math.log10(last / first)), _MOST_LOGARITHMIC_TIMES)
-    parts = [
-        np.geomspace(first * 10**-earlier_decades, first, _EARLY_TIMES),
-        np.geomspace(first, last, count),
-    ]
-    waves = poles[poles.imag > 0]
-    for pole in waves:
-        end = min(last, _FOLLOWED / abs(pole.real))
-        count = min(math.ceil(_TIMES_A_RADIAN * pole.imag * end), _MOST_EVEN_TIMES // len(waves))
-        end = min(end, count / _TIMES_A_RADIAN / pole.imag)
+    first = min(float(usual[1]), last / _LEAST_RATIO)
+    earlier_decades = min(_HEAD_DECADES / order, _MOST_EARLIER_DECADES)
+    early = np.geomspace(first * 10**-earlier_decades, first, _EARLY_TIMES)
+    count = min(math.ceil(_TIMES_IN_A_DECADE * math.log10(last / first)), _MOST_LOGARITHMIC_TIMES)
+    logarithmic = np.geomspace(first, last, count)
+    return np.unique(np.concatenate([early, logarithmic, *_oscillation_times(poles, last)]))
+
+
+def _oscillation_times(poles: Complex, last: float) -> list[Real]:
+    """Return, for each pair of complex poles, even times that resolve its oscillation."""
+    upper_poles = poles[poles.imag > 0]
+    parts = []
+    for pole in upper_poles:
+        end = min(last, _TIME_CONSTANTS_SAMPLED / abs(pole.real))
+        wanted = math.ceil(_TIMES_IN_A_RADIAN * pole.imag * end)
+        count = min(wanted, _MOST_EVEN_TIMES // len(upper_poles))
+        end = min(end, count / _TIMES_IN_A_RADIAN / pole.imag)
         parts.append(np.linspace(0, end, count + 1)[1:])
-    return np.unique(np.concatenate(parts))
+    return parts
 
 
 def _scan(transform: PencilTransform, times: Real, *, tol: float, rate: float = 0.0) -> Dip | None:
@@ -100,16 +119,18 @@ def _scan(transform: PencilTransform, times: Real, *, tol: float, rate: float = 
         decay = np.exp(rate * times)
         dips = dips_below(values * decay, floor * decay + tol, times)
         for dip in dips[:_MOST_CONFIRMATIONS]:
-            if _is_confirmed(transform, dip._replace(value=dip.value / math.exp(rate * dip.time))):
+            without_decay = dip._replace(value=dip.value / math.exp(rate * dip.time))
+            if _is_confirmed(transform, without_decay):
                 return dip
         troughs = _deep_troughs(values, floor)
         if not troughs.size:
             break
-        closer = np.linspace(times[troughs - 1], times[troughs + 1], _TIMES_A_TROUGH)
+        closer = np.linspace(times[troughs - 1], times[troughs + 1], _TIMES_IN_A_TROUGH)
         extra = np.setdiff1d(closer, times)
-        ascending = np.argsort(np.append(times, extra))
-        states = np.concatenate([states, after_start(of_states, extra)], axis=2)[..., ascending]
-        times = np.append(times, extra)[ascending]
+        times = np.append(times, extra)
+        states = np.concatenate([states, after_start(of_states, extra)], axis=2)
+        ascending = np.argsort(times)
+        times, states = times[ascending], states[..., ascending]
     return None
 
 

@@ -1,4 +1,8 @@
-"""The stability of ``E diag(s^order) - A``: Matignon's condition, or a search for the poles."""
+"""The stability of ``E diag(s^order) - A``: Matignon's condition, or a search for the poles.
+
+The condition is that of Matignon, "Stability results for fractional differential equations with
+applications to control processing". Poles are given as ``w = log s``.
+"""
 
 import numpy as np
 
@@ -23,11 +27,16 @@ from fracore._verdict import Mention, Verdict, explained
 
 # How far from the positive real axis poles are sought.
 _ANGLE = 2.5
-# Where the terms that vanish with s have this norm or less, M(s) has no zero but s = 0.
-_SMALL_GAIN = 0.7
-# A determinant is probed at this angle, far from poles near the axis, and at the same size of s
-# and where the highest power is e^7 times larger. It is swamped if it has this relative error.
-_PROBE_ANGLE, _PROBE_GROWTH, _SWAMPED = 0.7, 7, 0.05
+# The determinant is probed at this angle, far from the poles near the axis. One probe has a pole's
+# own abs(s), and at the other the highest power of s is larger by exp(_PROBE_LOG_GROWTH).
+_PROBE_ANGLE = 0.7
+_PROBE_LOG_GROWTH = 7
+# From this relative error on, rounding swamps the determinant.
+_SWAMPED = 0.05
+# The error of a pole's angle is taken as this many times its drift under changes of the entries.
+_DRIFT_MARGIN = 2
+# The relative rounding error of w itself.
+_ROUNDING = 4 * EPS
 
 
 def pencil_stability(pencil: Pencil, tol: float) -> Verdict:
@@ -75,17 +84,17 @@ def _swamped(pencil: Pencil, w: Complex, *, orders: Real, tol: float) -> Mask:
     """
     swamped: Mask = (np.abs(np.abs(w.imag) - BOUNDARY) < NEAR) & pencil.singular
     if swamped.any():
-        for further in (0, _PROBE_GROWTH / orders.max()):
-            condition = pencil.function.log_determinant(w.real + further + 1j * _PROBE_ANGLE)[2]
+        for shift in (0, _PROBE_LOG_GROWTH / orders.max()):
+            _, _, condition = pencil.function.log_determinant(w.real + shift + 1j * _PROBE_ANGLE)
             swamped &= ~(tol * condition < _SWAMPED)
     return swamped
 
 
 def _located(pencil: Pencil, w: Complex, *, orders: Real, tol: float) -> Zeros:
-    """Do as `locate`, for the poles of a pencil whose dynamic states have these orders."""
+    """Tell which poles are too near the axis to call. `orders` are those of the dynamic states."""
     swamped = _swamped(pencil, w, orders=orders, tol=tol)
-    # M itself is asked, since a reduced form of it can be well conditioned though the entries that
-    # it came from are not.
+    # The determinant is that of M itself, since a reduced form of M can be well conditioned though
+    # the entries that it came from are not.
     clear = locate(pencil.function.log_determinant, w[~swamped], tol)
     if not swamped.any():
         return clear
@@ -96,6 +105,7 @@ def _located(pencil: Pencil, w: Complex, *, orders: Real, tol: float) -> Zeros:
             f"{pole_text(np.exp(w[0]))} lies; use coordinates that keep the algebraic states apart"
         )
     eigenvalues = np.exp(orders[0] * w)
-    angle_error = 2 * drifts(pencil, eigenvalues, tol) / orders[0]
-    doubtful = ~(np.abs(w.imag - BOUNDARY) > angle_error + 4 * EPS * (1 + np.abs(w)))
-    return Zeros(np.append(clear.w, w), np.append(clear.marginal, doubtful))
+    angle_error = _DRIFT_MARGIN * drifts(pencil, eigenvalues, tol) / orders[0]
+    margin = angle_error + _ROUNDING * (1 + np.abs(w))
+    marginal = ~(np.abs(w.imag - BOUNDARY) > margin)
+    return Zeros(np.append(clear.w, w), np.append(clear.marginal, marginal))

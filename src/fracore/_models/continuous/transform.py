@@ -23,6 +23,11 @@ from fracore._resolvent.simple_poles import SimplePole
 
 # A plateau is subtracted only if the solve for it is this accurate.
 _FULL_PRECISION = 1e-12
+# F is tested for a plateau at these multiples of a point, a decade apart. An entry is flat if it
+# changes by less than the first share, and F falls gently if it keeps the second.
+_PLATEAU_PROBES = np.array([1, 10 + 3j])
+_FLAT_CHANGE = 0.5
+_GENTLE_FALL = 1e-2
 
 
 @dataclass(frozen=True)
@@ -117,7 +122,7 @@ class PencilTransform(LaplaceTransform):
         )
 
     def closed_form(self, times: Real) -> Real | None:
-        """Return the inverse as a sum of Mittag-Leffler functions, for a small and tame system."""
+        """Return the inverse as a sum of Mittag-Leffler functions, if quick and accurate."""
         return by_eigenvalues(self.pencil, self.C, self.B, times=times)
 
     @property
@@ -134,10 +139,10 @@ class PencilTransform(LaplaceTransform):
         """Return `minus_value_at`, if F changes little over the decade beyond a point."""
         if not self._is_impulse_response:
             return None
-        near, far = self.evaluate(point * np.array([1, 10 + 3j]))[0]
-        some_entry_is_flat = (np.abs(far - near) < np.abs(near) / 2).any()
+        near, far = self.evaluate(point * _PLATEAU_PROBES)[0]
+        some_entry_is_flat = (np.abs(far - near) < _FLAT_CHANGE * np.abs(near)).any()
         # Taken from an F that falls steeply, a constant would be far larger than the response.
-        falls_gently = np.abs(far).max() > 1e-2 * np.abs(near).max()
+        falls_gently = np.abs(far).max() > _GENTLE_FALL * np.abs(near).max()
         return self.minus_value_at(point) if some_entry_is_flat and falls_gently else None
 
     def minus_value_at(self, point: float) -> "PencilTransform | None":
@@ -145,7 +150,8 @@ class PencilTransform(LaplaceTransform):
 
         It is None if that inverse cannot be found to full precision.
         """
-        pencil, terms = self.pencil, []
+        pencil = self.pencil
+        terms = []
         E_by_order = by_column_power(pencil.E, pencil.order)
         for power, B in self.B.items():
             solution, error = pencil.solve(np.array([point], complex), {0.0: B})
@@ -185,11 +191,13 @@ class PencilTransform(LaplaceTransform):
         if not blocks:
             return False
         driven_rows = np.any([matrix.any(axis=1) for matrix in self.B.values()], axis=0)
+        # A block of states is reached if an input or a reached state appears in its equations.
         reached = np.zeros(len(pattern), bool)
         while True:
             count = reached.sum()
             for rows, columns in blocks:
-                reached[columns] |= driven_rows[rows].any() or pattern[rows][:, reached].any()
+                if driven_rows[rows].any() or pattern[rows][:, reached].any():
+                    reached[columns] = True
             if reached.sum() == count:
                 return not self.C[:, reached].any()
 

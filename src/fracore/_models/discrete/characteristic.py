@@ -1,4 +1,7 @@
-"""The characteristic matrix of a discrete-time system, and where it may have unstable zeros."""
+"""The characteristic matrix of a discrete-time system, and where it may have unstable zeros.
+
+Points are given by their rate ``σ = log z``, or as ``w = log σ``.
+"""
 
 import math
 from collections.abc import Iterator
@@ -21,11 +24,20 @@ from fracore._resolvent.unstable_zeros import (
     zeros_around,
 )
 
+# Each evaluation sums the whole of a finite memory, so its length is limited.
 _LONGEST_MEMORY = 10**6
-# Rings up to the first abs(σ), and a rectangle from the second Re σ on, cover all of abs(z) >= 1.
-_LAST_RING, _FAR = 3.5, 1.0
-# From there on a series in 1 / z converges like exp(-j), so this many terms reach rounding.
+# The region abs(z) >= 1 is ``Re σ >= 0`` with ``abs(Im σ) <= π``. Rings up to abs(σ) = _LAST_RING
+# and a rectangle from Re σ = _FAR on cover it, since ``_FAR² + π² < _LAST_RING²``.
+_LAST_RING = 3.5
+_FAR = 1.0
+# In that rectangle a series in 1 / z converges like exp(-j), so this many terms reach rounding.
 _FAR_TERMS = 50
+# The series gets this many more terms for each unit of the highest order.
+_FAR_TERMS_PER_ORDER = 4
+# The most by which the rectangle is enlarged, to keep its edge clear of zeros.
+_FAR_MARGIN = 0.05 + 0.1j
+# Below this abs(σ), ``(1 - exp(-σ)) / σ`` is taken as 1.
+_NEGLIGIBLE_RATE = 1e-100
 
 
 class DiscreteCharacteristic(Characteristic):
@@ -33,7 +45,7 @@ class DiscreteCharacteristic(Characteristic):
 
     def __init__(self, equations: DifferenceEquations) -> None:
         delays = np.arange(1.0, len(equations.A) + 1)
-        super().__init__(equations.E, equations.A, delays, equations.order)
+        super().__init__(equations.E, equations.A, delays=delays, order=equations.order)
         self._equations = equations
         memory = int(equations.last_lags[equations.truncated].max(initial=0))
         if memory > _LONGEST_MEMORY:
@@ -42,7 +54,7 @@ class DiscreteCharacteristic(Characteristic):
                 "memory=None has no such limit"
             )
         self.longest_delay = max(self.longest_delay, memory)
-        # The coefficients of each difference that the memory cuts short, by its place in `orders`.
+        # The coefficients of each difference that the memory cuts short, by its index in `orders`.
         self._truncated = {
             k: coefficients(order, memory + 1)
             for k, order in enumerate(self.orders.tolist())
@@ -53,7 +65,7 @@ class DiscreteCharacteristic(Characteristic):
         rate = np.exp(w)
         lag = np.exp(-rate)
         # 1 - 1 / z is σ times this, which keeps its logarithm accurate however small σ is.
-        ratio = np.where(np.abs(rate) < 1e-100, 1, -np.expm1(-rate) / rate)
+        ratio = np.where(np.abs(rate) < _NEGLIGIBLE_RATE, 1, -np.expm1(-rate) / rate)
         values = np.exp((w + np.log(ratio))[:, None] * self.orders)
         derivatives = np.asarray(values * self.orders * (lag / ratio)[:, None], complex)
         magnitudes = np.abs(values)
@@ -78,8 +90,8 @@ class DiscreteCharacteristic(Characteristic):
     def _far_series(self) -> Real:
         """The N_j of ``I + Σ N_j z^-j``, balanced, whose zeros far from z = 0 are those of M."""
         equations = self._equations
-        row_operations = equations.shuffle.ahead
-        count = len(equations.A) + _FAR_TERMS + 4 * math.ceil(self.order.max())
+        row_operations = equations.shuffle.operations
+        count = len(equations.A) + _FAR_TERMS + _FAR_TERMS_PER_ORDER * math.ceil(self.order.max())
         terms = equations.series(count + len(row_operations))
         pairs = [(L, terms[shift : shift + count]) for shift, L in enumerate(row_operations)]
         series = without_noise(
@@ -87,7 +99,7 @@ class DiscreteCharacteristic(Characteristic):
             np.sum([np.abs(L) @ np.abs(M) for L, M in pairs], axis=0),
         )
         series[0] = np.eye(self.n)
-        _, state_scales = equations.scales
+        state_scales = equations.scales.states
         return np.asarray(series * state_scales / state_scales[:, None])
 
     @cached_property
@@ -99,7 +111,7 @@ class DiscreteCharacteristic(Characteristic):
         def gain(log_radius: float) -> Real:
             return np.tensordot(np.exp(-log_radius * powers), sizes, 1)
 
-        return first_small_gain(gain, _FAR, 1)
+        return first_small_gain(gain, start=_FAR, direction=1)
 
     def zeros(self, inverse: Real | None) -> Complex:
         """Return w for zeros outside or next to the unit circle, given `inverse_at_origin`.
@@ -123,4 +135,4 @@ class DiscreteCharacteristic(Characteristic):
             )
 
         rectangle = complex(_FAR), complex(self.log_bound, np.pi)
-        return zeros_around(log_determinant, rectangle, upper_margin=0.05 + 0.1j)
+        return zeros_around(log_determinant, rectangle, upper_margin=_FAR_MARGIN)

@@ -9,12 +9,15 @@ from fracore._arguments.memory import check_memory
 from fracore._arguments.scalars import as_count
 from fracore._arguments.vectors import as_times
 from fracore._arrays import Complex, Mask, Real, without_float_warnings
-from fracore._models.continuous.tracing import SECOND
-from fracore._models.discrete import negative_values, recurrence, responses, transfer
+from fracore._models.continuous.tracing import SECOND_SCALE
+from fracore._models.discrete import negative_values, responses, stepping, transfer
+from fracore._models.discrete.cayley_hamilton import characteristic_polynomial, residual
+from fracore._models.discrete.dc_gain import gain_at_one
 from fracore._models.discrete.equations import DifferenceEquations
 from fracore._models.discrete.first_order import one_step
-from fracore._models.discrete.memory import coefficients
-from fracore._models.discrete.runs import free_runs, lookahead, run_all
+from fracore._models.discrete.memory import LONGEST_MEMORY, coefficients
+from fracore._models.discrete.responses import free_runs, run_all
+from fracore._models.discrete.shadow import check_solvable
 from fracore._models.discrete.stability import discrete_stability
 from fracore._models.dynamics import Dynamics, Readout
 from fracore._models.negative_values import Search
@@ -26,8 +29,11 @@ from fracore._verdict import Verdict
 _HUGE_COUNT = 2**99
 # A longer memory is summed in closed form.
 _LONGEST_PRODUCT = 10**4
-# A time stands for a sample if it is within this share of its size, and a quarter of a step.
+# A time stands for a sample if it is within this share of its size, and this share of a step.
 _TIME_TOLERANCE = 1e-6
+_STEP_TOLERANCE = 0.25
+# A computed A may cancel the state that a difference carries over, to this many times DATA_NOISE.
+_NOISE_FACTOR = 4
 
 
 class DiscreteDynamics(Dynamics):
@@ -39,10 +45,11 @@ class DiscreteDynamics(Dynamics):
         self, E: Real, A: Real, B: Real, *, order: Real, memory: int | None, dt: float
     ) -> None:
         super().__init__(E, A, B, delays=np.arange(float(len(A))), order=order)
-        self.memory, self.dt = memory, dt
+        self.memory = memory
+        self.dt = dt
         self.equations = DifferenceEquations(E, A, B, order=order, memory=memory)
-        responses.check(self.equations)
-        self.lookahead = lookahead(self.equations)
+        check_solvable(self.equations)
+        self.lookahead = self.equations.lookahead
 
     def with_matrices(self, E: Real, A: Real, B: Real, *, order: Real) -> Self:
         """Return equations with other matrices, and the same memory and `dt`."""
@@ -56,7 +63,7 @@ class DiscreteDynamics(Dynamics):
     @property
     def degree(self) -> float:
         """The number of states less that of the constraints."""
-        return self.nstates - len(self.equations.working.shuffle.K)
+        return self.nstates - self.equations.constraint_count
 
     @property
     def kept_sums(self) -> Real:
@@ -65,18 +72,23 @@ class DiscreteDynamics(Dynamics):
 
     def _present_matrix(self, A: Real, lead: Real, *, solved: bool) -> Real:
         # The difference carries the present state over with the coefficient -c_1 = order.
-        carried = np.diag(lead * self.order * (self.memory != 0))
+        weights = np.zeros(self.nstates) if self.memory == 0 else self.order
+        carried = np.diag(lead * weights)
         is_as_given = not solved and (lead == 1).all()
-        return A + carried if is_as_given else without_noise(A + carried, 4 * carried)
+        if is_as_given:
+            return A + carried
+        return without_noise(A + carried, _NOISE_FACTOR * carried)
 
     def transfer(self, C: Real, D: Real, points: Complex) -> Complex:
         """Return the transfer matrix at N values of z, as (p, m, N)."""
-        return transfer.values_at(self.equations, C, points, points - 1) + D[:, :, None]
+        values = transfer.values_at(self.equations, C, z=points, z_minus_one=points - 1)
+        return values + D[:, :, None]
 
     def frequency_response(self, C: Real, D: Real, omega: Real) -> Complex:
         """Return `transfer` at ``z = exp(i omega dt)``, with no cancellation near z = 1."""
-        less_one = np.expm1(1j * self.dt * omega)
-        return transfer.values_at(self.equations, C, less_one + 1, less_one) + D[:, :, None]
+        z_minus_one = np.expm1(1j * self.dt * omega)
+        values = transfer.values_at(self.equations, C, z=z_minus_one + 1, z_minus_one=z_minus_one)
+        return values + D[:, :, None]
 
     def default_frequencies(self) -> Real:
         """Return frequencies from below the slowest corner up to ``pi / dt``."""
@@ -84,12 +96,12 @@ class DiscreteDynamics(Dynamics):
 
     def dcgain(self, C: Real, D: Real) -> Real:
         """Return the limit of the transfer matrix as z falls to 1."""
-        return transfer.gain_at_one(self.equations, C) + D
+        return gain_at_one(self.equations, C) + D
 
     @property
     def depth(self) -> float:
         """How many samples of the state the next one depends on; inf for a full memory."""
-        return float(max(self.equations.last_lags.max(initial=0), len(self.A)))
+        return self.equations.history_length
 
     def companion_poles(self) -> Complex:
         """Return the poles for a finite `depth`, as the eigenvalues of a recurrence of one step."""
@@ -107,9 +119,9 @@ class DiscreteDynamics(Dynamics):
                 "system with memory="
             )
         degree = max(self.memory, len(self.A))
-        polynomial = transfer.characteristic_polynomial(self.equations, degree)
+        polynomial = characteristic_polynomial(self.equations, degree)
         matrices = self.transition(np.arange(float(len(polynomial))))
-        return polynomial, transfer.residual(polynomial, matrices)
+        return polynomial, residual(polynomial, matrices)
 
     @without_float_warnings
     def stability(self, tol: float) -> Verdict:
@@ -155,12 +167,11 @@ class DiscreteDynamics(Dynamics):
 
     def past_forcing(self, states: Real, inputs: Real) -> Real:
         """Return what the values at k = -1, -2, ..., as columns, add to the first steps."""
-        return recurrence.past_forcing(self.equations, states, inputs)
+        return stepping.past_forcing(self.equations, states, inputs)
 
     def consistent_state(self, x0: Real, u: Real, *, past: Real | None = None) -> Real:
         """Return the admissible x[0] with the dynamic part of x0. `past` is as in `run_all`."""
-        past = np.zeros((0, self.nstates)) if past is None else past
-        return responses.first_state(self.equations, x0[0], past, u)[None]
+        return responses.first_state(self.equations, x0[0], u=u, past=past)[None]
 
     def forced_response(
         self, readout: Readout, times: Real, *, u: Real, x0: Real, past: Real | None = None
@@ -174,7 +185,7 @@ class DiscreteDynamics(Dynamics):
 
     def free_response(self, C: Real, starts: Real, times: Real, *, second: bool = False) -> Real:
         """Return ``C x`` as (p, q, N) for (1, n, q) initial states."""
-        scale = SECOND if second else 1.0
+        scale = SECOND_SCALE if second else 1.0
         runs = free_runs(self.equations, scale * starts[0], len(times))
         return np.stack([C @ states for states in runs], axis=1) / scale
 
@@ -185,10 +196,12 @@ class DiscreteDynamics(Dynamics):
     def pulse_states(self, steps: int, *, second: bool = False) -> Real:
         """Return x[0] ... x[steps] after a unit u[j], for j up to the index: (index + 1, N, n, m).
 
-        Later inputs act as the last of these does. Earlier ones also meet the start.
+        A later pulse has the response of the last of these, delayed. The earlier ones differ, since
+        they also enter the constraints on x[0].
         """
-        scale = SECOND if second else 1.0
-        pulses, m = self.equations.index + 1, self.ninputs
+        scale = SECOND_SCALE if second else 1.0
+        m = self.ninputs
+        pulses = self.equations.index + 1
         u = np.zeros((m, pulses, m, steps + pulses))
         for j in range(pulses):
             u[:, j, :, j] = scale * np.eye(m)
@@ -217,7 +230,8 @@ def input_gains(pulse_states: Real, steps: int) -> Real:
 def _count_of_times(times: Real, dt: float) -> int:
     """Return the number of some times, which must be those of the first samples."""
     wanted = dt * np.arange(len(times))
-    wrong = np.abs(times - wanted) > np.minimum(_TIME_TOLERANCE * (wanted + dt), 0.25 * dt)
+    allowed = np.minimum(_TIME_TOLERANCE * (wanted + dt), _STEP_TOLERANCE * dt)
+    wrong = np.abs(times - wanted) > allowed
     if wrong.any():
         k = int(np.argmax(wrong))
         raise ValueError(
@@ -235,4 +249,4 @@ def _kept_sum(order: float, memory: int | None) -> float:
         return float(coefficients(order - 1, memory + 1)[-1])
     from scipy.special import poch, rgamma
 
-    return float(poch(float(min(memory, 2**53)) + 1, -order) * rgamma(1 - order))
+    return float(poch(float(min(memory, LONGEST_MEMORY)) + 1, -order) * rgamma(1 - order))

@@ -1,4 +1,4 @@
-"""A system with a finite memory, as a recurrence of one step."""
+"""The companion form of a system with a finite memory: a recurrence of one step."""
 
 import numpy as np
 
@@ -13,12 +13,19 @@ def one_step(equations: DifferenceEquations) -> tuple[Real, Real, Real]:
     w holds x[k], then the earlier states and then the earlier inputs that the equations use.
     """
     n, m = equations.n, equations.m
-    depth = int(max(equations.last_lags.max(initial=0), len(equations.A)))
-    states, size = n * depth, n * depth + m * (len(equations.B) - 1)
+    length = int(equations.history_length)
+    states = n * length
+    inputs = m * (len(equations.B) - 1)
+    size = states + inputs
     check_memory(8.0 * size**2, "the system with its past samples as states")
     E, A, B = np.eye(size), np.zeros((size, size)), np.zeros((size, m))
-    E[:n, :n], B[:n] = equations.E, equations.B[0]
-    A[:n] = np.hstack([*-equations.series(depth + 1)[1:], *equations.B[1:]])
+
+    # The first rows are the equations themselves.
+    E[:n, :n] = equations.E
+    A[:n] = np.hstack([*-equations.series(length + 1)[1:], *equations.B[1:]])
+    B[:n] = equations.B[0]
+    # The others shift the earlier states and inputs by one sample.
     A[n:states, :states] = np.eye(states - n, states)
-    A[states:, states:], B[states:] = np.eye(size - states, k=-m), np.eye(size - states, m)
+    A[states:, states:] = np.eye(inputs, k=-m)
+    B[states:] = np.eye(inputs, m)
     return E, A, B

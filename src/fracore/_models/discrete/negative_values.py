@@ -11,21 +11,29 @@ import numpy as np
 from fracore._arguments.memory import check_memory
 from fracore._arrays import Real, without_float_warnings
 from fracore._errors import DivergenceError
-from fracore._models.discrete import responses
 from fracore._models.discrete.equations import DifferenceEquations
 from fracore._models.discrete.memory import SHORT_MEMORY
-from fracore._models.discrete.runs import free_runs, lookahead, run_all
+from fracore._models.discrete.responses import free_runs, run_all
+from fracore._models.discrete.shadow import check_solvable
 from fracore._models.discrete.transfer import default_angles
 from fracore._models.negative_values import Search, dips_below, outputs_and_sizes
 from fracore._numerics.generic import generic_scales
 
-# The default search lasts for this many radians of the lowest frequency, within these limits.
-_RADIANS, _FEWEST_STEPS, _MOST_STEPS = 10, 2000, 100_000
-_FIRST_COUNT, _GROWTH = 8, 4
+# The default search lasts for this many radians of the lowest default frequency, within limits.
+_RADIANS = 10
+_FEWEST_STEPS, _MOST_STEPS = 2000, 100_000
+# Each sample of delay adds this many steps.
+_STEPS_PER_DELAY = 4
+# Each run is _GROWTH times as long as the last, starting from this count.
+_FIRST_COUNT = 8
+_GROWTH = 4
 # Two computations can agree by chance, so the noise of a few steps counts, with a wide margin.
-_NOISE_STEPS, _NOISE_MARGIN = 5, 1e3
-# The errors of a sum, and of a long memory, as shares of their terms.
-_SUM_ERROR, _MEMORY_ERROR = 1e-12, 1e-13
+_NOISE_STEPS = 5
+_NOISE_MARGIN = 1e3
+# The error of a sum, relative to its terms.
+_SUM_ERROR = 1e-12
+# The error of the modes of a long memory, relative to the largest terms over the number of steps.
+_MEMORY_ERROR = 1e-13
 # Smaller values have lost digits to underflow.
 _TINY = 1e-290
 
@@ -37,19 +45,21 @@ def search_impulse_response(
     equations: DifferenceEquations, C: Real, D: Real, *, horizon: float | None, tol: float
 ) -> Search:
     """Search the response to an impulse at step 0, and the steps that look ahead to it."""
-    n, m, ahead = equations.n, equations.m, lookahead(equations)
+    n, m = equations.n, equations.m
+    ahead = equations.lookahead
     check_memory(12.0 * (n + len(C)) * m * (horizon or 0), "the impulse response")
 
     def late_impulses(each: DifferenceEquations, _: Real, count: int) -> Real:
+        # The impulse comes at step `ahead`, so that the steps before it are part of the run.
         u = np.zeros((m, m, count + ahead))
         u[:, :, ahead] = np.eye(m)
         return run_all(each, None, count, u=u, x0=np.zeros(n))
 
     last = None if horizon is None else int(horizon) + ahead
-    dip, done = _search(equations, late_impulses, C, last=last, tol=tol, direct=D)
+    dip, last_searched = _search(equations, late_impulses, C, last=last, tol=tol, direct=D)
     if dip is not None:
         dip = dip._replace(time=dip.time - ahead)
-    return Search(dip, done - ahead)
+    return Search(dip, last_searched - ahead)
 
 
 def search_free_response(
@@ -77,7 +87,7 @@ def _search(
     units = generic_scales(equations.n)
     rescaled = _in_units(equations, units)
     goal = 1 + (_default_last_step(equations) if last is None else last)
-    count = _FIRST_COUNT + lookahead(equations)
+    count = _FIRST_COUNT + equations.lookahead
     done = 0
     while done < goal:
         count = min(_GROWTH * count, goal)
@@ -91,13 +101,15 @@ def _search(
         done = count
         steps = np.arange(count)
         values, sizes = outputs_and_sizes(C, states)
-        noise = _recent_maximum(np.abs(values - np.tensordot(C / units, rescaled_states, 1)))
+        rescaled_values = np.tensordot(C / units, rescaled_states, 1)
+        noise = _recent_maximum(np.abs(values - rescaled_values))
         floor = _NOISE_MARGIN * noise + _SUM_ERROR * sizes + tol + _TINY
         if equations.last_lags.max() > SHORT_MEMORY:
             floor += _MEMORY_ERROR * np.maximum.accumulate(sizes, axis=2) / (steps + 1)
         if direct is not None:
-            values[:, :, lookahead(equations)] += direct
-        if dips := dips_below(values, floor, steps):
+            values[:, :, equations.lookahead] += direct
+        dips = dips_below(values, floor, steps)
+        if dips:
             return Search(dips[0], done - 1)
     return Search(None, done - 1)
 
@@ -105,9 +117,10 @@ def _search(
 def _in_units(equations: DifferenceEquations, units: Real) -> DifferenceEquations:
     """Return the equations for the state ``units * x``."""
     ratios = units[:, None] / units
-    E, A, B = equations.E * ratios, equations.A * ratios, equations.B * units[:, None]
+    E, A = equations.E * ratios, equations.A * ratios
+    B = equations.B * units[:, None]
     rescaled = DifferenceEquations(E, A, B, order=equations.order, memory=equations.memory)
-    responses.check(rescaled)
+    check_solvable(rescaled)
     return rescaled
 
 
@@ -115,7 +128,7 @@ def _default_last_step(equations: DifferenceEquations) -> int:
     """Return a number of steps that shows the slowest part of the response, after its delays."""
     steps = _RADIANS / default_angles(equations)[0]
     delays = (len(equations.A) - 1) + (len(equations.B) - 1)
-    return int(max(min(steps, _MOST_STEPS), _FEWEST_STEPS)) + 4 * delays
+    return int(max(min(steps, _MOST_STEPS), _FEWEST_STEPS)) + _STEPS_PER_DELAY * delays
 
 
 def _recent_maximum(noise: Real) -> Real:

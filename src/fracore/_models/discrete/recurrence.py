@@ -1,110 +1,166 @@
-"""Stepping a discrete-time system, at a fixed cost for each step.
+"""The tables that step a discrete-time system, at a fixed cost for each step.
 
 The coefficients of a difference add up to 0, and rounding them acts like a change of A, which a
 slow system magnifies by up to ``k^order``. So whole differences are split off: each state has
 levels x, Δx, ..., Δ^depth x. A step finds the top level, whose memory has an order near 0 and does
 not cancel, and adds it down the levels.
+
+The kernel keeps the recent past in a ring with a row for each time. A row holds the inputs, the
+outputs of the memory filters, and the levels of the states. The top levels are a linear
+combination of entries of that ring.
 """
 
-from collections.abc import Iterator
+import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from fracore import _kernels
 from fracore._arguments.memory import check_memory
-from fracore._arrays import Real, without_float_warnings
-from fracore._errors import DivergenceError
+from fracore._arrays import Indices, Real, without_float_warnings
 from fracore._models.discrete.equations import DifferenceEquations
-from fracore._models.discrete.memory import BLOCK, Filters
+from fracore._models.discrete.memory import BLOCK, Filter, Filters
 from fracore._numerics.tolerances import product, without_noise
 
 ENDLESS = 2**50
 """The horizon of a stream: over a year at the kernel's top speed."""
 
 # Numbers in a piece of the states, which stays in cache until the outputs are taken from it.
-_PIECE = 32768
+_NUMBERS_IN_A_PIECE = 32768
+# The most operations in a piece, and those that a filter takes for each sample.
+_OPERATIONS_IN_A_PIECE = 10**8
+_OPERATIONS_PER_FILTER = 200
+# The kernel sums the states in groups of this many.
+_LANES = 8
+
+
+class StepTables(NamedTuple):
+    """The arguments of the kernel `advance` that describe one step.
+
+    Attributes
+    ----------
+    sources
+        The state whose top level each filter reads.
+    depths
+        The top level of each state.
+    offsets
+        The position in the ring of each term, from the start of the present row.
+    columns
+        The (groups of states, terms, _LANES) weights of the terms in the top levels.
+    """
+
+    sources: Indices
+    depths: Indices
+    offsets: Indices
+    columns: Real
+
+
+class _Term(NamedTuple):
+    """A matrix that multiplies the entries from `start` on of the ring's row `lag` samples ago."""
+
+    lag: int
+    start: int
+    matrix: Real
 
 
 class Recurrence:
-    """The tables that take a system through up to `horizon` samples."""
+    """The tables that take a system through up to `horizon` samples.
+
+    `given` are the system's equations, and `equations` the form of them that is stepped.
+    """
 
     @without_float_warnings
-    def __init__(self, equations: DifferenceEquations, horizon: int) -> None:
-        self.given, self.split, self._horizon = equations, equations.split, horizon
-        self.equations = equations = equations.working
-        shuffle = equations.shuffle
-        n, m, depths = equations.n, equations.m, equations.depths
-        self.lookahead = max(equations.index - 1, 0)
-        horizon += equations.index + int(depths.max(initial=0)) + 1
-        self._cut = equations.truncated & (equations.last_lags < min(horizon, ENDLESS))
+    def __init__(self, given: DifferenceEquations, horizon: int) -> None:
+        self.given = given
+        self.weierstrass = given.weierstrass
+        self.equations = given.stepped
+        self.lookahead = given.lookahead
+        self._horizon = horizon
+        n, m = given.n, given.m
+        self._levels = int(self.equations.depths.max(initial=0)) + 1
+        reach = horizon + given.index + self._levels
+        # The states whose finite memory is short enough to show within the horizon.
+        self._forgets = self.equations.truncated & (self.equations.last_lags < min(reach, ENDLESS))
 
-        # A filter is what the past gives to a state's difference, `shift` samples from now.
-        filters, sources, memories = [], [], []
-        for shift, matrix in enumerate(shuffle.ahead_of_E):
-            for i in np.flatnonzero(matrix.any(axis=0) & (equations.last_lags > depths + shift)):
-                last = int(equations.last_lags[i] - depths[i] - shift) if self._cut[i] else horizon
+        filters, sources, filter_weights = self._memory_terms(reach)
+        self.filters = Filters(filters, reach)
+        # The tap of lag 0 is cleared: the sample being solved for is not part of its own past.
+        self.filters.tables.taps[:, BLOCK] = 0
+        self._input_matrices = self._input_terms()
+
+        first_state = m + len(filters)
+        terms = [_Term(lag, 0, matrix) for lag, matrix in enumerate(self._input_matrices)]
+        terms.append(_Term(0, m, filter_weights))
+        terms += [_Term(lag, first_state, matrix) for lag, matrix in self._state_terms().items()]
+        width = first_state + n * self._levels
+        length = max(term.lag for term in terms) + 1
+        check_memory(float(length) * width, "the past states")
+        self.ring_shape = length, max(width, 1)
+
+        offsets, columns = _packed(terms, n, width)
+        self.tables = StepTables(sources, self.equations.depths, offsets=offsets, columns=columns)
+        step_cost = columns.size + _OPERATIONS_PER_FILTER * len(filters)
+        steps_in_cache = _NUMBERS_IN_A_PIECE // max(n, 1)
+        self.steps_in_a_piece = max(1, min(steps_in_cache, _OPERATIONS_IN_A_PIECE // step_cost))
+
+    def _memory_terms(self, reach: int) -> tuple[list[Filter], Indices, Real]:
+        """Return the filters, the state that each reads, and the (n, F) weights of their outputs.
+
+        A filter gives what the past adds to a state's difference, `shift` samples from now.
+        """
+        equations = self.equations
+        depths, last_lags = equations.depths, equations.last_lags
+        filters, sources, weights = [], [], []
+        for shift, LE in enumerate(equations.shuffle.operations_on_E):
+            has_memory = LE.any(axis=0) & (last_lags > depths + shift)
+            for i in np.flatnonzero(has_memory):
+                last = int(last_lags[i] - depths[i] - shift) if self._forgets[i] else reach
                 filters.append((float(equations.order[i] - depths[i]), shift, last))
                 sources.append(i)
-                memories.append(-matrix[:, i])
-        self.filters = Filters(filters, horizon)
-        # The sample that is being solved for is not part of its own past.
-        self.filters.tables[1][:, BLOCK] = 0
+                weights.append(-LE[:, i])
+        matrix = np.reshape(weights, (len(weights), equations.n)).T
+        return filters, np.array(sources, np.intp), matrix
 
-        input_terms = np.zeros((len(equations.B) + self.lookahead + 1, n, m))
-        for shift, matrix in enumerate(shuffle.ahead):
+    def _input_terms(self) -> Real:
+        """Return the (n, m) weight of the input at each lag, counted from ``u[k + lookahead]``."""
+        equations = self.equations
+        delays = len(equations.B)
+        terms = np.zeros((delays + self.lookahead + 1, equations.n, equations.m))
+        for shift, L in enumerate(equations.shuffle.operations):
             first = self.lookahead + 1 - shift
-            input_terms[first : first + len(equations.B)] += product(matrix, equations.B)
-
-        self._input_terms = input_terms
-        terms = [(lag, 0, matrix) for lag, matrix in enumerate(input_terms)]
-        terms.append((0, m, np.reshape(memories, (len(memories), n)).T))
-        terms += [(lag, m + len(filters), matrix) for lag, matrix in self._state_terms().items()]
-        width = m + len(filters) + n * (int(depths.max(initial=0)) + 1)
-        self.ring_shape = max(lag for lag, _, _ in terms) + 1, max(width, 1)
-        check_memory(float(self.ring_shape[0]) * width, "the past states")
-        offsets, columns = [], []
-        for lag, start, matrix in terms:
-            used = np.flatnonzero(matrix.any(axis=0))
-            offsets.append(start + used - lag * width)
-            columns.append(matrix[:, used].T)
-        count, groups = sum(map(len, offsets)), max(-(-n // 8), 1)
-        places = np.zeros(max(count + count % 2, 2), np.intp)
-        table = np.zeros((len(places), 8 * groups))
-        places[:count], table[:count, :n] = np.concatenate(offsets), np.vstack(columns)
-        table = np.ascontiguousarray(table.reshape(-1, groups, 8).swapaxes(0, 1))
-        self.tables = np.array(sources, np.intp), depths, places, table
-        self.piece = max(1, min(_PIECE // max(n, 1), 10**8 // (table.size + 200 * len(filters))))
+            terms[first : first + delays] += product(L, equations.B)
+        return terms
 
     def _state_terms(self) -> dict[int, Real]:
         """Return, for each lag, the matrix that takes all levels at that time to the top ones."""
-        equations = self.equations
-        n, depths, shuffle = equations.n, equations.depths, equations.shuffle
-        levels = int(depths.max(initial=0)) + 1
+        equations, shuffle = self.equations, self.equations.shuffle
+        n, levels = equations.n, self._levels
         check_memory(3.0 * n * n * levels * (len(equations.A) + levels), "the recurrence")
-        below_top = np.arange(levels)[:, None] < depths
-        edges = {i: equations.edge(int(i)) for i in np.flatnonzero(self._cut)}
+        is_below_top = np.arange(levels)[:, None] < equations.depths
+        boundaries = {i: equations.boundary_weights(int(i)) for i in np.flatnonzero(self._forgets)}
         terms: dict[int, Real] = {}
 
-        def add(lag: int, level: int, states: slice, values: Real) -> None:
-            term = np.zeros((n, levels, values.shape[1]))
-            term[:, level] = values
-            # A time that has not come yet is predicted with the top levels at 0.
-            for _ in range(1 - lag):
-                term = np.cumsum(term, axis=1) * below_top[:, states]
-            if max(lag, 1) not in terms:
-                terms[max(lag, 1)] = np.zeros((n, levels, n))
-            terms[max(lag, 1)][:, :, states] += term
+        def add(weights: Real, *, lag: int, level: int, states: slice) -> None:
+            term = np.zeros((n, levels, weights.shape[1]))
+            term[:, level] = weights
+            # A time that has not come yet is extrapolated from lag 1, with the top levels at 0.
+            while lag < 1:
+                term = np.cumsum(term, axis=1) * is_below_top[:, states]
+                lag += 1
+            if lag not in terms:
+                terms[lag] = np.zeros((n, levels, n))
+            terms[lag][:, :, states] += term
 
-        for shift, (L, LE) in enumerate(zip(shuffle.ahead, shuffle.ahead_of_E, strict=True)):
-            for r, matrix in enumerate(
-                equations.A if equations.standard else product(L, equations.A)
-            ):
-                add(r + 1 - shift, 0, slice(None), matrix)
-            for i, edge in edges.items():
-                for level, weight in enumerate(edge):
+        for shift, L in enumerate(shuffle.operations):
+            LA = equations.A if equations.standard else product(L, equations.A)
+            for delay, matrix in enumerate(LA):
+                add(matrix, lag=delay + 1 - shift, level=0, states=slice(None))
+            LE = shuffle.operations_on_E[shift]
+            for i, weights in boundaries.items():
+                state = slice(i, i + 1)
+                for level, weight in enumerate(weights):
                     lag = int(equations.last_lags[i]) - level - shift
-                    add(lag, level, slice(i, i + 1), -weight * LE[:, i : i + 1])
+                    add(-weight * LE[:, state], lag=lag, level=level, states=state)
         return {lag: term.reshape(n, levels * n) for lag, term in terms.items()}
 
     @cached_property
@@ -115,138 +171,64 @@ class Recurrence:
 
     @cached_property
     @without_float_warnings
-    def gains(self) -> Real:
+    def input_gains(self) -> Real:
         """The largest state, in balanced units, that one sample of each input gives directly."""
-        terms = self.split.Q @ self._input_terms if self.split else self._input_terms
-        return np.asarray(np.abs(terms / self.given.scales[1][:, None]).max(axis=(0, 1)))
+        terms = self._input_matrices
+        if self.weierstrass:
+            terms = self.weierstrass.Q @ terms
+        return np.asarray(np.abs(terms / self.given.scales.states[:, None]).max(axis=(0, 1)))
 
     @cached_property
     @without_float_warnings
-    def positive(self) -> bool:
+    def is_positive(self) -> bool:
         """Whether each state is a sum of earlier states and inputs with no negative weight."""
-        equations, split, inputs = self.given, self.split, self._input_terms
-        ahead, ahead_of_E = self.equations.shuffle.ahead, self.equations.shuffle.ahead_of_E
-        if split:
-            ahead, inputs = product(product(split.Q, ahead), split.P), product(split.Q, inputs)
-            ahead_of_E = product(ahead, equations.E)
+        form, shuffle = self.weierstrass, self.equations.shuffle
+        inputs = self._input_matrices
+        operations, operations_on_E = shuffle.operations, shuffle.operations_on_E
+        if form:
+            # Signs count in the given states.
+            inputs = product(form.Q, inputs)
+            operations = product(product(form.Q, operations), form.P)
+            operations_on_E = product(operations, self.given.E)
         if (inputs < 0).any():
             return False
-        count = len(equations.A) + 1
-        series = equations.series(count + len(ahead))
-        sizes = np.abs(series)
-        sizes[1:count] += np.abs(equations.A)
-        total, size = np.zeros((2, count, equations.n, equations.n))
-        for shift, (L, LE) in enumerate(zip(ahead, ahead_of_E, strict=True)):
-            # Beyond the delays only the memory is left, which has one sign up to order 1.
-            remembered = equations.last_lags > count + shift
-            if (remembered & ((LE < 0) | ((LE > 0) & (equations.order > 1)))).any():
-                return False
-            total -= L @ series[shift + 1 : shift + 1 + count]
-            size += np.abs(L) @ sizes[shift + 1 : shift + 1 + count]
-        return bool((without_noise(total, size) >= 0).all())
+        return _has_nonnegative_state_weights(self.given, operations, operations_on_E)
 
 
-def forcing_of(matrices: Real, signal: Real, first: int, count: int) -> Real:
-    """Return ``sum_r matrices[r] signal[k - r]`` for k below `count`, as rows.
-
-    The columns of `signal` are at the times from `first` on, and it is 0 at all others.
-    """
-    rows = np.zeros((count, matrices.shape[1]))
-    for r, matrix in enumerate(matrices):
-        start, stop = max(first + r, 0), min(first + r + signal.shape[1], count)
-        if start < stop:
-            rows[start:stop] += (matrix @ signal[:, start - first - r : stop - first - r]).T
-    return rows
-
-
-def past_forcing(equations: DifferenceEquations, states: Real, inputs: Real) -> Real:
-    """Return the f[1], f[2], ... that come from the values before k = 0, latest first."""
-    count = max(states.shape[1], inputs.shape[1])
-    with np.errstate(all="ignore"):
-        from_states = forcing_of(equations.A, states[:, ::-1], -states.shape[1], count)
-        return from_states + forcing_of(equations.B, inputs[:, ::-1], -inputs.shape[1], count)
+def _packed(terms: list[_Term], n: int, width: int) -> tuple[Indices, Real]:
+    """Return the `offsets` and `columns` of `StepTables`, for the columns that are not zero."""
+    used_offsets, used_columns = [], []
+    for lag, start, matrix in terms:
+        used = np.flatnonzero(matrix.any(axis=0))
+        used_offsets.append(start + used - lag * width)
+        used_columns.append(matrix[:, used].T)
+    count = sum(map(len, used_offsets))
+    # The kernel takes the terms in pairs.
+    padded_count = max(count + count % 2, 2)
+    groups = max(math.ceil(n / _LANES), 1)
+    offsets = np.zeros(padded_count, np.intp)
+    offsets[:count] = np.concatenate(used_offsets)
+    columns = np.zeros((padded_count, _LANES * groups))
+    columns[:count, :n] = np.vstack(used_columns)
+    return offsets, np.ascontiguousarray(columns.reshape(-1, groups, _LANES).swapaxes(0, 1))
 
 
-def _finite(values: Real, start: int) -> Real:
-    """Return the samples from `start` on, unless they have overflowed."""
-    if not np.isfinite(values).all():
-        k = start + int(np.argmin(np.isfinite(values).all(axis=0)))
-        raise DivergenceError(
-            f"the response overflows double precision at sample {k}; the system is unstable or "
-            "badly scaled, so ask for fewer samples"
-        )
-    return values
-
-
-class Run:
-    """One solution on its way. `count` is the k of the next state."""
-
-    @without_float_warnings
-    def __init__(self, recurrence: Recurrence, x0: Real, past: Real) -> None:
-        if recurrence.split:
-            # These equations have no state delays, so only inputs are in the past forcing.
-            x0, past = product(recurrence.split.start, x0), product(past, recurrence.split.P.T)
-        self.recurrence, self.count, self._x0, self._past = recurrence, 0, x0, past
-        n = recurrence.equations.n
-        self._work, self._ring = recurrence.filters.at_rest(), np.zeros(recurrence.ring_shape)
-        self._top = np.empty(8 * len(recurrence.tables[-1]))
-        self._opening = np.zeros((len(past) + 1, n))
-        for shift, matrix in enumerate(recurrence.equations.shuffle.ahead[: len(past)]):
-            self._opening[1 : len(past) + 1 - shift] += product(past[shift:], matrix.T)
-        self._nonnegative = True
-
-    def _open(self, u: Real) -> None:
-        """Find x[0], which a singular E makes depend on the first inputs."""
-        equations, split = self.recurrence.equations, self.recurrence.split
-        forcing = forcing_of(equations.B, u, 0, equations.index)
-        forcing[: len(self._past)] += self._past[: len(forcing)]
-        self._opening[0] = equations.consistent(self._x0, forcing)
-        opening = product(self._opening, split.Q.T) if split else self._opening
-        self._nonnegative = not (opening < 0).any() and self.recurrence.positive
-        ahead = self.recurrence.lookahead
-        self._ring[len(self._ring) - ahead :, : len(u)] = u[:, :ahead].T
-
-    @without_float_warnings
-    def states(self, u: Real, *, commit: bool = True) -> Real:
-        """Return the next (n, N) states, for the next ``N + lookahead`` inputs."""
-        recurrence, ahead = self.recurrence, self.recurrence.lookahead
-        if not self.count:
-            self._open(u)
-        x = np.empty((len(self._x0), u.shape[1] - ahead))
-        _kernels.discrete.advance(
-            *recurrence.filters.tables,
-            self._work,
-            *recurrence.tables,
-            self._opening,
-            self._ring,
-            self._top,
-            u[:, ahead:],
-            x,
-            self.count,
-            commit,
-        )
-        x = _finite(recurrence.split.Q @ x if recurrence.split else x, self.count)
-        self._nonnegative = self._nonnegative and u.min(initial=0.0) >= 0
-        if self._nonnegative:
-            # The true states are not negative, so this can only remove rounding errors.
-            np.maximum(x, 0.0, out=x)
-        self.count += x.shape[1] * commit
-        return x
-
-    def pieces(self, u: Real) -> Iterator[tuple[slice, Real]]:
-        """Yield the same states a few at a time, each with its place in `u`."""
-        ahead, size = self.recurrence.lookahead, self.recurrence.piece
-        for start in range(0, u.shape[1] - ahead, size):
-            x = self.states(u[:, start : start + size + ahead])
-            yield slice(start, start + x.shape[1]), x
-
-    @without_float_warnings
-    def read(self, u: Real, readout: tuple[Real, Real] | None, out: Real) -> None:
-        """Write ``C x + D u`` for a readout (C, D) into `out`, or else the states."""
-        for part, x in self.pieces(u):
-            if readout is not None:
-                y = np.dot(readout[0], x)
-                if readout[1].any():
-                    y += np.dot(readout[1], u[:, part])
-                x = _finite(y, self.count - y.shape[1])
-            out[:, part] = x
+def _has_nonnegative_state_weights(
+    equations: DifferenceEquations, operations: Real, operations_on_E: Real
+) -> bool:
+    """Tell whether no earlier state has a negative weight, after the row operations."""
+    count = len(equations.A) + 1
+    series = equations.series(count + len(operations))
+    series_sizes = np.abs(series)
+    series_sizes[1:count] += np.abs(equations.A)
+    weights, sizes = np.zeros((2, count, equations.n, equations.n))
+    for shift, (L, LE) in enumerate(zip(operations, operations_on_E, strict=True)):
+        # Beyond the delays only the memory is left, which has one sign up to order 1.
+        outlasts_delays = equations.last_lags > count + shift
+        has_wrong_sign = (LE < 0) | ((LE > 0) & (equations.order > 1))
+        if (outlasts_delays & has_wrong_sign).any():
+            return False
+        lags = slice(shift + 1, shift + 1 + count)
+        weights -= L @ series[lags]
+        sizes += np.abs(L) @ series_sizes[lags]
+    return bool((without_noise(weights, sizes) >= 0).all())

@@ -1,6 +1,7 @@
-"""The shuffle algorithm for difference equations, where a shifted row is read one sample later.
+"""Luenberger's shuffle algorithm ("Time-invariant descriptor systems") for difference equations.
 
-The notation is that of `equations`.
+A row that does not determine the next state is shifted, that is, read one sample later. The
+notation is that of `equations`.
 """
 
 from collections.abc import Callable
@@ -16,23 +17,49 @@ from fracore._numerics.pencils.shuffle import ShuffledRows, normalized_rows
 from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, cleared
 
 REMEDY = "use coordinates that keep dynamic and algebraic states apart"
+"""The advice that ends a message about rounding in a singular E."""
 
 HIGHEST_INDEX = 64
+"""The most shifts of one row before the algorithm gives up."""
 
 
 @dataclass(frozen=True)
 class Shuffle:
-    """``sum_s ahead[s] q^-s M(q) = I + O(q)``, and ``K x[0] = sum_s constraints[s] f[s + 1]``.
+    """The row operations that solve the equations for the next state, and the constraints on x[0].
 
-    `chains` holds, for each constraint, the combination of rows that came in last.
+    Attributes
+    ----------
+    operations : (index + 1, n, n) array
+        The L_s of ``sum_s L_s q^-s M(q) = I + O(q)``. L_s combines the rows s samples later.
+    operations_on_E : (index + 1, n, n) array
+        ``L_s E``, with exact zeros where it cancels.
+    K, constraints : (d, n) and (index, d, n) arrays
+        The d constraints ``K x[0] = sum_s constraints[s] f[s + 1]``.
+    chains : (d, n) array
+        For each constraint, the combination of rows that came in last.
+    error : float
+        The relative error of the pivots.
     """
 
-    ahead: Real
-    ahead_of_E: Real
+    operations: Real
+    operations_on_E: Real
     K: Real
     constraints: Real
     chains: Real
     error: float
+
+    @classmethod
+    def identity(cls, E: Real) -> "Shuffle":
+        """Return the result for an E that is the identity."""
+        no_rows = np.zeros((0, len(E)))
+        return cls(
+            operations=E[None],
+            operations_on_E=E[None],
+            K=no_rows,
+            constraints=np.zeros((0, 0, len(E))),
+            chains=no_rows,
+            error=0.0,
+        )
 
 
 class DifferenceRows(ShuffledRows):
@@ -68,7 +95,8 @@ class DifferenceRows(ShuffledRows):
 
     def shift(self, rows: Indices) -> None:
         """Read these rows one sample later."""
-        if self._check_regular and not self._equations:
+        is_first_round = not self._equations
+        if self._check_regular and is_first_round:
             self._check_regular()
         check_memory(40.0 * self.rest[0].size, "the row reduction")
         combinations = self.rest[:, rows]
@@ -88,11 +116,13 @@ class DifferenceRows(ShuffledRows):
         )
 
     def _blocks(self, combinations: Real) -> list[Real]:
+        """Split combinations of rows into one block for each shift."""
         return np.split(combinations, len(self._equations) + 1, axis=2)
 
     def _next_coefficient(self, combinations: Real) -> Real:
         """Return the coefficient of q in some combinations of rows: ``sum_s block_s M_(s+1)``."""
-        product, blocks = self.arithmetic.product, self._blocks(combinations)
+        product = self.arithmetic.product
+        blocks = self._blocks(combinations)
         total = np.zeros(blocks[0].shape)
         # The terms in E come first, so that they cancel before a small A is added to them.
         for s, block in enumerate(blocks):
@@ -107,18 +137,21 @@ class DifferenceRows(ShuffledRows):
     def reduce(self, weights: Real) -> Shuffle:
         """Run the algorithm, with these scales of the columns."""
         self.shuffle(weights, most_rounds=HIGHEST_INDEX + 1)
-        n, index, blocks = self.n, len(self._equations), self._blocks(self.rest)
-        ahead = np.array([cleared(block) for block in blocks])
-        ahead_of_E = np.array([cleared(self.arithmetic.product(each, self._E)) for each in blocks])
-        if not ahead[-1].any():
+        n = self.n
+        index = len(self._equations)
+        blocks = self._blocks(self.rest)
+        operations = np.array([cleared(block) for block in blocks])
+        on_E = np.array([cleared(self.arithmetic.product(block, self._E)) for block in blocks])
+        if not operations[-1].any():
             raise undecidable()
 
+        # The combinations of earlier rounds have fewer blocks, and are filled up with zeros.
         width = n * max(index, 1)
         padded = [np.pad(each, ((0, 0), (0, width - each.shape[1]))) for each in self._combinations]
         combinations = np.vstack([np.zeros((0, width)), *padded])
         return Shuffle(
-            ahead=ahead,
-            ahead_of_E=ahead_of_E,
+            operations=operations,
+            operations_on_E=on_E,
             K=np.vstack([np.zeros((0, n)), *self._equations]),
             constraints=np.array(np.split(combinations, width // n, axis=1))[:index],
             chains=combinations[:, :n],

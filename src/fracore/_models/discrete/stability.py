@@ -14,7 +14,7 @@ _LARGEST_COMPANION = 200
 
 def discrete_stability(equations: DifferenceEquations, tol: float) -> Verdict:
     """Tell whether all poles lie inside the unit circle."""
-    dynamic = _dynamic_block(equations.working) if equations.split else equations
+    dynamic = _dynamic_block(equations.stepped) if equations.weierstrass else equations
     if dynamic is None:
         return Verdict(True, NO_POLES, np.zeros(0, complex))
     function = DiscreteCharacteristic(dynamic)
@@ -34,7 +34,7 @@ def discrete_stability(equations: DifferenceEquations, tol: float) -> Verdict:
 
 def _dynamic_block(weierstrass: DifferenceEquations) -> DifferenceEquations | None:
     """Return the block of a Weierstrass form that has the poles, unless it is empty."""
-    size = weierstrass.n - len(weierstrass.shuffle.K)
+    size = weierstrass.n - weierstrass.constraint_count
     if not size:
         return None
     A, B = weierstrass.A[:, :size, :size], weierstrass.B[:, :size]
@@ -45,11 +45,11 @@ def _dynamic_block(weierstrass: DifferenceEquations) -> DifferenceEquations | No
 def _companion_poles(equations: DifferenceEquations) -> Complex | None:
     """Return all poles, the largest first, of a system with a short memory and a regular E."""
     n = equations.n
-    depth = max(equations.last_lags.max(), len(equations.A))
-    if equations.index or n * depth > _LARGEST_COMPANION:
+    length = equations.history_length
+    if equations.index or n * length > _LARGEST_COMPANION:
         return None
-    past_terms = equations.series(int(depth) + 1)[1:]
-    companion: Real = np.eye(n * int(depth), k=-n)
-    companion[:n] = -equations.shuffle.ahead[0] @ np.hstack(list(past_terms))
+    past_terms = equations.series(int(length) + 1)[1:]
+    companion: Real = np.eye(n * int(length), k=-n)
+    companion[:n] = -equations.shuffle.operations[0] @ np.hstack(list(past_terms))
     poles = np.linalg.eigvals(companion).astype(complex)
     return np.asarray(poles[np.argsort(-np.abs(poles))])
