@@ -31,5 +31,5 @@ def test_a_small_system_is_summed_over_its_eigenvalues(order):
     ],
     ids=["nearly defective", "stiff", "late start", "exact zero", "hidden growth"],
 )
-def test_a_doubtful_sum_is_left_to_the_modes(A, B, C, t):
+def test_a_sum_that_may_be_inaccurate_is_left_to_the_modes(A, B, C, t):
     assert quick_step(fc.StateSpace(A, B, C, order=0.7), t) is None

@@ -226,7 +226,7 @@ def test_hopeless_problems_raise(monkeypatch):
 
 
 @pytest.fixture(scope="module")
-def twin_case():
+def numpy_case():
     rng = np.random.default_rng(6)
     A, A1, A2 = rng.normal(size=(3, 3, 3)) / 2
     delays = [(0.7, A1), (0.02, A2)]
@@ -235,8 +235,8 @@ def twin_case():
     return system, t, u, reference.forced_response(system, t, u, np.cos).outputs
 
 
-def test_kernels_agree_with_their_twins(twin_case, instruction_set):
-    system, t, u, expected = twin_case
+def test_compiled_and_numpy_kernels_agree(numpy_case, instruction_set):
+    system, t, u, expected = numpy_case
     assert_close(system.forced_response(t, u, np.cos).outputs, expected)
 
 

@@ -64,7 +64,7 @@ def test_any_system_follows_its_definition(seed, order, memory, scale):
 
 @pytest.mark.parametrize("memory", [None, 7, 257, 288, 600, 898, 899, 900, 903, 10**30])
 @pytest.mark.parametrize("n", [2, 9])
-def test_kernel_and_twin_agree(memory, n, instruction_set):
+def test_the_kernel_agrees_with_the_plain_recursion(memory, n, instruction_set):
     rng = np.random.default_rng(n)
     system = random_system(rng, np.linspace(0.1, 1.4, n), memory)
     u, x0, xs, us = (rng.standard_normal(shape) for shape in ((2, 900), n, (n, 2), (2, 3)))
