@@ -20,6 +20,7 @@ def column(table, name):
         "time;current;\r0;-1,5;\r0,5;2;\r1,25;3,0e-3;\r;;\r",
         "time\tcurrent\tnote\n0\t−1,5\tstep 1 of 2\n0,5\t2\t\n1,25\t0,003\n",
         "  time   current\n  0  -1.5\n  0.5\t+2\n  1.25  3.0D-03\n",
+        "time,current\n########\n0,-1.5\n0.5,2\n1.25,3e-3\n",
         "time current\n0 -1,5\n0,5 2\n1,25 0,003\n",
         "# Cell 7\n# time current\n0 -1.5\n# rest\n0.5 2\n1.25 .003\n",
         "Time (s) Current (A)\n-------- -----------\n0 -1.5\n0.5 2\n1.25 .003\n",
@@ -138,3 +139,8 @@ def test_a_header_with_no_cell_for_the_row_numbers_names_no_column(separator):
     with pytest.raises(TableError, match="no header fits its 4 columns"):
         table.find("current")
     assert column(table, "3") == [5, 6]
+
+
+@pytest.mark.parametrize("comment", ["#DATA", "#omega", "########"])
+def test_a_comment_above_the_data_is_no_spreadsheet_error(comment):
+    assert column(Table(f"{comment}\n0,-1.5\n0.5,2\n1.25,3e-3\n"), "1") == TIME

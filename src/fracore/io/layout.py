@@ -29,8 +29,8 @@ _HEADER_LINES = 3
 
 # Digits may be grouped here. Such a cell marks a row as data, and is refused if it is used.
 _NUMBER = re.compile(r"[-+−]?[.,]?[0-9]++(?:[.,'’\xa0\u202f][0-9]++)*\.?(?:[eEdD][-+−]?[0-9]++)?")
-# The last alternative is a spreadsheet's error, such as #DIV/0! or #N/A.
-_GAP = re.compile(r"|nan|[-+]?inf|n/?a|null|none|-+|#\S*[!?a#]", re.IGNORECASE)
+# An empty cell is missing too. Those with # are a spreadsheet's errors, such as #DIV/0! or ####.
+_GAP = re.compile(r"|nan|[-+]?inf|#?n/?a|null|none|-+|#\S*[!?]|##+|#getting_data", re.IGNORECASE)
 _UNIT = re.compile(
     r"|-|%|[(\[].*[)\]]|[kmuµμn]?(?:s|a|v|w|hz|ohms?|ω|ah|wh)|°?[cf]|k|deg\s?c?|°|rad|h|min"
     r"|(?:milli)?(?:sec(?:ond)?|amp(?:ere)?|volt)s?|hertz|hours?|minutes?",
@@ -40,8 +40,8 @@ _RULE = re.compile(r"[-=_ ]*")
 _COMMENT_MARK = re.compile(r"^\s*[#%]+ *")
 # A lone # or % before a separator is the name of the first column.
 _MARK_AS_NAME = re.compile(r"\s*[#%]\s*[,;|\t]")
-# What may part names that hold spaces: wider gaps, or any gap but one before a unit in brackets.
-_GAPS_BETWEEN_NAMES = (re.compile(r"\s{2,}|\t"), re.compile(r"\s++(?![(\[])"))
+# What may part names that hold spaces: a wider space, or else one that no bracketed unit follows.
+_SPACES_BETWEEN_NAMES = (re.compile(r"\s{2,}|\t"), re.compile(r"\s++(?![(\[])"))
 # The apostrophe that keeps a spreadsheet from taking a name for a formula.
 _FORMULA_ESCAPE = re.compile(r"^'(?=[-=+@])")
 
@@ -53,6 +53,7 @@ class Layout:
     """What the first rows of a table show.
 
     `start` is the index of the first row of data, and `numeric` those of the columns of numbers.
+    `width` is the number of cells in a row of data.
     `labels` holds the header, if there is one, and then any other row that labels the columns.
     `numbers` are the cells that show which decimal mark is in use.
     """
@@ -100,7 +101,10 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def holds_sample(cell: str, separator: str) -> bool:
-    """Say whether a cell has line ends within it, and two or more numbers between separators."""
+    """Say whether a cell has line ends within it, and two or more numbers between separators.
+
+    Such a cell shows that a stray quote has swallowed rows of data.
+    """
     if "\n" not in cell:
         return False
     pieces = cell.replace("\n", separator).split(separator)
@@ -127,6 +131,7 @@ def find_layout(all_lines: list[str]) -> Layout | None:
     while start > 0 and _is_faulty_data(rows[start - 1], numeric):
         start -= 1
     widths = [len(row) for row, pattern in zip(rows, patterns, strict=True) if pattern == numeric]
+    # Trailing words lengthen a row that is split at spaces, and empty cells shorten any other.
     width = _commonest(widths) if separator == " " else max(widths)
     above = lines[max(start - _HEADER_LINES, 0) : start]
     label_rows = [_split_labels(line, separator, width) for line in above]
@@ -181,7 +186,8 @@ def _commonest_pattern(
     rows: list[list[str]], patterns: list[Columns], separator: str
 ) -> Columns | None:
     weights: defaultdict[Columns, float] = defaultdict(float)
-    # The rows are taken from the bottom, so that a tie goes to the later pattern.
+    # The rows are taken from the bottom, so that a tie goes to the later pattern: settings come
+    # before the data.
     for row, pattern in zip(reversed(rows), reversed(patterns), strict=True):
         if len(pattern) > 1:
             weights[pattern] += _weight(row, separator)
@@ -207,7 +213,8 @@ def _is_faulty_data(row: list[str], numeric: Columns) -> bool:
 
 def _is_comment(row: list[str]) -> bool:
     first = cell_at(row, 0)
-    return first.startswith(("#", "%")) and not is_gap(first)
+    is_ruled_line = len(row) == 1 and set(first) == {"#"}
+    return is_ruled_line or (first.startswith(("#", "%")) and not is_gap(first))
 
 
 def _split_labels(line: str, separator: str, width: int) -> list[str]:
@@ -216,7 +223,7 @@ def _split_labels(line: str, separator: str, width: int) -> list[str]:
         line = _COMMENT_MARK.sub("", line)
     cells = split(line, separator)
     if separator == " " and len(cells) != width:
-        attempts = (gap.split(line.strip()) for gap in _GAPS_BETWEEN_NAMES)
+        attempts = (space.split(line.strip()) for space in _SPACES_BETWEEN_NAMES)
         cells = next((names for names in attempts if len(names) == width), [])
     return [_FORMULA_ESCAPE.sub("", cell) for cell in cells]
 
