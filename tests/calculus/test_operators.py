@@ -77,7 +77,7 @@ def test_long_rows_agree_with_the_direct_sums(kind, instruction_set):
 @pytest.mark.parametrize("kind", GRIDS[1:])
 @pytest.mark.parametrize("linear", [True, False])
 @pytest.mark.parametrize("order", [1e-9, 0.6, 12.0])
-def test_each_weight_of_an_uneven_grid_matches_its_twin(kind, linear, order, instruction_set):
+def test_each_weight_of_an_uneven_grid_matches_numpy(kind, linear, order, instruction_set):
     t = np.repeat(grid(kind, 130), np.resize([2, 1, 1, 1, 1, 1, 3], 130))
     f = np.triu(np.ones((len(t), len(t)))) if linear else np.eye(len(t))
     with np.errstate(all="ignore"):

@@ -177,7 +177,7 @@ def test_the_even_part_has_twice_the_order(alpha, beta, radius, angle):
 
 @pytest.mark.parametrize("alpha", [0.1, 0.6, 1.0, 1.5, 3.0])
 @pytest.mark.parametrize("beta", [-1.0, 1.0, 15.0])
-def test_kernels_agree_with_the_twin(instruction_set, alpha, beta):
+def test_kernels_agree_with_numpy(instruction_set, alpha, beta):
     rng = np.random.default_rng(1)
     moduli = np.r_[rng.uniform(0, 20, 150) ** alpha, rng.random(53)]
     for z in (-moduli, moduli, moduli * np.exp(2j * np.pi * rng.random(203))):
@@ -202,7 +202,7 @@ def test_long_real_arrays_are_interpolated_without_loss(instruction_set, alpha, 
     assert (np.abs(got[: checked.size] - values) <= 1e-13 * scales).all()
 
 
-def test_interpolation_agrees_with_the_twin_and_passes_odd_points_on(instruction_set):
+def test_interpolation_agrees_with_numpy_and_passes_odd_points_on(instruction_set):
     x = np.linspace(-100, 1, 50_000)
     assert_allclose(
         fc.mittag_leffler(x, 0.6), mittag_leffler_rule.mittag_leffler(x, 0.6), rtol=1e-13

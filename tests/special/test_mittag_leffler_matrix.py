@@ -113,7 +113,7 @@ def test_bad_scaling_is_undone():
 
 
 @given(st.integers(0, 10**6), st.integers(1, 7), st.floats(0.6, 2.5), st.floats(-1, 3))
-def test_random_matrices_agree_with_the_twin(seed, n, alpha, beta):
+def test_random_matrices_agree_with_numpy(seed, n, alpha, beta):
     stack = np.random.default_rng(seed).standard_normal((2, n, n)) / np.sqrt(2 * n)
     expected = mittag_leffler_rule.mittag_leffler_matrix(stack, alpha, beta)
     tolerance = 1e-11 * max(1, np.abs(expected).max())

@@ -13,6 +13,7 @@ import numpy as np
 from fracore._arguments.scalars import as_nonnegative, as_scalar
 from fracore._arrays import Complex, Mask, Real
 from fracore._models.explicit_form import ExplicitForm, divided_by_E
+from fracore._numerics.accuracy import RESPONSE_CURVE
 
 if TYPE_CHECKING:
     from fracore._models.curves import Curve
@@ -58,7 +59,7 @@ class Dynamics(ABC):
     discrete: bool
     caputo = True
     memory: int | None = None
-    accuracy = 1e-8
+    accuracy = RESPONSE_CURVE.promised
 
     def __init__(self, E: Real, A: Real, B: Real, *, delays: Real, order: Real) -> None:
         self.E, self.A, self.B = E, A, B

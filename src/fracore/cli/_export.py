@@ -1,7 +1,7 @@
 """Write a netlist as plain SPICE.
 
-Each fractional capacitor or coil becomes a ladder of positive resistors and
-ordinary capacitors or coils. Over the band, every voltage and current of the
+Each fractional capacitor or inductor becomes a ladder of positive resistors and
+ordinary capacitors or inductors. Over the band, every voltage and current of the
 circuit keeps within the tolerance. Names, sources and analyses are kept.
 """
 

@@ -62,8 +62,8 @@ def _parser() -> argparse.ArgumentParser:
     # An abbreviation that works today would stop working once a similar option is added.
     parser = _Parser(
         prog="fracore",
-        description="Exact simulation of linear circuits with fractional capacitors and coils.",
-        epilog="A netlist is SPICE, in which a capacitor or a coil may take order=, as in "
+        description="Exact simulation of linear circuits with fractional capacitors and inductors.",
+        epilog="A netlist is SPICE, in which a capacitor or an inductor may take order=, as in "
         "'C1 a b 25 order=0.92'. Each command has its own --help.",
         allow_abbrev=False,
     )

@@ -13,9 +13,9 @@ from fracore._arguments.tolerances import as_tolerance
 from fracore._arguments.vectors import as_orders
 from fracore._arrays import Real, without_float_warnings
 from fracore._numerics.overflow import check_range
+from fracore._numerics.pencils.power_rows import PowerRows
 from fracore._numerics.pencils.row_reduction import BalancedPencil
 from fracore._numerics.pencils.staircase import check_pivots
-from fracore._numerics.pencils.tableau import Tableau
 from fracore._numerics.pencils.weierstrass import WeierstrassForm, weierstrass_form
 from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic
 
@@ -198,13 +198,19 @@ def _shuffled(pencil: BalancedPencil, carried: Real, weights: Real) -> ShuffleFo
     n, orders = pencil.n, pencil.order
     m = carried.shape[1] - n
     arithmetic = StochasticArithmetic(pencil.tol)
-    separate = pencil.weights() if np.ptp(orders) else None
-    tableau = Tableau(
-        pencil.E, -pencil.A, orders, carried, pencil.powers, arithmetic, separate=separate
+    separating = pencil.weights() if np.ptp(orders) else None
+    power_rows = PowerRows(
+        pencil.E,
+        -pencil.A,
+        gaps=orders,
+        X=carried,
+        powers=pencil.powers,
+        arithmetic=arithmetic,
+        separating_weights=separating,
     )
-    tableau.shuffle(weights)
+    power_rows.shuffle(weights)
     standard = np.zeros((n, n))
-    for level, matrix in tableau.terms(0, n).items():
+    for level, matrix in power_rows.terms(0, n).items():
         # Column j multiplies s^(orders[j] + level), and the standard form allows only s^0.
         derivatives = np.argwhere((matrix != 0) & (orders != -level))
         if derivatives.size:
@@ -219,6 +225,6 @@ def _shuffled(pencil: BalancedPencil, carried: Real, weights: Real) -> ShuffleFo
     check_pivots(arithmetic)
     return ShuffleForm(
         A=standard,
-        B={0.0: np.zeros((n, m))} | tableau.terms(2 * n, m),
-        L={0.0: np.zeros((n, n))} | tableau.terms(n, n),
+        B={0.0: np.zeros((n, m))} | power_rows.terms(2 * n, m),
+        L={0.0: np.zeros((n, n))} | power_rows.terms(n, n),
     )

@@ -191,10 +191,10 @@ def test_a_coupled_model_of_higher_index_matches_theorem_8_1():
 
 
 @pytest.mark.parametrize("horizontal", [0, 1, 3, 4])
-def test_the_kernel_agrees_with_its_numpy_twin(horizontal, instruction_set):
+def test_the_kernel_agrees_with_numpy(horizontal, instruction_set):
     A, t = np.random.default_rng(0).normal(size=(4, 4)) / 3, [0, 1]
     model = fc.Roesser(
         A, np.ones(4), horizontal=horizontal, order=(1, 0.9) if horizontal > 1 else 1
     )
-    twin = fc.reference.forced_response(model, t, t, 1)
-    assert_close(model.forced_response(t, t, 1).outputs, twin.outputs, 1e-12)
+    in_numpy = fc.reference.forced_response(model, t, t, 1)
+    assert_close(model.forced_response(t, t, 1).outputs, in_numpy.outputs, 1e-12)

@@ -134,7 +134,7 @@ def test_a_row_that_has_nearly_cancelled_is_not_taken_as_a_pivot():
 
 @pytest.mark.parametrize("limit", ["_MAX_WORK", "_MAX_ENTRIES"])
 def test_a_reduction_that_breeds_powers_is_stopped(monkeypatch, limit):
-    monkeypatch.setattr(f"fracore._numerics.pencils.tableau.{limit}", 0)
+    monkeypatch.setattr(f"fracore._numerics.pencils.power_rows.{limit}", 0)
     rng = np.random.default_rng(0)
     E = rng.standard_normal((40, 20)) @ rng.standard_normal((20, 40))
     with pytest.raises(fc.AccuracyError, match="too many different powers"):

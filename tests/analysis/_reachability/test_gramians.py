@@ -193,7 +193,7 @@ def test_overflow_and_a_time_for_a_count_are_refused():
 
 
 @pytest.mark.parametrize("shape", [(1, 1, 1), (32, 3, 2), (150, 9, 3), (2, 7, 1)])
-def test_the_factor_kernel_matches_its_twin(instruction_set, shape):
+def test_the_factor_kernel_matches_numpy(instruction_set, shape):
     rng = np.random.default_rng(0)
     values, weights = rng.normal(size=shape), rng.random(shape[0])
     ours, theirs = square_root(values, weights), panel_quadrature.square_root(values, weights)
@@ -201,7 +201,7 @@ def test_the_factor_kernel_matches_its_twin(instruction_set, shape):
     assert_close(ours.T @ ours, theirs.T @ theirs, 1e-14)
 
 
-def test_the_convolution_kernel_matches_its_twin(instruction_set):
+def test_the_convolution_kernel_matches_numpy(instruction_set):
     system = fc.StateSpace([[-1, 3], [-3, -1]], [[1, 0], [1, 2]], order=0.8)
     kernel = trace(dynamics_of(system).forced_transform(np.eye(2)), 2.0).with_head_until(1e-30)
     signal = kernel.mapped(lambda values: values[..., :1]).split(np.array([0.123, 1.7]))

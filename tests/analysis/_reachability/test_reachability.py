@@ -135,7 +135,7 @@ def test_a_line_of_coils_and_capacitors_is_reachable_from_a_tap():
     assert fc.is_reachable(fc.StateSpace(A, np.eye(52)[20], order=[0.9, 0.8] * 26))
 
 
-def test_stiff_twin_ladders_move_as_one():
+def test_stiff_identical_ladders_move_as_one():
     A, first = ladder(30, 4), np.eye(30)[0]
     for system in rescaled(block_diag(A, A), np.r_[first, first], 0.7):
         assert reachable_basis(system).shape == observable_basis(system).shape == (60, 30)
@@ -173,13 +173,13 @@ def test_tol_is_the_relative_uncertainty_of_the_entries():
     assert fc.is_reachable(fc.StateSpace(-np.diag([1, 2]), [1, 1e-30], order=0.5), tol=1e-3)
 
 
-def test_a_delay_can_reach_a_state_and_tell_twins_apart():
+def test_a_delay_can_reach_a_state_and_tell_identical_states_apart():
     A, late = -np.eye(2), [[0, 0], [1, 0]]
     assert fc.is_reachable(fc.DelayStateSpace(A, [1, 0], delays=[(1.0, late)], order=0.5))
     cancelled = [(1.0, late), (1.0, -np.array(late))]
     assert not fc.is_reachable(fc.DelayStateSpace(A, [1, 0], delays=cancelled, order=0.5))
-    twins = [(1.0, np.diag([1, 0])), (2**0.5, np.diag([0, 1]))]
-    assert fc.is_reachable(fc.DelayStateSpace(A, [1, 1], delays=twins))
+    alike = [(1.0, np.diag([1, 0])), (2**0.5, np.diag([0, 1]))]
+    assert fc.is_reachable(fc.DelayStateSpace(A, [1, 1], delays=alike))
 
 
 @pytest.mark.parametrize(("memory", "expected"), [(None, False), (3, True), (10**9, True)])

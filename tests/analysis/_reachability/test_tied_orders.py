@@ -10,7 +10,7 @@ import fracore as fc
 UNITS = pytest.mark.parametrize("units", [(1, 1, 1, 1), (1e-9, 1e9, 1e4, 1e-3)])
 
 
-def twin_cells(R2, units, **options):
+def like_cells(R2, units, **options):
     """Return two cells on one source, each a resistor into two capacitors in parallel.
 
     The states are the four voltages, and the output is the sum of those of the cells.
@@ -24,7 +24,7 @@ def twin_cells(R2, units, **options):
 @UNITS
 @pytest.mark.parametrize("derivative", ["caputo", "riemann-liouville"])
 def test_equal_cells_hide_their_difference(units, derivative):
-    unequal, equal = (twin_cells(R2, units, derivative=derivative) for R2 in (1.001, 1))
+    unequal, equal = (like_cells(R2, units, derivative=derivative) for R2 in (1.001, 1))
     for check in (fc.is_reachable, fc.is_observable, fc.is_constructible):
         assert check(unequal)
         assert "1 of 2 dimensions" in check(equal).reason
@@ -35,7 +35,7 @@ def test_equal_cells_hide_their_difference(units, derivative):
 
 
 def test_no_input_reaches_nothing_and_no_output_shows_nothing():
-    system = twin_cells(2, np.ones(4), B=None, C=np.zeros((0, 4)))
+    system = like_cells(2, np.ones(4), B=None, C=np.zeros((0, 4)))
     assert "0 of 2" in fc.is_reachable(system).reason
     assert "0 of 2" in fc.is_observable(system).reason
 

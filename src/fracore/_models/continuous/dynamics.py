@@ -238,7 +238,7 @@ def check_held_inputs(dynamics: ContinuousTime, count: int) -> None:
     check_memory(8.0 * count * (n + m) * m, "the samples")
 
 
-def steep_cause(curve: Curve, order: Real, column: int | None = None) -> str:
+def cause_of_infinite_energy(curve: Curve, order: Real, column: int | None = None) -> str:
     """Say which state of an `impulse_curve` has no square integral, and why."""
     diverges = curve.not_square_integrable
     if column is not None:

@@ -23,7 +23,7 @@ _RESOLUTION = 2.0**-43
 _ORDER_MARGIN = 1e3
 
 # Unrelated orders can give ever more powers. These bound the memory and the time spent, in entries
-# of the tableau. A large system may always have `_MAX_SQUARE_BLOCKS` times n^2 entries.
+# of `rest`. A large system may always have `_MAX_SQUARE_BLOCKS` times n^2 entries.
 _MAX_ENTRIES = 4e6
 _MAX_SQUARE_BLOCKS = 16
 _MAX_WORK = 2e7
@@ -48,6 +48,7 @@ class Powers:
         index = bisect.bisect_left(self._known, size - self.resolution)
         if index == len(self._known) or self._known[index] > size + self.resolution:
             self._known.insert(index, size)
+        # Adding 0.0 turns -0.0 into 0.0.
         return math.copysign(self._known[index], power) + 0.0
 
     def merge_all(self, powers: Real) -> Real:
@@ -63,18 +64,22 @@ class _Move(NamedTuple):
     targets: list[int]
 
 
-class Tableau(ShuffledRows):
+class PowerRows(ShuffledRows):
     """The rows of ``[H + T diag(s^-gaps), X]`` under row operations, for s -> inf.
+
+    This is a pencil whose columns are divided by their highest powers of s, so `gaps` are the
+    distances to their other powers. A column of T whose gap is 0 must be zero. X, which is B or the
+    identity, follows the row operations.
 
     `lead` is the constant H. `rest` has one column for each term that occurs: its column k is the
     coefficient of ``s^exponents[k]`` in column ``columns[k]`` of ``[T, X]``. `rounds` receives the
     powers by which rows were multiplied.
 
     With `record`, each row that loses its part in H is also kept, as it was then, below the n
-    working rows, and only the constant term of X is followed.
+    working rows. Its part in X is then dropped, as the shift would make derivatives of it.
 
-    `separate` holds column weights for T. With it, algebraic equations are first solved against
-    each other, so that none ties more columns together than it must.
+    `separating_weights` are pivot weights for the columns of T. With them, algebraic equations are
+    recorded too, and solved against each other so that none ties more columns than it must.
     """
 
     def __init__(
@@ -87,7 +92,7 @@ class Tableau(ShuffledRows):
         arithmetic: StochasticArithmetic,
         *,
         record: bool = False,
-        separate: Real | None = None,
+        separating_weights: Real | None = None,
     ) -> None:
         super().__init__(arithmetic, arithmetic.sample(H), arithmetic.sample(np.hstack([T, X])))
         self.exponents = np.concatenate([-gaps, np.zeros(X.shape[1])])
@@ -97,7 +102,7 @@ class Tableau(ShuffledRows):
         self._gaps = gaps
         self._record = record
         self._recorded_pivots = np.full(0, -1)
-        self._separating_weights = separate
+        self._separating_weights = separating_weights
         # The determinant has no term below s^-sum(gaps), so all shifts together cannot exceed that.
         self._shift_left = math.fsum(gaps) + self.n * powers.resolution
         self._work = 0.0
@@ -134,7 +139,7 @@ class Tableau(ShuffledRows):
         )
 
     def constraints(self) -> list[Real]:
-        """Return the samples of the recorded rows of T and of X, for one gap and a square X."""
+        """Return the samples of the recorded rows of T and X. It needs one gap and a square X."""
         recorded = self.rest[:, self.n :]
         samples = np.zeros((*recorded.shape[:2], 2 * self.n))
         samples[:, :, self.columns] = recorded
@@ -144,7 +149,12 @@ class Tableau(ShuffledRows):
         self.rest = np.concatenate([self.rest, self.rest[:, rows]], axis=1)
 
     def _separate(self, rows: Indices, weights: Real) -> None:
-        """Record the algebraic rows, in reduced echelon form with the earlier ones."""
+        """Record the algebraic rows, in reduced echelon form with the earlier ones.
+
+        An earlier record is a negative power of s times a combination of the working rows. So
+        subtracting it is a row operation that tends to the identity as s grows, and it keeps both
+        the solutions and the degree of the determinant.
+        """
         n = self.n
         self._append_copies(rows)
         self._recorded_pivots = np.append(self._recorded_pivots, np.full(rows.size, -1))

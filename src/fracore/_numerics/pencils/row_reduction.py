@@ -2,7 +2,7 @@
 
 A polynomial matrix is row reduced if the leading coefficients of its rows form a nonsingular
 matrix. Here the powers are real. If the leading matrix of M is well conditioned, one solve by
-LAPACK does it. Otherwise the shuffle algorithm does, in `tableau`.
+LAPACK does it. Otherwise the shuffle algorithm does, in `power_rows`.
 """
 
 import math
@@ -16,7 +16,7 @@ from fracore._numerics.balancing import balance_exponents, relative_scales
 from fracore._numerics.elimination.dense import undecidable
 from fracore._numerics.inverse import well_conditioned_inverse
 from fracore._numerics.overflow import check_range
-from fracore._numerics.pencils.tableau import Powers, Tableau, by_power
+from fracore._numerics.pencils.power_rows import PowerRows, Powers, by_power
 from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic
 from fracore._numerics.tolerances import without_noise
 
@@ -171,11 +171,11 @@ def _reduce(pencil: BalancedPencil, *, sign: int) -> Reduction:
         pencil.check_regular()
         arithmetic = StochasticArithmetic(pencil.tol)
         gaps = np.where(has_dominant, order, 0.0)
-        tableau = Tableau(H, T, gaps, X=np.eye(n), powers=pencil.powers, arithmetic=arithmetic)
-        tableau.shuffle(weights)
-        tail, left = tableau.terms(0, n), tableau.terms(n, n)
+        power_rows = PowerRows(H, T, gaps, X=np.eye(n), powers=pencil.powers, arithmetic=arithmetic)
+        power_rows.shuffle(weights)
+        tail, left = power_rows.terms(0, n), power_rows.terms(n, n)
         error = arithmetic.pivot_error
-        shifts = [-sign * shift for each_round in tableau.rounds for shift in each_round]
+        shifts = [-sign * shift for each_round in power_rows.rounds for shift in each_round]
     check_range(*tail.values(), *left.values())
     # L is nonsingular. Pivots that are barely above the noise can leave a row without a digit.
     if n and _has_zero_row(left):

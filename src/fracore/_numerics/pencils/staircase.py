@@ -10,8 +10,8 @@ from fracore._numerics.balancing import relative_scales
 from fracore._numerics.elimination.dense import solve_nonsingular, undecidable
 from fracore._numerics.linear_equations import echelon, kernel
 from fracore._numerics.overflow import check_range
+from fracore._numerics.pencils.power_rows import PowerRows
 from fracore._numerics.pencils.row_reduction import BalancedPencil
-from fracore._numerics.pencils.tableau import Tableau
 from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, cleared
 
 # A pivot with a larger relative error gets a warning.
@@ -63,7 +63,7 @@ class Staircase:
         raise undecidable()
 
     def _constraints(self, E: Real, A: Real, weights: Real) -> _Constraints:
-        tableau = Tableau(
+        power_rows = PowerRows(
             E,
             A,
             gaps=self.pencil.order,
@@ -72,9 +72,9 @@ class Staircase:
             arithmetic=self.arithmetic,
             record=True,
         )
-        tableau.shuffle(weights)
-        equations, operations = tableau.constraints()
-        return _Constraints(equations, operations, [len(shifts) for shifts in tableau.rounds])
+        power_rows.shuffle(weights)
+        equations, operations = power_rows.constraints()
+        return _Constraints(equations, operations, [len(shifts) for shifts in power_rows.rounds])
 
     def _kernel(self, rows: Real, weights: Real) -> tuple[Real, Indices]:
         """Return the `kernel` of rows that theory says are independent."""

@@ -1,7 +1,13 @@
 """Positivity with a singular E, on the cone of consistent states that are nonnegative.
 
-With ``x = V z + W u``, an input can drop to zero at any time. So ``V z`` and ``W u`` must each stay
-nonnegative, and the cone ``V z >= 0`` must be invariant.
+The states are ``x = V z + W u``, where z is the dynamic part. An input can start from rest, and can
+drop to zero at any time. So ``W u`` and ``V z`` must each stay nonnegative, and the cone
+``V z >= 0`` must be invariant. Farkas's lemma turns each condition into a linear program.
+
+Below, v is u with its delayed copies, and weights[k, j] is the coefficient of the k-th order in the
+equation of z_j. A state of x has an equation of its own if all its terms in z have the same
+weights. Only then does the comparison principle keep it from crossing zero. For the other states,
+the terms of lowest order rule at short times, which can refute positivity but not prove it.
 """
 
 import numpy as np
@@ -110,7 +116,10 @@ def _negative_output(system: System, V: Real, tol: float) -> Verdict | None:
 
 
 def _invariance(V: Real, rates: Real, *, checked: Mask, discrete: bool) -> Verdict:
-    """Tell whether the checked rows have ``rates = M V``, for the M of a positive system."""
+    """Tell whether the checked rows have ``rates = M V``, for the M of a positive system.
+
+    That M is Metzler, or in discrete time nonnegative. Its rows that are not checked stay zero.
+    """
     rows = np.flatnonzero(checked)
     metzler = np.zeros((len(V), len(V)))
     for i in rows.tolist():

@@ -9,7 +9,7 @@ from fracore._errors import IrregularPencilError, UnsupportedError
 from fracore._numerics.balancing import balance_pencil
 from fracore._numerics.elimination.dense import solve_nonsingular
 from fracore._numerics.overflow import check_range
-from fracore._numerics.pencils.tableau import Powers
+from fracore._numerics.pencils.power_rows import Powers
 from fracore._numerics.pencils.weierstrass import WeierstrassForm
 from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, clean_product, denoised
 from fracore.analysis._reachability.model import Model

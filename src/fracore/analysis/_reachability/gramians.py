@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from fracore._arguments.matrices import as_weight
 from fracore._arrays import Real, without_float_warnings
 from fracore._errors import DivergenceError
-from fracore._models.continuous.dynamics import steep_cause
+from fracore._models.continuous.dynamics import cause_of_infinite_energy
 from fracore._models.continuous.modal_gramian import spectral_factor
 from fracore._models.curves import Curve, square_root
 from fracore._models.discrete.dynamics import input_gains
@@ -85,8 +85,9 @@ def reachability_gramian(sys: Subject, t_final: float, *, weight: ArrayLike | No
         problem = "the reachability Gramian does not exist"
         curve = dynamics.impulse_curve(end, problem=problem, second=second)
         if curve.not_square_integrable.any():
+            cause = cause_of_infinite_energy(curve, system.order)
             raise DivergenceError(
-                f"{problem}: {steep_cause(curve, system.order)}. Pass bounds= or samples= to "
+                f"{problem}: {cause}. Pass bounds= or samples= to "
                 "minimum_energy_control for a problem that has a solution."
             )
         return curve.mapped(lambda values: values @ input_scaling)

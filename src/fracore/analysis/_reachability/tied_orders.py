@@ -12,7 +12,7 @@ import numpy as np
 from fracore._arrays import Real, without_float_warnings
 from fracore._models.continuous.transform import initial_terms
 from fracore._models.dynamics import ContinuousTime
-from fracore._numerics.pencils.tableau import Powers
+from fracore._numerics.pencils.power_rows import Powers
 from fracore._numerics.stochastic import StochasticArithmetic, clean_product
 from fracore._numerics.subspaces import Echelon, transposed
 from fracore._resolvent.power_sums import Terms

@@ -2,6 +2,10 @@
 
 A signal is held at an initial value by one more equation and one more unknown, its multiplier. For
 a node, the multiplier is the current that it takes to hold the voltage.
+
+Columns are those of `Tableau`. The constant term and the multipliers have negative numbers, and
+held values come after the inputs. A conservation law is a combination of rows in which every
+voltage, current and state cancels, as the charge on a cut set of capacitors does.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -28,12 +32,12 @@ from fracore.circuits._equations.refinement import refined_solution
 from fracore.circuits._equations.tableau import Tableau
 from fracore.circuits._network import Signal, listed
 
-# The column of the constant term. The multipliers have the columns below it.
+# The column of the constant term. The multipliers have the columns -2, -3 and so on.
 _CONSTANT = -1
 # With more loops than this, elimination may take seconds, and iterative refinement takes over.
 _MANY_LOOPS = 300
-# The sources in a conservation law balance if they cancel to this share, the rounding of doubles.
-_BALANCED = Decimal("1e-15")
+# The sources in a conservation law cancel if their sum is this share of them, or less.
+_CANCELLED = Decimal("1e-15")
 
 
 class _Hold(NamedTuple):
@@ -66,7 +70,8 @@ class Equilibrium:
     """The operating point for given values of the sources.
 
     Nodes, and the states of reactive branches, may be held at values; both go by number.
-    `is_unique` is true if the sources alone determine the point.
+    `is_unique` is true if nothing is held and no conservation law was found, so that the sources
+    alone determine the point.
     """
 
     def __init__(
@@ -124,6 +129,7 @@ class Equilibrium:
         return self.tableau.inputs.stop - multiplier
 
     def _warn_if_missed(self, hold: _Hold) -> None:
+        # `evaluate` gives an exact zero where its terms cancel.
         if evaluate(self._hold_equation(hold), self._point):
             warn(
                 f"at the operating point the rest of the circuit fixes {hold.signal.name}, so "
@@ -193,17 +199,17 @@ class Equilibrium:
         independent = relations.solve_for(multipliers, in_order=True)
         return {multipliers[column] for column in multipliers.keys() - set(independent)}
 
-    def _is_balanced(self, law: Row) -> bool:
+    def _sources_cancel(self, law: Row) -> bool:
         """Tell whether the sources in a conservation law add up to zero."""
         with high_precision():
             terms = [value * self._inputs.get(column, 0) for column, value in law.items()]
-            return abs(sum(terms, Decimal(0))) <= _BALANCED * sum(map(abs, terms))
+            return abs(sum(terms, Decimal(0))) <= _CANCELLED * sum(map(abs, terms))
 
     def _check_balance(self, laws: Iterable[Row]) -> None:
         """Refuse sources that make a charge or a flux grow without end."""
         tableau, network = self.tableau, self.tableau.network
         for law in laws:
-            if self._is_balanced(law):
+            if self._sources_cancel(law):
                 continue
             driving = {column for column in law if self._inputs.get(column)}
             sources = listed(network.names(tableau.branches_of(driving)))
@@ -248,6 +254,7 @@ class Equilibrium:
         # left unused where they would contradict them.
         elimination = Elimination(map(self._at_dc, rows))
         elimination.solve_for(unknowns, first=tableau.resistor_pivots)
+        # The rows that found no pivot are the conservation laws, which hold already.
         elimination.rest = []
         elimination.append(zero_charge)
         elimination.solve_for(range(tableau.states.start))

@@ -11,7 +11,7 @@ import numpy as np
 
 from fracore._arrays import Mask, Real
 from fracore._errors import DivergenceError
-from fracore._models.continuous.dynamics import steep_cause
+from fracore._models.continuous.dynamics import cause_of_infinite_energy
 from fracore._models.curves import Curve
 from fracore._models.dynamics import ContinuousTime
 from fracore.design._energy import dual
@@ -189,7 +189,7 @@ class _Spikes:
         return is_unbounded & is_free & matters, float(np.abs(u).max())
 
     def _no_optimum(self, column: int) -> DivergenceError:
-        cause = steep_cause(self._impulse, self._target.problem.system.order, column)
+        cause = cause_of_infinite_energy(self._impulse, self._target.problem.system.order, column)
         remedy = "bounds="
         if self._box.has_finite_bound:
             remedy = f"a finite bound on each side of input {column}"

@@ -1,13 +1,16 @@
-"""A state gain that makes ``det(Σ λ_k E_k - A + B K)`` constant, by removing one state at a time.
+"""A state gain that makes ``det(Σ λ_k E_k - A + B K)`` a nonzero constant, found state by state.
+
+Each λ_k stands for the derivative or the difference of one order, and is an independent variable.
 
 Rows that an input enters are free: the gain sets their constant part at will. The others are
 fixed. An algebraic row is a constraint ``c x = 0``, which removes a state and leaves the
 determinant as it is, up to a factor. The states form chains of integrators that start at the free
 rows, and a constraint on the far end of a chain removes all of it, link by link.
 
-With one λ, a gain exists if and only if the chains take in every state and some free row is
-algebraic, and the search cannot fail then. With several it can, so it goes depth first through a
-few choices for each free row. Matrices are balanced, and are samples of stochastic arithmetic.
+With one λ and B ≠ 0, a gain exists if and only if the chains take in every state and some free row
+is algebraic, and the search cannot fail then. With several it can, so it goes depth first through a
+few choices for each free row. The caller has scaled rows and columns to like sizes. Matrices here
+are samples of stochastic arithmetic.
 """
 
 from collections.abc import Iterator
@@ -26,7 +29,7 @@ _MOST_NODES, _MOST_NODES_PER_INPUT = 40, 8
 
 
 class Obstacle(Enum):
-    """Why no gain exists."""
+    """Why no gain exists. E is meant as it is once the fixed constraints have been applied."""
 
     UNREACHABLE_MODE = auto()
     NONSINGULAR_E = auto()
@@ -42,7 +45,7 @@ class Family:
 
 @dataclass(frozen=True)
 class _Rows:
-    """Equations: E is (samples, rows, orders, states), A (samples, rows, states), B likewise."""
+    """Equations. After the axes of samples and rows, E has (orders, states), A states, B inputs."""
 
     E: Real
     A: Real
@@ -92,7 +95,8 @@ class _Node:
 class Deflation:
     """The search for plain E (n, orders, n), A and B.
 
-    Once `families` is exhausted, `obstacle` is set if no gain exists.
+    Once `families` is exhausted, an `obstacle` proves that no gain exists. Without one, the search
+    may just have failed.
     """
 
     def __init__(self, E: Real, A: Real, B: Real) -> None:
@@ -147,6 +151,7 @@ class Deflation:
         if ends is not None and not dynamic.all():
             for child in self._children(replace(node, free=free), dynamic, ends):
                 yield from self._search(child)
+        # A failure proves something only at the root, before any choice.
         elif not node.choices and has_reliable_pivots(self._arithmetic):
             self.obstacle = self._obstacle_at(node, all_in_chains=ends is not None)
 
@@ -161,7 +166,7 @@ class Deflation:
         return Obstacle.UNREACHABLE_MODE if (pivots < 0).any() else None
 
     def _children(self, node: _Node, dynamic: Mask, ends: Real) -> Iterator[_Node | None]:
-        """Yield what is left after each choice for one free row, of which some is algebraic."""
+        """Yield what is left after each choice for one free row. At least one is algebraic."""
         row, others = node.free.take_out(int(dynamic.argmin()))
         for k in range(ends.shape[1]):
             c = _scaled_like(row, ends[:, [k]])
@@ -169,7 +174,8 @@ class Deflation:
             yield self._constrained(replace(node, free=others, choices=choices), c)
         if not dynamic.any():
             return
-        # A dynamic row can be fixed instead, in a way that hangs its chain on the end of another.
+        # A dynamic row can be fixed instead: as it stands, hung on the end of a chain, or coupled
+        # to all states at random.
         row, others = node.free.take_out(int(dynamic.argmax()))
         generic = self._arithmetic.sample(self._random.uniform(-1, 1, (1, len(node.states))))
         for c in row.A, _scaled_like(row, ends[:, :1]), _scaled_like(row, generic):
@@ -235,7 +241,9 @@ class Deflation:
                 return None
             remaining = E_and_A[:, undriven].reshape(samples, -1, orders + 1, count)
             E, A = remaining[:, :, :-1], remaining[:, :, -1]
-            ends = product(reduced[:, np.argsort(pivots)[-count:]], ends)
+            # These rows give the remaining states, in the order of `differentiated`.
+            pivot_rows = np.argsort(pivots)[-count:]
+            ends = product(reduced[:, pivot_rows], ends)
         return ends
 
     def _reduced(self, rows: _Rows, first: int = 0) -> tuple[_Rows, Mask]:
