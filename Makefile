@@ -6,7 +6,7 @@ PIP := $(BIN)/python -m pip install --quiet
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4
 # For tools that look other tools up on the path.
 WITH_TOOLS := PATH="$(abspath $(BIN)):$$PATH"
-KERNELS := $(wildcard src/fracore/_kernels/*.pyx src/fracore/_kernels/*.pxd src/fracore/_kernels/*.h)
+KERNELS := $(wildcard $(addprefix src/fracore/_kernels/*.,pyx pxd pxi h))
 
 .PHONY: demo test test-numpy bench lint sweep limits fuzz sanitize wheel check-wheel check-installs clean
 

@@ -1,4 +1,8 @@
-"""Sums of products in twice the working precision. A kernel that uses them must not be fused."""
+"""Sums of products in twice the working precision.
+
+This is the step of Dot2 in Ogita, Rump and Oishi, "Accurate sum and dot product". It breaks if the
+compiler fuses its products and sums, so a kernel that uses it must be in UNFUSED in setup.py.
+"""
 
 from fracore._kernels.simd cimport vec
 
@@ -8,8 +12,11 @@ cdef extern from * nogil:
     #include "simd.h"
     #define DEFINE_ADD_PRODUCT(name, type, fused) \\
         static inline void name(type a, type b, type* high, type* low) { \\
-            type product = a * b, total = *high + product, part = total - *high; \\
-            *low += ((*high - (total - part)) + (product - part)) + fused(a, b, -product); \\
+            type product = a * b; \\
+            type total = *high + product; \\
+            type part = total - *high; \\
+            type sum_error = (*high - (total - part)) + (product - part); \\
+            *low += sum_error + fused(a, b, -product); \\
             *high = total; \\
         }
     DEFINE_ADD_PRODUCT(add_product, double, fma)

@@ -13,6 +13,7 @@ ctypedef struct Time:
 
 
 cdef inline Time later(Time t, double step) noexcept nogil:
+    """Return t + step, by Knuth's two-sum."""
     cdef double total = t.high + step
     cdef double part = total - t.high
     cdef double rest = ((t.high - (total - part)) + (step - part)) + t.low
@@ -22,7 +23,12 @@ cdef inline Time later(Time t, double step) noexcept nogil:
 
 
 cdef inline double since(Time t, Time origin) noexcept nogil:
+    """Return t - origin, as a double."""
     return (t.high - origin.high) + (t.low - origin.low)
+
+
+cdef inline double panel_width(const Time* mesh, Py_ssize_t panel) noexcept nogil:
+    return since(mesh[panel + 1], mesh[panel])
 
 
 cdef inline Py_ssize_t locate(const Time* mesh, Py_ssize_t count, Time t) noexcept nogil:

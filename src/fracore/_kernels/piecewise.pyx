@@ -1,68 +1,96 @@
-"""Piecewise polynomials on panels that widen with the distance from 0."""
+"""Piecewise polynomials on panels that widen with the distance from 0.
+
+Each octave of 1 + abs(x) is cut into equal panels. So the exponent of that number, followed by the
+first bits of its mantissa, counts the panels, and no search is needed.
+"""
 
 from libc.math cimport copysign, fabs
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
-from fracore._kernels.simd cimport LANES, if_less, splat, vec, vload, vstore, vsum
+from fracore._kernels.simd cimport (
+    LANES, if_less, nan_unless_finite, splat, vec, vload, vstore, vsum,
+)
 
 cdef enum:
-    PANEL_BITS = 5
-    DROPPED_BITS = 52 - PANEL_BITS
-    BLOCK = 32
+    # The layout of a double.
+    MANTISSA_BITS = 52
+    EXPONENT_BIAS = 1023
+    SIGN_BIT = 63
+
+    PANEL_BITS = 5  # of the mantissa, which choose the panel within an octave
+    DROPPED_BITS = MANTISSA_BITS - PANEL_BITS
+    TERMS = 8  # of each polynomial
+    BLOCK = 32  # points that are tried in one panel together
 
 PANELS_PER_OCTAVE = 1 << PANEL_BITS
 
 ctypedef struct Panel:
-    const double* c
-    double inner
+    const double* coefficients
+    double inner  # the least abs(x)
     double outer
 
 
+cdef inline uint64_t bits_of(double x) noexcept nogil:
+    cdef uint64_t bits
+    memcpy(&bits, &x, sizeof(double))
+    return bits
+
+
+cdef inline double double_of(uint64_t bits) noexcept nogil:
+    cdef double x
+    memcpy(&x, &bits, sizeof(double))
+    return x
+
+
 cdef inline Panel locate(const double* table, uint64_t last, double x) noexcept nogil:
-    cdef double inner = fabs(x) + 1.0, outer
-    cdef uint64_t sign, bits, index
-    memcpy(&sign, &x, 8)
-    memcpy(&bits, &inner, 8)
-    index = (bits >> DROPPED_BITS) - (1023 << PANEL_BITS)
-    bits = (bits >> DROPPED_BITS) << DROPPED_BITS
-    memcpy(&inner, &bits, 8)
-    bits += <uint64_t>1 << DROPPED_BITS
-    memcpy(&outer, &bits, 8)
-    return Panel(table + 16 * min(index, last) + 8 * (sign >> 63), inner - 1.0, outer - 1.0)
+    """Return the panel of x. Beyond panel `last`, it has the coefficients of that one."""
+    cdef uint64_t leading = bits_of(fabs(x) + 1.0) >> DROPPED_BITS
+    cdef uint64_t index = leading - (EXPONENT_BIAS << PANEL_BITS)
+    cdef uint64_t sign = bits_of(x) >> SIGN_BIT
+    return Panel(
+        coefficients=table + 2 * TERMS * min(index, last) + TERMS * sign,
+        inner=double_of(leading << DROPPED_BITS) - 1.0,
+        outer=double_of((leading + 1) << DROPPED_BITS) - 1.0,
+    )
 
 
-cdef inline bint in_one_panel(Panel panel, const double* x, double* out) noexcept nogil:
-    """Evaluate a block as if it lay in one panel. Return whether it did, and gave no NaN."""
+cdef inline bint try_in_one_panel(Panel panel, const double* x, double* out) noexcept nogil:
+    """Evaluate a block as if it lay in one panel. Return whether it did, with finite values."""
     cdef double side = copysign(1.0, x[0])
-    cdef vec t, value, zero = splat(0.0), one = splat(1.0), misses = zero
+    cdef vec zero = splat(0.0), one = splat(1.0), misses = zero
+    cdef vec t, value, miss
     cdef int i, n
     for i in range(BLOCK // LANES):
         t = vload(x + i * LANES) * side - panel.inner
-        value = splat(panel.c[7])
-        for n in range(6, -1, -1):
-            value = value * t + panel.c[n]
+        value = splat(panel.coefficients[TERMS - 1])
+        for n in range(TERMS - 2, -1, -1):
+            value = value * t + panel.coefficients[n]
         vstore(out + i * LANES, value)
-        misses += if_less(
-            t, zero, one, if_less(t, splat(panel.outer - panel.inner), value * 0.0, one)
-        )
+        miss = if_less(t, splat(panel.outer - panel.inner), nan_unless_finite(value), one)
+        misses += if_less(t, zero, one, miss)
     return vsum(misses) == 0
 
 
-def apply_table(const double[:, :, ::1] table, const double[:, ::1] x, double[:, ::1] out) -> bool:
-    """Write the values at `x`, which is (N, 1), and return whether any is NaN.
+cdef inline double polynomial(const double* c, double t) noexcept nogil:
+    """Sum eight terms by Horner's rule in t^2, whose chain of dependent steps is half as long."""
+    cdef double square = t * t
+    cdef double value = (c[7] * t + c[6]) * square + (c[5] * t + c[4])
+    return (value * square + (c[3] * t + c[2])) * square + (c[1] * t + c[0])
 
-    Each octave of 1 + abs(x) is cut into equal panels. table[panel, x < 0] holds the eight
-    coefficients, lowest first, in the distance from the panel's inner edge. The last panel takes
-    all points beyond the others.
+
+def apply_table(const double[:, :, ::1] table, const double[:, ::1] x, double[:, ::1] out) -> bool:
+    """Write the values at `x` into `out`, both (N, 1), and return whether any is NaN.
+
+    table[panel, x < 0] holds the eight coefficients, lowest first, in the distance from the panel's
+    inner edge. The last panel takes all points beyond the others.
     """
     cdef uint64_t last = table.shape[0] - 1
     cdef const double* rows = &table[0, 0, 0]
     cdef const double* points = &x[0, 0]
     cdef double* values = &out[0, 0]
-    cdef const double* c
-    cdef double t, square, value
-    cdef bint refused = False
+    cdef double value
+    cdef bint any_nan = False, ends_agree
     cdef Py_ssize_t block, start, stop, i
     cdef Panel panel
     with nogil:
@@ -71,15 +99,13 @@ def apply_table(const double[:, :, ::1] table, const double[:, ::1] x, double[:,
             stop = min(start + BLOCK, x.shape[0])
             # Neighbours on a grid share their coefficients, and so can share a vector.
             panel = locate(rows, last, points[start])
-            if stop - start == BLOCK and locate(rows, last, points[stop - 1]).c == panel.c:
-                if in_one_panel(panel, points + start, values + start):
+            if stop - start == BLOCK:
+                ends_agree = locate(rows, last, points[stop - 1]).coefficients == panel.coefficients
+                if ends_agree and try_in_one_panel(panel, points + start, values + start):
                     continue
             for i in range(start, stop):
                 panel = locate(rows, last, points[i])
-                c, t = panel.c, fabs(points[i]) - panel.inner
-                square = t * t
-                value = (c[7] * t + c[6]) * square + (c[5] * t + c[4])
-                value = (value * square + (c[3] * t + c[2])) * square + (c[1] * t + c[0])
+                value = polynomial(panel.coefficients, fabs(points[i]) - panel.inner)
                 values[i] = value
-                refused |= value != value
-    return refused
+                any_nan |= value != value
+    return any_nan

@@ -5,8 +5,12 @@ from libc.math cimport copysign, sqrt
 from fracore._kernels.simd cimport LANES, splat, vec, vload, vstore, vsum
 
 cdef enum:
-    BLOCK = 64  # rows that are folded into the factor together
+    BLOCK = 64  # rows by which the factor is updated at a time
     NODES = 20  # of a panel
+    CACHE_LINE = 64  # bytes
+
+# A column with a smaller sum of squares is taken for zero, because its reflection could underflow.
+cdef const double SMALLEST_SQUARE = 1e-305
 
 
 cdef inline double dot(const double* x, const double* y) noexcept nogil:
@@ -17,25 +21,31 @@ cdef inline double dot(const double* x, const double* y) noexcept nogil:
     return vsum(total)
 
 
-cdef void fold(double* factor, double* block, Py_ssize_t n) noexcept nogil:
-    """Reflect BLOCK rows, stored by columns, into an upper triangle."""
+cdef void update_factor(double* factor, double* block, Py_ssize_t n) noexcept nogil:
+    """Replace the triangle R by that of the QR factorization of R above BLOCK more rows.
+
+    The rows are stored by columns. Householder reflection j has the vector (head, x), where `head`
+    is in row j of R, and x is column j of the block.
+    """
     cdef Py_ssize_t i, j, k
-    cdef double below, top, length, pivot, share
+    cdef double squares_below, diagonal, new_diagonal, head, multiple
     cdef double* x
     cdef double* y
     for j in range(n):
-        x, top = block + j * BLOCK, factor[j * n + j]
-        below = dot(x, x)
-        if below < 1e-305:
+        x = block + j * BLOCK
+        diagonal = factor[j * n + j]
+        squares_below = dot(x, x)
+        if squares_below < SMALLEST_SQUARE:
             continue
-        length = -copysign(sqrt(top * top + below), top)
-        pivot, factor[j * n + j] = top - length, length
+        new_diagonal = -copysign(sqrt(diagonal * diagonal + squares_below), diagonal)
+        head = diagonal - new_diagonal
+        factor[j * n + j] = new_diagonal
         for k in range(j + 1, n):
             y = block + k * BLOCK
-            share = (pivot * factor[j * n + k] + dot(x, y)) / (length * pivot)
-            factor[j * n + k] += share * pivot
+            multiple = (head * factor[j * n + k] + dot(x, y)) / (new_diagonal * head)
+            factor[j * n + k] += multiple * head
             for i in range(BLOCK // LANES):
-                vstore(y + i * LANES, vload(y + i * LANES) + vload(x + i * LANES) * share)
+                vstore(y + i * LANES, vload(y + i * LANES) + vload(x + i * LANES) * multiple)
 
 
 def accumulate(
@@ -46,12 +56,13 @@ def accumulate(
 ) -> None:
     """Update the upper triangle R so that R' R grows by the sum of weights[k] V[k] V[k]'.
 
-    `values` holds the V as (N, n, m), with n > 0. `work` has 64 n + 7 entries.
+    `values` holds the V as (N, n, m), with n > 0, and `factor` is R. `work` has 64 n + 7 entries.
     """
     cdef Py_ssize_t n = values.shape[1], used = 0, k, i, j
     cdef double root
-    # It starts on a cache line, so that no vector load straddles two.
-    cdef double* block = &work[(64 - <size_t>&work[0] % 64) % 64 // 8]
+    # The block starts on a cache line, so that no vector load straddles two.
+    cdef size_t skipped_bytes = (CACHE_LINE - <size_t>&work[0] % CACHE_LINE) % CACHE_LINE
+    cdef double* block = &work[skipped_bytes // sizeof(double)]
     with nogil:
         for k in range(values.shape[0]):
             root = sqrt(weights[k])
@@ -60,32 +71,36 @@ def accumulate(
                     block[i * BLOCK + used] = root * values[k, i, j]
                 used += 1
                 if used == BLOCK:
-                    fold(&factor[0, 0], block, n)
+                    update_factor(&factor[0, 0], block, n)
                     used = 0
         for i in range(n):
             for j in range(used, BLOCK):
                 block[i * BLOCK + j] = 0.0
-        fold(&factor[0, 0], block, n)
+        update_factor(&factor[0, 0], block, n)
 
 
 def fill_orthonormal(const double[::1] exponents, double[:, ::1] out) -> None:
-    """Write into out[k, j] the component of t^exponents[j] along Müntz-Legendre polynomial k."""
+    """Write into out[k, j] the component of t^exponents[j] along Müntz-Legendre polynomial k.
+
+    With e for the exponents, it is sqrt(2 e_k + 1) / (e_k + e_j + 1) times the product over i < k
+    of (e_j - e_i) / (e_i + e_j + 1).
+    """
     cdef Py_ssize_t count = exponents.shape[0], k, j
-    cdef double root, share
+    cdef double root, quotient
     with nogil:
-        # Until its turn comes, a row holds the products over the rows before it.
+        # Until step k overwrites it, row k holds the product over i < k.
         for j in range(count):
             out[0, j] = 1.0
         for k in range(count):
             root = sqrt(2.0 * exponents[k] + 1.0)
             for j in range(count):
-                share = out[k, j] / (exponents[k] + exponents[j] + 1.0)
-                out[k, j] = root * share
+                quotient = out[k, j] / (exponents[k] + exponents[j] + 1.0)
+                out[k, j] = root * quotient
                 if k + 1 < count:
-                    out[k + 1, j] = (exponents[j] - exponents[k]) * share
+                    out[k + 1, j] = (exponents[j] - exponents[k]) * quotient
 
 
-cdef inline void legendre(
+cdef inline void fill_legendre(
     const double* nodes, double offset, double width, double span, double* out
 ) noexcept nogil:
     """Write P_k at the nodes of [offset, offset + width] in a panel [0, span] into out[k]."""
@@ -93,6 +108,7 @@ cdef inline void legendre(
     cdef double first = 2.0 * offset / span - 1.0, slope = 2.0 * width / span, ratio
     for q in range(NODES):
         out[q], out[NODES + q] = 1.0, first + slope * nodes[q]
+    # Bonnet's recurrence. Row 1 holds the points themselves.
     for k in range(2, NODES):
         ratio = (k - 1.0) / k
         for q in range(NODES):
@@ -113,43 +129,52 @@ def convolve(
 ) -> None:
     """Add to out[i] the integral of G(x) U(T - times[i] + x) over knots[0] < x < times[i].
 
-    G is (panels, 20, n, m) and U is (panels, 20, m), as Legendre series between `knots` and
-    between `cuts`, which end at T. `rule` holds the Gauss nodes and weights on [0, 1].
+    G is `kernel`, (panels, 20, n, m), and U is `signal`, (panels, 20, m). They are Legendre series
+    between `knots` and between `cuts`, which end at T. `rule` holds the Gauss nodes and weights on
+    [0, 1]. It is exact on each interval in which neither function changes its panel.
     """
-    cdef Py_ssize_t last = signal.shape[0] - 1, i, a, b, j, k, q, row
-    cdef double left[NODES * NODES]
-    cdef double right[NODES * NODES]
+    cdef Py_ssize_t last_of_kernel = kernel.shape[0] - 1, last_of_signal = signal.shape[0] - 1
+    cdef Py_ssize_t a, b  # the current panels of G and of U
+    cdef Py_ssize_t i, j, k, q, row
+    cdef double kernel_basis[NODES * NODES]
+    cdef double signal_basis[NODES * NODES]
     cdef double u[NODES]
     cdef double shift, low, high, moment
     with nogil:
         for i in range(times.shape[0]):
-            shift, low, a, b = cuts[last + 1] - times[i], knots[0], 0, 0
+            shift = cuts[last_of_signal + 1] - times[i]
+            low = knots[0]
+            a = b = 0
             while low < times[i]:
-                while a < kernel.shape[0] - 1 and knots[a + 1] <= low:
+                # Find the interval [low, high] up to the next edge of either function.
+                while a < last_of_kernel and knots[a + 1] <= low:
                     a += 1
-                while b < last and cuts[b + 1] - shift <= low:
+                while b < last_of_signal and cuts[b + 1] - shift <= low:
                     b += 1
                 high = times[i]
-                if a < kernel.shape[0] - 1:
+                if a < last_of_kernel:
                     high = min(high, knots[a + 1])
-                if b < last:
+                if b < last_of_signal:
                     high = min(high, cuts[b + 1] - shift)
-                legendre(&rule[0, 0], low - knots[a], high - low, knots[a + 1] - knots[a], left)
-                legendre(
-                    &rule[0, 0], low - (cuts[b] - shift), high - low, cuts[b + 1] - cuts[b], right
-                )
+                fill_legendre(&rule[0, 0], offset=low - knots[a], width=high - low,
+                              span=knots[a + 1] - knots[a], out=kernel_basis)
+                fill_legendre(&rule[0, 0], offset=low - (cuts[b] - shift), width=high - low,
+                              span=cuts[b + 1] - cuts[b], out=signal_basis)
+
                 for j in range(signal.shape[2]):
+                    # Input j at the nodes, times their weights.
                     for q in range(NODES):
                         u[q] = 0.0
                     for k in range(NODES):
                         for q in range(NODES):
-                            u[q] += signal[b, k, j] * right[k * NODES + q]
+                            u[q] += signal[b, k, j] * signal_basis[k * NODES + q]
                     for q in range(NODES):
                         u[q] *= rule[1, q] * (high - low)
+                    # Its integral against each polynomial of G.
                     for k in range(NODES):
                         moment = 0.0
                         for q in range(NODES):
-                            moment += u[q] * left[k * NODES + q]
+                            moment += u[q] * kernel_basis[k * NODES + q]
                         for row in range(out.shape[1]):
                             out[i, row] += moment * kernel[a, k, row, j]
                 low = high

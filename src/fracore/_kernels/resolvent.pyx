@@ -1,26 +1,44 @@
 """Solves with a matrix function M(s), refined to full precision.
 
-M is a sum of entries, sorted by row: entry e of row i (starts[i] <= e < starts[i + 1]) adds
-values[e] * factors[point, kinds[e]] to column columns[e]. Residuals are formed from these entries
-in twice the working precision, so a tiny s is not lost beside a large A.
+The method is LU factorization with partial pivoting, and iterative refinement. M is a sum of
+entries, as in sparse_rows.pxd. Residuals are formed from these entries in twice the working
+precision, so a tiny s is not lost beside a large A.
 
-The factorisation is not LAPACK's because most calls are for a few states, where its overhead
+The factorization is not LAPACK's because most calls are for a few states, where its overhead
 dominates, or for ladders, whose zeros it would not skip. Complex arrays come as pairs.
 """
 
 from libc.math cimport INFINITY, M_PI, atan2, fabs, fma, hypot, log
 
 from fracore._kernels.compensated cimport add_product
-from fracore._kernels.resolvent_lanes cimport FEW_KINDS, FEW_STATES, Batch, Function, solve_lanes
+from fracore._kernels.resolvent_lanes cimport FEW_KINDS, FEW_STATES, Batch, solve_lanes
 from fracore._kernels.simd cimport LANES, splat, vec, vload, vsum
+from fracore._kernels.sparse_rows cimport SMALLEST_ROW, SparseRows, sparse_rows
 
-# The error left by a first correction is about its square.
-cdef double SETTLED = 1e-12
+# Refinement stops at a relative correction below these. The error left by a first correction is
+# about its square. Later ones go on down to rounding.
+cdef const double FIRST_SETTLED = 1e-12
+cdef const double SETTLED = 1e-15
+# Stands in for a pivot of zero, because inverse iteration wants a solve even then.
+cdef const double TINY_PIVOT = 1e-20
+
+cdef enum:
+    CACHE_LINE = 64  # bytes
+    # With more states than this for each lane, skipping a ladder's zeros gains more than lanes do.
+    STATES_PER_LANE = 4
 
 
 cdef struct Room:  # for a batch that starts on a cache line
     Batch batch
-    char slack[64]
+    char slack[CACHE_LINE]
+
+
+cdef struct Determinant:  # a row of the result of `log_determinant`
+    double log_real
+    double log_imag
+    double slope_real
+    double slope_imag
+    double condition
 
 
 cdef struct Factors:
@@ -34,33 +52,40 @@ cdef struct Factors:
 
 
 cdef inline Factors lay_out(double* work, Py_ssize_t* rows, Py_ssize_t n) noexcept nogil:
-    return Factors(work, work + n * n, work + 2 * n * n, rows, rows + n, rows + 2 * n, 0)
+    """Place the factors in the first n (2 n + 1) entries of `work`, and 3 n of `rows`."""
+    return Factors(
+        real=work, imag=work + n * n, scale=work + 2 * n * n,
+        source=rows, first=rows + n, last=rows + 2 * n, swaps=0,
+    )
 
 
-cdef void residual(Function* M, const double* x, const double* b, double* out) noexcept nogil:
+cdef void residual(SparseRows* M, const double* x, const double* b, double* out) noexcept nogil:
     """Write b - M x, rounded once."""
     cdef Py_ssize_t i, e
-    cdef double real, real_low, imag, imag_low, value, zr, zi, mr, mi, xr, xi
+    cdef double real, real_low, imag, imag_low
+    cdef double value, factor_re, factor_im, entry_re, entry_im, error_re, error_im, x_re, x_im
     for i in range(M.n):
-        real, imag, real_low, imag_low = b[2 * i], b[2 * i + 1], 0.0, 0.0
+        real, imag = b[2 * i], b[2 * i + 1]
+        real_low = imag_low = 0.0
         for e in range(M.starts[i], M.starts[i + 1]):
             value = -M.values[e]
-            zr, zi = M.factors[2 * M.kinds[e]], M.factors[2 * M.kinds[e] + 1]
-            xr, xi = x[2 * M.columns[e]], x[2 * M.columns[e] + 1]
-            mr, mi = value * zr, value * zi
-            add_product(mr, xr, &real, &real_low)
-            add_product(mr, xi, &imag, &imag_low)
-            if zi == 0.0 and zr == 1.0:
+            factor_re, factor_im = M.factors[2 * M.kinds[e]], M.factors[2 * M.kinds[e] + 1]
+            x_re, x_im = x[2 * M.columns[e]], x[2 * M.columns[e] + 1]
+            entry_re, entry_im = value * factor_re, value * factor_im
+            add_product(entry_re, x_re, &real, &real_low)
+            add_product(entry_re, x_im, &imag, &imag_low)
+            # With the factor 1, the entry is real and exact.
+            if factor_im == 0.0 and factor_re == 1.0:
                 continue
-            add_product(-mi, xi, &real, &real_low)
-            add_product(mi, xr, &imag, &imag_low)
-            mr, mi = fma(value, zr, -mr), fma(value, zi, -mi)
-            real_low += mr * xr - mi * xi
-            imag_low += mr * xi + mi * xr
+            add_product(-entry_im, x_im, &real, &real_low)
+            add_product(entry_im, x_re, &imag, &imag_low)
+            error_re, error_im = fma(value, factor_re, -entry_re), fma(value, factor_im, -entry_im)
+            real_low += error_re * x_re - error_im * x_im
+            imag_low += error_re * x_im + error_im * x_re
         out[2 * i], out[2 * i + 1] = real + real_low, imag + imag_low
 
 
-cdef void assemble(Function* M, Factors* lu) noexcept nogil:
+cdef void assemble(SparseRows* M, Factors* lu) noexcept nogil:
     """Form M with each row scaled to a largest entry near 1."""
     cdef Py_ssize_t n = M.n, i, j, e
     cdef double size
@@ -70,7 +95,8 @@ cdef void assemble(Function* M, Factors* lu) noexcept nogil:
         real, imag = lu.real + i * n, lu.imag + i * n
         for j in range(n):
             real[j] = imag[j] = 0.0
-        lu.source[i], lu.first[i], lu.last[i] = i, n, 0
+        lu.source[i] = i
+        lu.first[i], lu.last[i] = n, 0
         for e in range(M.starts[i], M.starts[i + 1]):
             j = M.columns[e]
             real[j] += M.values[e] * M.factors[2 * M.kinds[e]]
@@ -79,7 +105,7 @@ cdef void assemble(Function* M, Factors* lu) noexcept nogil:
         size = 0.0
         for j in range(lu.first[i], lu.last[i]):
             size = max(size, fabs(real[j]) + fabs(imag[j]))
-        lu.scale[i] = 1.0 / size if size > 1e-300 else 1.0
+        lu.scale[i] = 1.0 / size if size > SMALLEST_ROW else 1.0
         for j in range(lu.first[i], lu.last[i]):
             real[j] *= lu.scale[i]
             imag[j] *= lu.scale[i]
@@ -96,10 +122,10 @@ cdef void swap_rows(Factors* lu, Py_ssize_t n, Py_ssize_t a, Py_ssize_t b) noexc
     lu.last[a], lu.last[b] = lu.last[b], lu.last[a]
 
 
-cdef bint factorise(Factors* lu, Py_ssize_t n) noexcept nogil:
-    """Factorise in place, leaving the reciprocal pivots on the diagonal. False if one is zero."""
+cdef bint factorize(Factors* lu, Py_ssize_t n) noexcept nogil:
+    """Factorize in place, leaving the reciprocal pivots on the diagonal. False if one is zero."""
     cdef Py_ssize_t i, j, k, pivot
-    cdef double size, largest, pr, pi, mr, mi
+    cdef double size, largest, unit_re, unit_im, inverse_re, inverse_im, ratio_re, ratio_im
     cdef bint regular = True
     cdef double* top_real
     cdef double* top_imag
@@ -107,7 +133,8 @@ cdef bint factorise(Factors* lu, Py_ssize_t n) noexcept nogil:
     cdef double* imag
     lu.swaps = 0
     for k in range(n):
-        pivot, largest = k, 0.0
+        pivot = k
+        largest = 0.0
         for i in range(k, n):
             if lu.first[i] <= k:
                 size = fabs(lu.real[i * n + k]) + fabs(lu.imag[i * n + k])
@@ -117,29 +144,36 @@ cdef bint factorise(Factors* lu, Py_ssize_t n) noexcept nogil:
             swap_rows(lu, n, k, pivot)
         top_real, top_imag = lu.real + k * n, lu.imag + k * n
         if largest == 0.0:
-            # Inverse iteration wants a solve even then.
-            regular, largest, top_real[k] = False, 1e-20, 1e-20
-        pr, pi = top_real[k] / largest, top_imag[k] / largest
-        size = largest * (pr * pr + pi * pi)
-        pr, pi = pr / size, -pi / size
-        top_real[k], top_imag[k] = pr, pi
+            regular = False
+            largest = top_real[k] = TINY_PIVOT
+        # Invert the pivot, scaled first so that its square stays in range.
+        unit_re, unit_im = top_real[k] / largest, top_imag[k] / largest
+        size = largest * (unit_re * unit_re + unit_im * unit_im)
+        inverse_re, inverse_im = unit_re / size, -unit_im / size
+        top_real[k], top_imag[k] = inverse_re, inverse_im
         for i in range(k + 1, n):
             real, imag = lu.real + i * n, lu.imag + i * n
-            if lu.first[i] > k or (real[k] == 0.0 and imag[k] == 0.0):
+            if lu.first[i] > k:
                 continue
-            mr, mi = real[k] * pr - imag[k] * pi, real[k] * pi + imag[k] * pr
-            real[k], imag[k] = mr, mi
+            if real[k] == 0.0 and imag[k] == 0.0:
+                continue
+            ratio_re = real[k] * inverse_re - imag[k] * inverse_im
+            ratio_im = real[k] * inverse_im + imag[k] * inverse_re
+            real[k], imag[k] = ratio_re, ratio_im
             lu.last[i] = max(lu.last[i], lu.last[k])
             for j in range(k + 1, lu.last[k]):
-                real[j] -= mr * top_real[j] - mi * top_imag[j]
-                imag[j] -= mr * top_imag[j] + mi * top_real[j]
+                real[j] -= ratio_re * top_real[j] - ratio_im * top_imag[j]
+                imag[j] -= ratio_re * top_imag[j] + ratio_im * top_real[j]
     return regular
 
 
 cdef inline void eliminate(
     Factors* lu, Py_ssize_t n, Py_ssize_t i, Py_ssize_t start, Py_ssize_t stop, double* x
 ) noexcept nogil:
-    """Subtract row i times x, over start <= column < stop, from x[i]; x is two planes."""
+    """Subtract row i times x, over start <= column < stop, from x[i].
+
+    x holds n real parts, and then n imaginary ones.
+    """
     cdef const double* real = lu.real + i * n
     cdef const double* imag = lu.imag + i * n
     cdef vec sum_real = splat(0.0), sum_imag = splat(0.0)
@@ -161,23 +195,57 @@ cdef inline void eliminate(
 cdef double add_solution(
     Factors* lu, Py_ssize_t n, const double* b, double* x, double* planes
 ) noexcept nogil:
-    """Add the solution for b to x, and return its size relative to the new x."""
+    """Add M^-1 b to x, and return its size relative to the new x. `planes` is work space."""
     cdef Py_ssize_t i, row
-    cdef double pr, pi, xr, xi, change = 0.0, size = 0.0
+    cdef double inverse_re, inverse_im, change_re, change_im, change = 0.0, size = 0.0
     for i in range(n):
         row = lu.source[i]
         planes[i], planes[n + i] = b[2 * row] * lu.scale[row], b[2 * row + 1] * lu.scale[row]
         eliminate(lu, n, i, lu.first[i], i, planes)
     for i in range(n - 1, -1, -1):
         eliminate(lu, n, i, i + 1, lu.last[i], planes)
-        pr, pi = lu.real[i * n + i], lu.imag[i * n + i]
-        xr, xi = planes[i] * pr - planes[n + i] * pi, planes[i] * pi + planes[n + i] * pr
-        planes[i], planes[n + i] = xr, xi
-        x[2 * i] += xr
-        x[2 * i + 1] += xi
-        change += fabs(xr) + fabs(xi)
+        inverse_re, inverse_im = lu.real[i * n + i], lu.imag[i * n + i]
+        change_re = planes[i] * inverse_re - planes[n + i] * inverse_im
+        change_im = planes[i] * inverse_im + planes[n + i] * inverse_re
+        planes[i], planes[n + i] = change_re, change_im
+        x[2 * i] += change_re
+        x[2 * i + 1] += change_im
+        change += fabs(change_re) + fabs(change_im)
         size += fabs(x[2 * i]) + fabs(x[2 * i + 1])
     return 0.0 if change == 0.0 else change / size
+
+
+cdef inline void solve_and_refine(
+    SparseRows* M, Factors* lu, const double* b, Py_ssize_t refinements, double* x,
+    double* changes, double* work,
+) noexcept nogil:
+    """Write M^-1 b into x. Raise `changes` to the sizes of the first and the last correction."""
+    cdef Py_ssize_t n = M.n, i, step
+    cdef double* planes = work
+    cdef double* remainder = work + 2 * n
+    cdef double change = 0.0
+    for i in range(2 * n):
+        x[i] = 0.0
+    add_solution(lu, n, b, x, planes)
+    for step in range(refinements):
+        residual(M, x, b, remainder)
+        change = add_solution(lu, n, remainder, x, planes)
+        if step == 0:
+            changes[0] = max(changes[0], change)
+        if change < (FIRST_SETTLED if step == 0 else SETTLED):
+            break
+    changes[1] = max(changes[1], change)
+
+
+cdef inline bint starts_batch(const Py_ssize_t* refinements, Py_ssize_t remaining) noexcept nogil:
+    """Tell whether LANES more points remain, all with the same number of refinements."""
+    cdef Py_ssize_t lane
+    if remaining < LANES:
+        return False
+    for lane in range(1, LANES):
+        if refinements[lane] != refinements[0]:
+            return False
+    return True
 
 
 def solve(
@@ -198,46 +266,34 @@ def solve(
     changes[point] receives the largest relative size of a first and of a last one, and inf if M
     is singular. `work` has n (2 n + 7) entries and `rows` is (3, n).
     """
-    cdef Py_ssize_t n = starts.shape[0] - 1, point, column, step
-    cdef Function M = Function(n, &starts[0], &places[0, 0], &places[1, 0], &values[0], NULL)
+    cdef Py_ssize_t n = starts.shape[0] - 1, kinds = factors.shape[1] // 2
+    cdef Py_ssize_t points = factors.shape[0], columns = rhs.shape[1], point, column, lane
+    cdef SparseRows M = sparse_rows(n, &starts[0], &places[0, 0], &places[1, 0], &values[0])
     cdef Factors lu = lay_out(&work[0], &rows[0, 0], n)
-    cdef double* planes = &work[2 * n * n + n]
-    cdef double* remainder = planes + 2 * n
-    cdef Py_ssize_t kinds = factors.shape[1] // 2, lane
-    # With more states than this, skipping the zeros of a ladder gains more than lanes do.
-    cdef bint few = n <= min(<int>FEW_STATES, 4 * LANES) and kinds <= FEW_KINDS, together = False
+    cdef double* vectors = &work[2 * n * n + n]
+    cdef bint fits_batch = n <= min(<int>FEW_STATES, STATES_PER_LANE * LANES) and kinds <= FEW_KINDS
+    cdef bint use_batches = fits_batch and columns > 0, in_batch = False
     cdef Room room
-    cdef Batch* batch = <Batch*>((<size_t>&room + 63) // 64 * 64)
-    cdef double found[LANES]
-    cdef double change
+    cdef Batch* batch = <Batch*>((<size_t>&room + CACHE_LINE - 1) // CACHE_LINE * CACHE_LINE)
+    cdef double batch_changes[LANES]
     with nogil:
-        for point in range(factors.shape[0]):
-            M.factors, lane = &factors[point, 0], point % LANES
+        for point in range(points):
+            M.factors = &factors[point, 0]
+            lane = point % LANES
             if lane == 0:
-                together = few and rhs.shape[1] > 0 and point + LANES <= factors.shape[0]
-                for step in range(1, LANES if together else 0):
-                    together &= refinements[point + step] == refinements[point]
-                if together:
-                    solve_lanes(&M, kinds, &rhs[point, 0, 0], rhs.shape[1], refinements[point] > 0,
-                                &out[point, 0, 0], found, batch)
-            if together and found[lane] < SETTLED:
-                changes[point, 0] = changes[point, 1] = found[lane]
+                in_batch = use_batches and starts_batch(&refinements[point], points - point)
+                if in_batch:
+                    solve_lanes(&M, kinds, &rhs[point, 0, 0], columns,
+                                refine=refinements[point] > 0, out=&out[point, 0, 0],
+                                changes=batch_changes, batch=batch)
+            if in_batch and batch_changes[lane] < FIRST_SETTLED:
+                changes[point, 0] = changes[point, 1] = batch_changes[lane]
                 continue
             assemble(&M, &lu)
-            changes[point, 0] = changes[point, 1] = 0.0 if factorise(&lu, n) else INFINITY
-            for column in range(rhs.shape[1]):
-                for step in range(2 * n):
-                    out[point, column, step] = 0.0
-                add_solution(&lu, n, &rhs[point, column, 0], &out[point, column, 0], planes)
-                change = 0.0
-                for step in range(refinements[point]):
-                    residual(&M, &out[point, column, 0], &rhs[point, column, 0], remainder)
-                    change = add_solution(&lu, n, remainder, &out[point, column, 0], planes)
-                    if step == 0:
-                        changes[point, 0] = max(changes[point, 0], change)
-                    if change < (SETTLED if step == 0 else 1e-15):
-                        break
-                changes[point, 1] = max(changes[point, 1], change)
+            changes[point, 0] = changes[point, 1] = 0.0 if factorize(&lu, n) else INFINITY
+            for column in range(columns):
+                solve_and_refine(&M, &lu, &rhs[point, column, 0], refinements[point],
+                                 x=&out[point, column, 0], changes=&changes[point, 0], work=vectors)
 
 
 def subtract_products(
@@ -250,7 +306,7 @@ def subtract_products(
 ) -> None:
     """Subtract M x[point] from out[point], rounding once."""
     cdef Py_ssize_t n = starts.shape[0] - 1, point
-    cdef Function M = Function(n, &starts[0], &places[0, 0], &places[1, 0], &values[0], NULL)
+    cdef SparseRows M = sparse_rows(n, &starts[0], &places[0, 0], &places[1, 0], &values[0])
     with nogil:
         for point in range(factors.shape[0]):
             M.factors = &factors[point, 0]
@@ -270,36 +326,41 @@ def log_determinant(
 ) -> None:
     """Write log det M, its derivative and its condition number into out[point, 0:5].
 
-    `derivatives` are those of the factors. The condition is that for changes of each term of M
-    by a share of its value times the factor's entry in `magnitudes`.
+    The first two are pairs, and the logarithm is on any branch. The derivative is the trace of
+    M^-1 M', where M' has the `derivatives` of the factors. The condition is that for changes of
+    each term of M by a share of its value times the factor's entry in `magnitudes`. It is inf if M
+    is singular.
     """
     cdef Py_ssize_t n = starts.shape[0] - 1, point, i, j, e, kind
-    cdef Function M = Function(n, &starts[0], &places[0, 0], &places[1, 0], &values[0], NULL)
+    cdef SparseRows M = sparse_rows(n, &starts[0], &places[0, 0], &places[1, 0], &values[0])
     cdef Factors lu = lay_out(&work[0], &rows[0, 0], n)
     cdef double* planes = &work[2 * n * n + n]
     cdef double* unit = planes + 2 * n
     cdef double* x = unit + 2 * n
-    cdef double* result
-    cdef double real, imag, zr, zi
+    cdef Determinant* result
+    cdef double inverse_re, inverse_im, slope_re, slope_im
     with nogil:
         for point in range(factors.shape[0]):
-            M.factors, result = &factors[point, 0], &out[point, 0]
+            M.factors = &factors[point, 0]
+            result = <Determinant*>&out[point, 0]
             assemble(&M, &lu)
-            result[4] = 0.0 if factorise(&lu, n) else INFINITY
-            result[0], result[1], result[2], result[3] = 0.0, M_PI * lu.swaps, 0.0, 0.0
+            result.condition = 0.0 if factorize(&lu, n) else INFINITY
+            result.log_real, result.log_imag = 0.0, M_PI * lu.swaps
+            result.slope_real = result.slope_imag = 0.0
             for i in range(n):
-                real, imag = lu.real[i * n + i], lu.imag[i * n + i]
-                result[0] -= log(hypot(real, imag)) + log(lu.scale[i])
-                result[1] -= atan2(imag, real)
+                inverse_re, inverse_im = lu.real[i * n + i], lu.imag[i * n + i]
+                result.log_real -= log(hypot(inverse_re, inverse_im)) + log(lu.scale[i])
+                result.log_imag -= atan2(inverse_im, inverse_re)
+                # x is column i of M^-1, which meets row i of M' in the trace.
                 for j in range(2 * n):
                     unit[j] = x[j] = 0.0
                 unit[2 * i] = 1.0
                 add_solution(&lu, n, unit, x, planes)
                 for e in range(M.starts[i], M.starts[i + 1]):
                     j, kind = M.columns[e], M.kinds[e]
-                    zr = M.values[e] * derivatives[point, 2 * kind]
-                    zi = M.values[e] * derivatives[point, 2 * kind + 1]
-                    result[2] += zr * x[2 * j] - zi * x[2 * j + 1]
-                    result[3] += zr * x[2 * j + 1] + zi * x[2 * j]
-                    result[4] += fabs(M.values[e]) * magnitudes[point, kind] * (
+                    slope_re = M.values[e] * derivatives[point, 2 * kind]
+                    slope_im = M.values[e] * derivatives[point, 2 * kind + 1]
+                    result.slope_real += slope_re * x[2 * j] - slope_im * x[2 * j + 1]
+                    result.slope_imag += slope_re * x[2 * j + 1] + slope_im * x[2 * j]
+                    result.condition += fabs(M.values[e]) * magnitudes[point, kind] * (
                         fabs(x[2 * j]) + fabs(x[2 * j + 1]))

@@ -5,33 +5,30 @@ needs a second correction is only marked, and the caller solves it on its own.
 """
 
 from fracore._kernels.compensated cimport add_products
-from fracore._kernels.simd cimport LANES, if_less, splat, vec, vfma, vstore, vsum
-from fracore._kernels.simd_complex cimport cvec, pair, vsize, vtimes
+from fracore._kernels.simd cimport (
+    LANES, if_less, is_index, nan_unless_finite, splat, vec, vfma, vmax, vstore, vsum,
+)
+from fracore._kernels.simd_complex cimport (
+    cvec, czero, minus_product, pair, swap_lanes, vplus, vscale, vsize, vtimes,
+)
+from fracore._kernels.sparse_rows cimport SMALLEST_ROW, SparseRows
 
+# The largest system, and the most factors, that a Batch has room for.
 cdef enum:
     FEW_STATES = 12
     FEW_KINDS = 16
 
 
-cdef struct Function:
-    Py_ssize_t n
-    const Py_ssize_t* starts
-    const Py_ssize_t* columns
-    const Py_ssize_t* kinds
-    const double* values
-    const double* factors
-
-
 ctypedef struct Batch:
-    cvec lu[FEW_STATES * FEW_STATES]
+    cvec lu[FEW_STATES * FEW_STATES]  # with the reciprocal pivots on the diagonal
     cvec factors[FEW_KINDS]
     cvec b[FEW_STATES]
     cvec x[FEW_STATES]
-    cvec y[FEW_STATES]
-    vec scale[FEW_STATES]
-    vec pivots[FEW_STATES]
+    cvec y[FEW_STATES]  # a residual, and then the correction that it gives
+    vec scale[FEW_STATES]  # of each row of M
+    vec pivots[FEW_STATES]  # the row that each lane took as pivot k
     bint swapped[FEW_STATES * FEW_STATES]  # whether any lane took row i as pivot k, at k n + i
-    bint ones[FEW_KINDS]  # whether the factor is 1 in all lanes
+    bint is_one[FEW_KINDS]  # whether the factor is 1 in all lanes
 
 
 cdef inline void load_lanes(
@@ -53,61 +50,46 @@ cdef inline void store_lanes(
             target[lane * stride + k] = (<const double*>source)[k * LANES + lane]
 
 
-cdef inline vec is_pivot(vec pivots, Py_ssize_t i) noexcept nogil:
-    """Return 1 in the lanes whose pivot is row i, and 0 in the others."""
-    return if_less((pivots - <double>i) * (pivots - <double>i), splat(0.5), splat(1.0), splat(0.0))
-
-
-cdef inline cvec choose(vec which, cvec then, cvec otherwise) noexcept nogil:
-    return pair(if_less(splat(0.0), which, then.re, otherwise.re),
-                if_less(splat(0.0), which, then.im, otherwise.im))
-
-
-cdef inline void swap_lanes(vec which, cvec* a, cvec* b) noexcept nogil:
-    a[0], b[0] = choose(which, b[0], a[0]), choose(which, a[0], b[0])
-
-
-cdef inline cvec less_product(cvec z, cvec a, cvec b) noexcept nogil:
-    cdef cvec product = vtimes(a, b)
-    return pair(z.re - product.re, z.im - product.im)
-
-
-cdef inline void assemble_lanes(Function* M, Batch* batch) noexcept nogil:
+cdef inline void assemble_lanes(SparseRows* M, Batch* batch) noexcept nogil:
+    """Form M with each row scaled to a largest entry near 1."""
     cdef Py_ssize_t n = M.n, i, j, e
     cdef cvec* row
     cdef vec size
     for i in range(n):
-        row, size = &batch.lu[i * n], splat(0.0)
+        row = &batch.lu[i * n]
         for j in range(n):
-            row[j] = pair(size, size)
+            row[j] = czero()
         for e in range(M.starts[i], M.starts[i + 1]):
             row[M.columns[e]].re += M.values[e] * batch.factors[M.kinds[e]].re
             row[M.columns[e]].im += M.values[e] * batch.factors[M.kinds[e]].im
+        size = splat(0.0)
         for j in range(n):
-            size = if_less(size, vsize(row[j]), vsize(row[j]), size)
-        batch.scale[i] = if_less(splat(1e-300), size, splat(1.0) / size, splat(1.0))
+            size = vmax(size, vsize(row[j]))
+        batch.scale[i] = if_less(splat(SMALLEST_ROW), size, splat(1.0) / size, splat(1.0))
         for j in range(n):
-            row[j] = pair(row[j].re * batch.scale[i], row[j].im * batch.scale[i])
+            row[j] = vscale(row[j], batch.scale[i])
 
 
-cdef inline void factorise_lanes(Batch* batch, Py_ssize_t n) noexcept nogil:
-    """Factorise in place. A zero pivot leaves NaN."""
+cdef inline void factorize_lanes(Batch* batch, Py_ssize_t n) noexcept nogil:
+    """Factorize in place, with partial pivoting. A zero pivot leaves NaN."""
     cdef Py_ssize_t i, j, k
     cdef cvec* lu = batch.lu
     cdef cvec pivot, multiplier
-    cdef vec size, largest, which
+    cdef vec size, largest, mask
     for k in range(n):
-        batch.pivots[k], largest = splat(k), splat(0.0)
+        batch.pivots[k] = splat(k)
+        largest = splat(0.0)
         for i in range(k, n):
             size = vsize(lu[i * n + k])
             batch.pivots[k] = if_less(largest, size, splat(i), batch.pivots[k])
-            largest = if_less(largest, size, size, largest)
+            largest = vmax(largest, size)
         for i in range(k + 1, n):
-            which = is_pivot(batch.pivots[k], i)
-            batch.swapped[k * n + i] = vsum(which) != 0.0
+            mask = is_index(batch.pivots[k], i)
+            batch.swapped[k * n + i] = vsum(mask) != 0.0
             if batch.swapped[k * n + i]:
                 for j in range(n):
-                    swap_lanes(which, &lu[k * n + j], &lu[i * n + j])
+                    swap_lanes(mask, &lu[k * n + j], &lu[i * n + j])
+        # Invert the pivot, scaled first so that its square stays in range.
         pivot = pair(lu[k * n + k].re / largest, lu[k * n + k].im / largest)
         size = largest * (pivot.re * pivot.re + pivot.im * pivot.im)
         pivot = pair(pivot.re / size, -pivot.im / size)
@@ -116,83 +98,88 @@ cdef inline void factorise_lanes(Batch* batch, Py_ssize_t n) noexcept nogil:
             multiplier = vtimes(lu[i * n + k], pivot)
             lu[i * n + k] = multiplier
             for j in range(k + 1, n):
-                lu[i * n + j] = less_product(lu[i * n + j], multiplier, lu[k * n + j])
+                lu[i * n + j] = minus_product(lu[i * n + j], multiplier, lu[k * n + j])
 
 
 cdef inline void substitute_lanes(Batch* batch, Py_ssize_t n) noexcept nogil:
-    """Replace y by the solution for it."""
+    """Replace y by M^-1 y."""
     cdef Py_ssize_t i, j
     cdef cvec* y = batch.y
     cdef cvec z
     for i in range(n):
-        y[i] = pair(y[i].re * batch.scale[i], y[i].im * batch.scale[i])
+        y[i] = vscale(y[i], batch.scale[i])
     for i in range(n):
         for j in range(i + 1, n):
             if batch.swapped[i * n + j]:
-                swap_lanes(is_pivot(batch.pivots[i], j), &y[i], &y[j])
+                swap_lanes(is_index(batch.pivots[i], j), &y[i], &y[j])
         z = y[i]
         for j in range(i):
-            z = less_product(z, batch.lu[i * n + j], y[j])
+            z = minus_product(z, batch.lu[i * n + j], y[j])
         y[i] = z
     for i in range(n - 1, -1, -1):
         z = y[i]
         for j in range(i + 1, n):
-            z = less_product(z, batch.lu[i * n + j], y[j])
+            z = minus_product(z, batch.lu[i * n + j], y[j])
         y[i] = vtimes(z, batch.lu[i * n + i])
 
 
-cdef inline void residual_lanes(Function* M, Batch* batch) noexcept nogil:
+cdef inline void residual_lanes(SparseRows* M, Batch* batch) noexcept nogil:
     """Write b - M x into y, rounded once."""
     cdef Py_ssize_t i, e
-    cdef cvec high, low, z, x, m
+    cdef cvec high, low, factor, x, entry, entry_error
     cdef vec value
     for i in range(M.n):
-        high, low = batch.b[i], pair(splat(0.0), splat(0.0))
+        high, low = batch.b[i], czero()
         for e in range(M.starts[i], M.starts[i + 1]):
-            value, z, x = splat(-M.values[e]), batch.factors[M.kinds[e]], batch.x[M.columns[e]]
-            m = pair(value * z.re, value * z.im)
-            add_products(m.re, x.re, &high.re, &low.re)
-            add_products(m.re, x.im, &high.im, &low.im)
-            if batch.ones[M.kinds[e]]:
+            value = splat(-M.values[e])
+            factor = batch.factors[M.kinds[e]]
+            x = batch.x[M.columns[e]]
+            entry = vscale(factor, value)
+            add_products(entry.re, x.re, &high.re, &low.re)
+            add_products(entry.re, x.im, &high.im, &low.im)
+            if batch.is_one[M.kinds[e]]:
                 continue
-            add_products(-m.im, x.im, &high.re, &low.re)
-            add_products(m.im, x.re, &high.im, &low.im)
-            m = vtimes(pair(vfma(value, z.re, -m.re), vfma(value, z.im, -m.im)), x)
-            low = pair(low.re + m.re, low.im + m.im)
-        batch.y[i] = pair(high.re + low.re, high.im + low.im)
+            add_products(-entry.im, x.im, &high.re, &low.re)
+            add_products(entry.im, x.re, &high.im, &low.im)
+            entry_error = pair(vfma(value, factor.re, -entry.re), vfma(value, factor.im, -entry.im))
+            low = vplus(low, vtimes(entry_error, x))
+        batch.y[i] = vplus(high, low)
 
 
 cdef inline void solve_lanes(
-    Function* M, Py_ssize_t kinds, const double* rhs, Py_ssize_t columns, bint refine, double* out,
-    double* changes, Batch* batch,
+    SparseRows* M, Py_ssize_t kinds, const double* rhs, Py_ssize_t columns, bint refine,
+    double* out, double* changes, Batch* batch,
 ) noexcept nogil:
     """Solve at the LANES points from M.factors on, with one correction if `refine`.
 
     changes[lane] receives the largest relative size of that, and NaN if a solution is not finite.
     """
     cdef Py_ssize_t n = M.n, column, step, i
-    cdef vec zero = splat(0.0), worst = zero, change, size
+    cdef Py_ssize_t corrections = <Py_ssize_t>refine
+    cdef vec zero = splat(0.0), worst = zero, change, size, distance_from_one
     load_lanes(M.factors, 2 * kinds, batch.factors, kinds)
     for i in range(kinds):
-        batch.ones[i] = vsum(vsize(pair(batch.factors[i].re - 1.0, batch.factors[i].im))) == 0.0
+        distance_from_one = vsize(pair(batch.factors[i].re - 1.0, batch.factors[i].im))
+        batch.is_one[i] = vsum(distance_from_one) == 0.0
     assemble_lanes(M, batch)
-    factorise_lanes(batch, n)
+    factorize_lanes(batch, n)
     for column in range(columns):
         load_lanes(rhs + 2 * n * column, 2 * n * columns, batch.b, n)
         for i in range(n):
-            batch.x[i], batch.y[i] = pair(zero, zero), batch.b[i]
-        for step in range(1 + refine):
+            batch.x[i] = czero()
+            batch.y[i] = batch.b[i]
+        for step in range(1 + corrections):
             if step:
                 residual_lanes(M, batch)
             substitute_lanes(batch, n)
             change, size = zero, zero
             for i in range(n - 1, -1, -1):
-                batch.x[i] = pair(batch.x[i].re + batch.y[i].re, batch.x[i].im + batch.y[i].im)
+                batch.x[i] = vplus(batch.x[i], batch.y[i])
                 change += vsize(batch.y[i])
                 size += vsize(batch.x[i])
         if refine:
             change = if_less(zero, change, change / size, zero)
-            worst = if_less(worst, change, change, worst)
-        worst += size * 0.0
+            worst = vmax(worst, change)
+        worst += nan_unless_finite(size)
         store_lanes(batch.x, out + 2 * n * column, 2 * n * columns, n)
     vstore(changes, worst)

@@ -3,32 +3,41 @@
 from fracore._kernels.simd cimport LANES, if_less, prefetch, splat, vabs, vec, vload, vstore, vsum
 
 cdef enum:
-    AHEAD = 512  # the processor does not look past the end of a page by itself
+    # The doubles in a page of 4 kB. The processor does not prefetch across pages by itself.
+    AHEAD = 512
 
 
 def copy_checked(const double[::1] source, double[::1] target, bint ascending) -> bool:
     """Copy one or more numbers. Return whether they are finite and, if asked, never fall."""
     cdef Py_ssize_t count = source.shape[0], k = 0
-    cdef vec x, zero = splat(0.0), faults = zero, fall = splat(ascending)
+    cdef vec x, zero = splat(0.0), faults = zero
+    cdef vec fault_of_a_fall = splat(1.0 if ascending else 0.0)
     cdef double total
+    cdef bint falls
     with nogil:
         while k + LANES < count:
             prefetch(&source[k], AHEAD)
             prefetch(&target[k], AHEAD)
             x = vload(&source[k])
             vstore(&target[k], x)
-            faults += if_less(vload(&source[k + 1]), x, fall, zero) + (x - x)
+            # x - x is NaN unless x is finite.
+            faults += if_less(vload(&source[k + 1]), x, fault_of_a_fall, zero) + (x - x)
             k += LANES
         total = vsum(faults)
         for k in range(k, count):
             target[k] = source[k]
             total += source[k] - source[k]
-            total += ascending and k + 1 < count and source[k + 1] < source[k]
+            falls = k + 1 < count and source[k + 1] < source[k]
+            if ascending and falls:
+                total += 1.0
     return total == 0.0
 
 
 def follows(const double[::1] times, const double[::1] ramp, double offset, double within) -> bool:
-    """Tell whether times[k] - ramp[k] is everywhere within some distance of `offset`."""
+    """Tell whether times[k] - ramp[k] is everywhere within some distance of `offset`.
+
+    `ramp` may be longer than `times`.
+    """
     cdef Py_ssize_t count = times.shape[0], k = 0
     cdef vec gap, zero = splat(0.0), misses = zero
     cdef double total
@@ -40,5 +49,6 @@ def follows(const double[::1] times, const double[::1] ramp, double offset, doub
             k += LANES
         total = vsum(misses)
         for k in range(k, count):
-            total += abs((times[k] - ramp[k]) - offset) > within
+            if abs((times[k] - ramp[k]) - offset) > within:
+                total += 1.0
     return total == 0.0

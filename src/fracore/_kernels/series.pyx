@@ -5,18 +5,34 @@ from libc.math cimport fabs, pow
 from fracore._kernels.simd cimport LANES, prefetch, splat, vec, vexp, vload, vlog, vstore
 
 cdef enum:
-    WIDTH = 4 * LANES  # times summed together, so that four chains of additions overlap
-    CHANNELS = 2 + 2 * (LANES // 8)  # as many as the registers hold
+    # The recurrence takes so many columns at a time, or else so many, or else one.
+    MANY_COLUMNS = 16
+    FEW_COLUMNS = 4
+
+    CHAINS = 4  # independent vectors, whose chains of additions overlap in the processor
+    WIDTH = CHAINS * LANES  # times that are summed together
+    LARGEST_WIDTH = 32  # on any instruction set
+    CHANNELS = 2 + 2 * (LANES // 8)  # summed together: AVX-512 has twice as many registers
     TAYLOR = 10  # terms of the polynomial that stands for a series over a run of close times
-    SHORTEST_RUN = 128  # that repays the making of its polynomial
+    SHORTEST_RUN = 128  # a shorter run does not repay the making of its polynomial
+
+# Exponents continue an arithmetic progression if they miss it by less than this share.
+cdef const double EXPONENT_ROUNDING = 4e-16
+# A run is so short that term j of any power's Taylor series is about TAYLOR_RATIO^j / j! or less.
+cdef const double TAYLOR_RATIO = 0.1
+# Before this time, the reciprocal of the length of a run could overflow.
+cdef const double EARLIEST_RUN = 1e-290
 
 
 cdef inline void add_row(
     const Py_ssize_t* entries, const double* values, Py_ssize_t count, const Py_ssize_t* parents,
-    const double* terms, Py_ssize_t size, double* target, Py_ssize_t columns,
+    const double* terms, Py_ssize_t term_size, double* target, Py_ssize_t columns,
 ) noexcept nogil:
-    """Add up to 16 columns of one row. `columns` is a constant once this is inlined."""
-    cdef double sums[16]
+    """Add to some columns of `target` the product of one sparse row with the parent terms.
+
+    The row has `count` entries. `columns` is a constant once this is inlined.
+    """
+    cdef double sums[MANY_COLUMNS]
     cdef const double* source
     cdef Py_ssize_t e, j, parent
     for j in range(columns):
@@ -24,7 +40,7 @@ cdef inline void add_row(
     for e in range(count):
         parent = parents[entries[2 * e]]
         if parent >= 0:
-            source = terms + parent * size + entries[2 * e + 1]
+            source = terms + parent * term_size + entries[2 * e + 1]
             for j in range(columns):
                 sums[j] += values[e] * source[j]
     for j in range(columns):
@@ -42,49 +58,55 @@ def fill_series(
 ) -> None:
     """Add the sum over i of G[i] @ out[parents[k, i]] to out[k], for start <= k < stop.
 
-    A parent comes before its child, or is -1 where there is none. Row r of the G's together has
-    the nonzero values[e] for starts[r] <= e < starts[r + 1]; entries[e] holds their i, and their
-    column times the width of `out`.
+    `out` is (K, n, m). A parent comes before its child, or is -1 where there is none. Row r of the
+    G's together has the nonzero values[e] for starts[r] <= e < starts[r + 1]; entries[e] holds
+    their i, and their column times m.
     """
-    cdef Py_ssize_t n = out.shape[1], width = out.shape[2], k, row, count, j
-    cdef const Py_ssize_t* places
-    cdef const double* numbers
+    cdef Py_ssize_t n = out.shape[1], m = out.shape[2], k, row, count, j
+    cdef const Py_ssize_t* row_entries
+    cdef const double* row_values
     cdef double* terms = &out[0, 0, 0]
     with nogil:
         for k in range(start, stop):
             for row in range(n):
-                count, j = starts[row + 1] - starts[row], 0
-                while count > 0 and j < width:
-                    places, numbers = &entries[starts[row], 0], &values[starts[row]]
-                    if width - j >= 16:
-                        add_row(places, numbers, count, &parents[k, 0], terms + j, n * width,
-                                &out[k, row, j], 16)
-                        j += 16
-                    elif width - j >= 4:
-                        add_row(places, numbers, count, &parents[k, 0], terms + j, n * width,
-                                &out[k, row, j], 4)
-                        j += 4
+                count = starts[row + 1] - starts[row]
+                j = 0
+                while count > 0 and j < m:
+                    row_entries, row_values = &entries[starts[row], 0], &values[starts[row]]
+                    if m - j >= MANY_COLUMNS:
+                        add_row(row_entries, row_values, count, &parents[k, 0], terms + j, n * m,
+                                &out[k, row, j], columns=MANY_COLUMNS)
+                        j += MANY_COLUMNS
+                    elif m - j >= FEW_COLUMNS:
+                        add_row(row_entries, row_values, count, &parents[k, 0], terms + j, n * m,
+                                &out[k, row, j], columns=FEW_COLUMNS)
+                        j += FEW_COLUMNS
                     else:
-                        add_row(places, numbers, count, &parents[k, 0], terms + j, n * width,
-                                &out[k, row, j], 1)
+                        add_row(row_entries, row_values, count, &parents[k, 0], terms + j, n * m,
+                                &out[k, row, j], columns=1)
                         j += 1
+
+
+cdef inline bint leaves_progression(double exponent, double before, double gap) noexcept nogil:
+    """Tell whether an exponent is other than the one before it plus `gap`."""
+    return fabs(exponent - before - gap) > EXPONENT_ROUNDING * fabs(exponent)
 
 
 cdef inline void fill_powers(
     const double* exponents, Py_ssize_t count, const double* logs, double* powers
 ) noexcept nogil:
-    """Write exp(exponents[k] logs). Along an arithmetic progression each is one product."""
+    """Write exp(exponents[k] logs) into row k. In an arithmetic progression, each is a product."""
     cdef Py_ssize_t k, j
     cdef double gap = 0.0
-    cdef vec ratio[4]
+    cdef vec ratio[CHAINS]
     for k in range(count):
-        if k == 0 or fabs(exponents[k] - exponents[k - 1] - gap) > 4e-16 * fabs(exponents[k]):
+        if k == 0 or leaves_progression(exponents[k], exponents[k - 1], gap):
             gap = exponents[k + 1] - exponents[k] if k + 1 < count else 0.0
-            for j in range(4):
+            for j in range(CHAINS):
                 ratio[j] = vexp(vload(logs + j * LANES) * gap)
                 vstore(powers + j * LANES, vexp(vload(logs + j * LANES) * exponents[k]))
         else:
-            for j in range(4):
+            for j in range(CHAINS):
                 vstore(powers + j * LANES, vload(powers - WIDTH + j * LANES) * ratio[j])
         powers += WIDTH
 
@@ -93,42 +115,47 @@ cdef inline void sum_channels(
     const double* powers, const double* coefficients, Py_ssize_t count, double* out,
     Py_ssize_t stride, Py_ssize_t channels,
 ) noexcept nogil:
-    """Write WIDTH sums for each of up to four channels, a constant once this is inlined."""
-    cdef vec sums[4][4]
-    cdef vec row[4]
+    """Write WIDTH sums for each of up to CHANNELS channels, a constant once this is inlined."""
+    cdef vec sums[CHANNELS][CHAINS]
+    cdef vec row[CHAINS]
     cdef Py_ssize_t c, j, k
     for c in range(channels):
-        for j in range(4):
+        for j in range(CHAINS):
             sums[c][j] = splat(0.0)
             prefetch(out + c * stride, 2 * WIDTH + j * LANES)
     for k in range(count - 1, -1, -1):
-        for j in range(4):
+        for j in range(CHAINS):
             row[j] = vload(powers + k * WIDTH + j * LANES)
         for c in range(channels):
-            for j in range(4):
+            for j in range(CHAINS):
                 sums[c][j] += row[j] * coefficients[c * count + k]
     for c in range(channels):
-        for j in range(4):
+        for j in range(CHAINS):
             vstore(out + c * stride + j * LANES, sums[c][j])
 
 
 cdef inline Py_ssize_t run_length(
     const double* times, Py_ssize_t count, double reach
 ) noexcept nogil:
-    """Count, in whole blocks, the times that differ from the first by a share below 2 `reach`."""
+    """Count, in whole blocks, the times that differ from the first by a share below 2 `reach`.
+
+    Returns 0 if they are not worth a Taylor polynomial.
+    """
     cdef Py_ssize_t length = 0
-    while length + WIDTH <= count and (
-        fabs(times[length + WIDTH - 1] - times[0]) <= 2.0 * reach * times[0]
-    ):
+    cdef double longest_span = 2.0 * reach * times[0]
+    while length + WIDTH <= count and fabs(times[length + WIDTH - 1] - times[0]) <= longest_span:
         length += WIDTH
-    return length if length >= SHORTEST_RUN and times[0] > 1e-290 else 0
+    return length if length >= SHORTEST_RUN and times[0] > EARLIEST_RUN else 0
 
 
 cdef void fill_taylor(
     const double* exponents, const double* coefficients, Py_ssize_t count, Py_ssize_t channels,
     double centre, double reach, double* binomials, double* out,
 ) noexcept nogil:
-    """Write the first terms of each channel's sum at centre (1 + reach x), as powers of x."""
+    """Write the first terms of each channel's sum at centre (1 + reach x), as powers of x.
+
+    `binomials` is work space for the binomial series of each power.
+    """
     cdef Py_ssize_t c, j, k
     cdef double sums[TAYLOR]
     cdef double* row
@@ -153,8 +180,9 @@ cdef inline void fill_monomials(
     """Write the first TAYLOR powers of scale (times - centre)."""
     cdef Py_ssize_t j, k
     cdef vec x, power
-    for j in range(4):
-        x, power = (vload(times + j * LANES) - centre) * scale, splat(1.0)
+    for j in range(CHAINS):
+        x = (vload(times + j * LANES) - centre) * scale
+        power = splat(1.0)
         for k in range(TAYLOR):
             vstore(powers + k * WIDTH + j * LANES, power)
             power *= x
@@ -166,17 +194,18 @@ cdef void sum_block(
 ) noexcept nogil:
     """Write the first `used` of WIDTH sums for every channel."""
     cdef Py_ssize_t c = 0, j
-    cdef double lanes[WIDTH]
+    cdef double partial_block[WIDTH]
     cdef double* target
     while used == WIDTH and c + CHANNELS <= channels:
-        sum_channels(powers, coefficients + c * count, count, out + c * stride, stride, CHANNELS)
+        sum_channels(powers, coefficients + c * count, count, out=out + c * stride, stride=stride,
+                     channels=CHANNELS)
         c += CHANNELS
     for c in range(c, channels):
-        target = out + c * stride if used == WIDTH else &lanes[0]
-        sum_channels(powers, coefficients + c * count, count, target, 0, 1)
+        target = out + c * stride if used == WIDTH else &partial_block[0]
+        sum_channels(powers, coefficients + c * count, count, out=target, stride=0, channels=1)
         if used < WIDTH:
             for j in range(used):
-                out[c * stride + j] = lanes[j]
+                out[c * stride + j] = partial_block[j]
 
 
 def sum_series(
@@ -193,31 +222,33 @@ def sum_series(
     contiguous. `work` has 32 entries for each exponent, and then 10 for each row.
     """
     cdef Py_ssize_t count = exponents.shape[0], total = times.shape[0], channels = out.shape[0]
-    cdef Py_ssize_t stride = out.strides[0] // 8, i = 0, j, used
-    cdef double lanes[WIDTH]
+    cdef Py_ssize_t stride = out.strides[0] // <Py_ssize_t>sizeof(double), i = 0, j, first, used
+    cdef double logs[WIDTH]
     cdef double* powers = &work[0]
-    cdef double* taylor = powers + 32 * count
+    cdef double* taylor = powers + LARGEST_WIDTH * count
     cdef double centre, scale
-    # Within this share of a centre, the Taylor polynomial of each power errs by 0.1^10 / 10! of it.
-    cdef double reach = 0.1 / (max(-exponents[0], exponents[count - 1]) + 0.5 * TAYLOR)
+    cdef double largest_exponent = max(-exponents[0], exponents[count - 1])
+    # A run extends this share of its centre to either side.
+    cdef double reach = TAYLOR_RATIO / (largest_exponent + 0.5 * TAYLOR)
     with nogil:
         while i < total:
             used = run_length(&times[i], total - i, reach) if count > TAYLOR else 0
             if used:
+                # A run of close times shares one Taylor polynomial.
                 centre = times[i] + 0.5 * (times[i + used - 1] - times[i])
                 scale = 1.0 / (centre * reach)
-                fill_taylor(&exponents[0], &coefficients[0, 0], count, channels, centre / unit,
-                            reach, powers, taylor)
+                fill_taylor(&exponents[0], &coefficients[0, 0], count, channels,
+                            centre=centre / unit, reach=reach, binomials=powers, out=taylor)
                 for j in range(used // WIDTH):
-                    fill_monomials(&times[i + j * WIDTH], centre, scale, powers)
-                    sum_block(powers, taylor, TAYLOR, &out[0, i + j * WIDTH], stride, channels,
-                              WIDTH)
+                    first = i + j * WIDTH
+                    fill_monomials(&times[first], centre, scale, powers)
+                    sum_block(powers, taylor, TAYLOR, &out[0, first], stride, channels, used=WIDTH)
             else:
                 used = min(<Py_ssize_t>WIDTH, total - i)
                 for j in range(WIDTH):
-                    lanes[j] = times[i + j] if j < used else unit
-                for j in range(4):
-                    vstore(&lanes[j * LANES], vlog(vload(&lanes[j * LANES]) / splat(unit)))
-                fill_powers(&exponents[0], count, lanes, powers)
+                    logs[j] = times[i + j] if j < used else unit
+                for j in range(CHAINS):
+                    vstore(&logs[j * LANES], vlog(vload(&logs[j * LANES]) / splat(unit)))
+                fill_powers(&exponents[0], count, logs, powers)
                 sum_block(powers, &coefficients[0, 0], count, &out[0, i], stride, channels, used)
             i += used

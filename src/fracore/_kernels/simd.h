@@ -27,6 +27,7 @@
 #define CYTHON_INLINE inline __attribute__((always_inline))
 typedef double vec __attribute__((vector_size(8 * LANES), aligned(8)));
 typedef uint64_t vec_bits __attribute__((vector_size(8 * LANES), aligned(8)));
+/* All bits are set in the lanes where a < b, and none in the others. */
 #define LESS(a, b) ((vec_bits)((a) < (b)))
 /* Not memcpy: for AVX2, GCC may copy in two halves through the stack, which stalls every load. */
 typedef double loose_vec __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
@@ -38,8 +39,15 @@ typedef uint64_t vec_bits;
 #define LESS(a, b) (0 - (vec_bits)((a) < (b)))
 #endif
 
+/* The layout of a double. */
+#define MANTISSA_BITS 52
+#define EXPONENT_BIAS 1023
+#define MANTISSA_MASK (UINT64_MAX >> 12)
+#define ALL_BUT_SIGN (UINT64_MAX >> 1)
+
 SIMD vec vload(const double *from) { return *(const loose_vec *)from; }
 SIMD void vstore(double *to, vec v) { *(loose_vec *)to = v; }
+/* Subtracting 0 keeps the sign of -0, which adding would not. */
 SIMD vec splat(double x) { vec zero = {0}; return x - zero; }
 SIMD vec_bits to_bits(vec v) { vec_bits b; memcpy(&b, &v, sizeof b); return b; }
 SIMD vec from_bits(vec_bits b) { vec v; memcpy(&v, &b, sizeof v); return v; }
@@ -49,7 +57,7 @@ SIMD vec if_less(vec a, vec b, vec then, vec otherwise) {
     return from_bits((mask & to_bits(then)) | (~mask & to_bits(otherwise)));
 }
 
-SIMD vec vabs(vec v) { return from_bits(to_bits(v) & (UINT64_MAX >> 1)); }
+SIMD vec vabs(vec v) { return from_bits(to_bits(v) & ALL_BUT_SIGN); }
 
 /* a b + c, rounded once. */
 SIMD vec vfma(vec a, vec b, vec c) {
@@ -62,6 +70,7 @@ SIMD vec vfma(vec a, vec b, vec c) {
 #endif
 }
 
+/* The sum of the lanes, pairwise. */
 SIMD double vsum(vec v) {
     double x[LANES];
     vstore(x, v);
@@ -76,7 +85,7 @@ SIMD double vsum(vec v) {
 #endif
 }
 
-/* Ask for the memory so many doubles on. It need not exist. */
+/* Start loading from[ahead] into the cache. The address need not be valid. */
 #if LANES > 1
 SIMD void prefetch(const double *from, ptrdiff_t ahead) {
     __builtin_prefetch((const void *)((uintptr_t)from + 8 * (uintptr_t)ahead), 0, 2);
@@ -88,9 +97,11 @@ SIMD void prefetch(const double *from, ptrdiff_t ahead) { (void)from, (void)ahea
 /* A mode that decays ends up subnormal, which makes x86 a hundred times slower. */
 #if defined(__SSE2__) || defined(_M_X64)
 #include <xmmintrin.h>
+#define FLUSH_TO_ZERO 0x8000
+#define DENORMALS_ARE_ZERO 0x0040
 SIMD unsigned flush_subnormals(void) {
     unsigned before = _mm_getcsr();
-    _mm_setcsr(before | 0x8040);
+    _mm_setcsr(before | FLUSH_TO_ZERO | DENORMALS_ARE_ZERO);
     return before;
 }
 SIMD void restore_subnormals(unsigned before) { _mm_setcsr(before); }
@@ -99,18 +110,22 @@ SIMD unsigned flush_subnormals(void) { return 0; }
 SIMD void restore_subnormals(unsigned before) { (void)before; }
 #endif
 
-/* Adding this leaves the nearest whole number in the low bits. */
+/* 1.5 * 2^52. Adding it rounds to a whole number, and leaves that number in the low bits. */
 #define ROUNDER 6755399441055744.0
 
 SIMD vec vround(vec v) { return (v + ROUNDER) - ROUNDER; }
-SIMD vec two_to(vec n) { return from_bits((to_bits(n + ROUNDER) + 1023) << 52); }
+
+SIMD vec two_to(vec n) {
+    return from_bits((to_bits(n + ROUNDER) + EXPONENT_BIAS) << MANTISSA_BITS);
+}
 
 SIMD vec exponent_of(vec v) {
-    return from_bits((to_bits(v) >> 52) | to_bits(splat(ROUNDER))) - (ROUNDER + 1023.0);
+    vec_bits biased = to_bits(v) >> MANTISSA_BITS;
+    return from_bits(biased | to_bits(splat(ROUNDER))) - (ROUNDER + EXPONENT_BIAS);
 }
 
 SIMD vec mantissa_of(vec v) {
-    return from_bits((to_bits(v) & (UINT64_MAX >> 12)) | to_bits(splat(1.0)));
+    return from_bits((to_bits(v) & MANTISSA_MASK) | to_bits(splat(1.0)));
 }
 
 #endif

@@ -1,51 +1,70 @@
 """Solves with a sparse M(s) at many points, with one choice of pivots and a point in each lane.
 
-M comes by rows, as in resolvent.pyx, and already in the order of the pivots. Those may not suit a
-point, so each solution is refined in twice the working precision, and then judged by its residual
-in every row.
+M comes as in sparse_rows.pxd, and already in the order of the pivots (static pivoting). Those may
+not suit a point, so each solution is refined in twice the working precision, and then judged by its
+residual in every row.
 """
 
 from libc.math cimport NAN
 
 from fracore._kernels.compensated cimport add_products
-from fracore._kernels.resolvent_lanes cimport Function, less_product
-from fracore._kernels.simd cimport LANES, if_less, splat, vec, vsum
-from fracore._kernels.simd_complex cimport cvec, pair, vinverse, vsize, vtimes
+from fracore._kernels.simd cimport (
+    LANES, if_less, is_less, nan_unless_finite, splat, vec, vmax, vmin, vsum,
+)
+from fracore._kernels.simd_complex cimport (
+    cvec, czero, minus_product, pair, vinverse, vplus, vsize, vtimes,
+)
+from fracore._kernels.sparse_rows cimport SparseRows, sparse_rows
 
 cdef enum:
     MOST_CORRECTIONS = 4
+    GROUPS = 3  # of unknowns
+    MEASURED_GROUPS = 2  # the first ones, whose largest sizes are used
 
 # The residual that a row may keep, as a share of its terms.
-cdef double RESIDUAL = 1e-26
+cdef const double RESIDUAL = 1e-26
 # What should be 0 is noise, so a row may also count each unknown as this share of the largest.
-cdef double FLOOR = 1e-8
-cdef double SETTLED = 1e-13
+cdef const double FLOOR = 1e-8
+# Refinement goes on while it changes an output by more than this share.
+cdef const double SETTLED = 1e-13
 
 
-cdef struct Pattern:  # of a matrix by rows, each in ascending order
+cdef struct Pattern:  # of L and U by rows, each in ascending order
     const Py_ssize_t* starts
     const Py_ssize_t* columns
     const Py_ssize_t* diagonal  # the place of each row's pivot
 
 
+# The last six are vectors of n entries, followed by a 0.
 ctypedef struct Work:
     cvec* factors
     cvec* lu  # with the reciprocal pivots on the diagonal
     cvec* b
     cvec* high  # the solution is high + low
     cvec* low
-    cvec* change
+    cvec* change  # the last correction
     cvec* residual
-    cvec* allowed
+    cvec* allowed  # the real part is RESIDUAL times the terms of the row
 
 
-cdef inline cvec zero() noexcept nogil:
-    return pair(splat(0.0), splat(0.0))
+cdef inline Work lay_out(
+    double* space, Py_ssize_t kinds, Py_ssize_t lu_size, Py_ssize_t n
+) noexcept nogil:
+    cdef Work work
+    work.factors = <cvec*>space
+    work.lu = work.factors + kinds
+    work.b = work.lu + lu_size
+    work.high = work.b + n + 1
+    work.low = work.high + n + 1
+    work.change = work.low + n + 1
+    work.residual = work.change + n + 1
+    work.allowed = work.residual + n + 1
+    return work
 
 
-cdef inline cvec entry(Function* M, Work* work, Py_ssize_t e) noexcept nogil:
-    cdef cvec z = work.factors[M.kinds[e]]
-    return pair(M.values[e] * z.re, M.values[e] * z.im)
+cdef inline cvec entry_of(SparseRows* M, Work* work, Py_ssize_t e) noexcept nogil:
+    cdef cvec factor = work.factors[M.kinds[e]]
+    return pair(M.values[e] * factor.re, M.values[e] * factor.im)
 
 
 cdef inline void load(
@@ -59,96 +78,121 @@ cdef inline void load(
 
 
 cdef inline void store(vec v, double* target, Py_ssize_t stride, Py_ssize_t points) noexcept nogil:
+    """Write the first lanes to points that lie `stride` doubles apart."""
     cdef Py_ssize_t lane
     for lane in range(points):
         target[lane * stride] = (<double*>&v)[lane]
 
 
-cdef void factorise(Function* M, Pattern* lu, Work* work) noexcept nogil:
-    """Factorise row by row. What falls outside the pattern is dropped."""
+cdef void factorize(SparseRows* M, Pattern* lu, Work* work) noexcept nogil:
+    """Factorize row by row, without pivoting. What falls outside the pattern is dropped."""
     cdef Py_ssize_t i, j, k, e
-    cdef cvec* row = work.change
-    cdef cvec m
+    cdef cvec* row = work.change  # which is not yet in use
+    cdef cvec multiplier
     for i in range(M.n):
-        row[i] = zero()
+        row[i] = czero()
     for i in range(M.n):
         for e in range(lu.starts[i], lu.starts[i + 1]):
-            row[lu.columns[e]] = zero()
+            row[lu.columns[e]] = czero()
         for e in range(M.starts[i], M.starts[i + 1]):
-            j, m = M.columns[e], entry(M, work, e)
-            row[j] = pair(row[j].re + m.re, row[j].im + m.im)
+            j = M.columns[e]
+            row[j] = vplus(row[j], entry_of(M, work, e))
         for e in range(lu.starts[i], lu.diagonal[i]):
             k = lu.columns[e]
-            m = vtimes(row[k], work.lu[lu.diagonal[k]])
-            work.lu[e] = m
+            multiplier = vtimes(row[k], work.lu[lu.diagonal[k]])
+            work.lu[e] = multiplier
             for j in range(lu.diagonal[k] + 1, lu.starts[k + 1]):
-                row[lu.columns[j]] = less_product(row[lu.columns[j]], m, work.lu[j])
+                row[lu.columns[j]] = minus_product(row[lu.columns[j]], multiplier, work.lu[j])
         work.lu[lu.diagonal[i]] = vinverse(row[i])
         for e in range(lu.diagonal[i] + 1, lu.starts[i + 1]):
             work.lu[e] = row[lu.columns[e]]
 
 
 cdef void substitute(
-    Py_ssize_t n, Pattern* lu, const cvec* factors, const cvec* b, cvec* x
+    Py_ssize_t n, Pattern* lu, const cvec* entries, const cvec* b, cvec* x
 ) noexcept nogil:
+    """Solve L U x = b, given the entries of L and U."""
     cdef Py_ssize_t i, e
     cdef cvec z
     for i in range(n):
         z = b[i]
         for e in range(lu.starts[i], lu.diagonal[i]):
-            z = less_product(z, factors[e], x[lu.columns[e]])
+            z = minus_product(z, entries[e], x[lu.columns[e]])
         x[i] = z
     for i in range(n - 1, -1, -1):
         z = x[i]
         for e in range(lu.diagonal[i] + 1, lu.starts[i + 1]):
-            z = less_product(z, factors[e], x[lu.columns[e]])
-        x[i] = vtimes(z, factors[lu.diagonal[i]])
+            z = minus_product(z, entries[e], x[lu.columns[e]])
+        x[i] = vtimes(z, entries[lu.diagonal[i]])
 
 
-cdef void correct(Py_ssize_t n, const Py_ssize_t* groups, Work* work, vec* levels) noexcept nogil:
-    """Add the change to the solution, and find the largest size in each of three groups."""
+cdef void correct(Py_ssize_t n, const Py_ssize_t* groups, Work* work, vec* largest) noexcept nogil:
+    """Add the change to the solution, and find the largest size in each group."""
     cdef Py_ssize_t i
-    cdef vec size, one = splat(1.0)
-    for i in range(3):
-        levels[i] = splat(0.0)
+    cdef vec one = splat(1.0)
+    for i in range(GROUPS):
+        largest[i] = splat(0.0)
     for i in range(n):
         add_products(work.change[i].re, one, &work.high[i].re, &work.low[i].re)
         add_products(work.change[i].im, one, &work.high[i].im, &work.low[i].im)
-        size = vsize(work.high[i])
-        levels[groups[i]] = if_less(levels[groups[i]], size, size, levels[groups[i]])
+        largest[groups[i]] = vmax(largest[groups[i]], vsize(work.high[i]))
 
 
-cdef vec find_residual(Function* M, Work* work, vec floor) noexcept nogil:
-    """Return the number of rows whose residual is too large, or NaN after an overflow."""
+cdef vec find_residual(SparseRows* M, Work* work, vec floor) noexcept nogil:
+    """Return the number of rows whose residual is too large, or NaN after an overflow.
+
+    Each unknown counts as larger by `floor`.
+    """
     cdef Py_ssize_t i, e
-    cdef cvec high, low, m, x
-    cdef vec terms, weight, size, misses = splat(0.0)
+    cdef cvec high, low, entry, x
+    cdef vec terms, row_norm, size, misses = splat(0.0)
     for i in range(M.n):
-        high, low, terms, weight = work.b[i], zero(), vsize(work.b[i]), splat(0.0)
+        high, low = work.b[i], czero()
+        terms = vsize(work.b[i])
+        row_norm = splat(0.0)
         for e in range(M.starts[i], M.starts[i + 1]):
-            m, x = entry(M, work, e), work.high[M.columns[e]]
-            add_products(-m.re, x.re, &high.re, &low.re)
-            add_products(-m.re, x.im, &high.im, &low.im)
+            entry = entry_of(M, work, e)
+            x = work.high[M.columns[e]]
+            add_products(-entry.re, x.re, &high.re, &low.re)
+            add_products(-entry.re, x.im, &high.im, &low.im)
             # No test for a real entry: for AVX-512, GCC 12 would apply it to the first lane alone.
-            add_products(m.im, x.im, &high.re, &low.re)
-            add_products(-m.im, x.re, &high.im, &low.im)
-            low = less_product(low, m, work.low[M.columns[e]])
-            terms += vsize(m) * vsize(x)
-            weight += vsize(m)
-        work.residual[i] = pair(high.re + low.re, high.im + low.im)
-        work.allowed[i].re, size = RESIDUAL * terms, vsize(work.residual[i])
-        terms += weight * floor
-        misses += if_less(RESIDUAL * terms, size, splat(1.0), splat(0.0)) + (size + terms) * 0.0
+            add_products(entry.im, x.im, &high.re, &low.re)
+            add_products(-entry.im, x.re, &high.im, &low.im)
+            low = minus_product(low, entry, work.low[M.columns[e]])
+            terms += vsize(entry) * vsize(x)
+            row_norm += vsize(entry)
+        work.residual[i] = vplus(high, low)
+        work.allowed[i].re = RESIDUAL * terms
+        size = vsize(work.residual[i])
+        terms += row_norm * floor
+        misses += is_less(RESIDUAL * terms, size) + nan_unless_finite(size + terms)
     return misses
 
 
 cdef inline cvec across(const cvec* x, const Py_ssize_t* ends) noexcept nogil:
+    """x[ends[0]] - x[ends[1]]."""
     return pair(x[ends[0]].re - x[ends[1]].re, x[ends[0]].im - x[ends[1]].im)
 
 
 cdef inline cvec output(Work* work, const Py_ssize_t* ends) noexcept nogil:
-    cdef cvec high = across(work.high, ends), low = across(work.low, ends)
-    return pair(high.re + low.re, high.im + low.im)
+    return vplus(across(work.high, ends), across(work.low, ends))
+
+
+cdef inline vec is_unsettled(Work* work, const Py_ssize_t* ends) noexcept nogil:
+    """1 in the lanes where the last correction changed an output noticeably, else 0."""
+    return is_less(SETTLED * vsize(output(work, ends)), vsize(across(work.change, ends)))
+
+
+cdef inline void solve_for_noise(
+    Py_ssize_t n, Pattern* lu, Work* work, const double* noise
+) noexcept nogil:
+    """Overwrite `residual` with the solution for noise as large as each row's allowed residual."""
+    cdef Py_ssize_t i
+    cdef vec size
+    for i in range(n):
+        size = work.allowed[i].re
+        work.allowed[i] = pair(noise[2 * i] * size, noise[2 * i + 1] * size)
+    substitute(n, lu, work.lu, b=work.allowed, x=work.residual)
 
 
 def solve(
@@ -169,60 +213,63 @@ def solve(
 ) -> None:
     """Solve M x = rhs[point, column], or rhs[0, column] if that is all there is.
 
-    out[point, column, k] receives ``x[ends[k, 0]] - x[ends[k, 1]]``, where x[n] is 0, and then its
-    error, which is NaN if the residual is too large. levels[point, column] receives the largest
-    sizes in groups 0 and 1. `noise` is n complex numbers of size 1. `space` is zero, aligned, and
-    has 16 entries for each of the factors, the entries of L U, and 6 (n + 1).
+    out[point, column, k] receives ``x[ends[k, 0]] - x[ends[k, 1]]`` as a pair, where x[n] is 0, and
+    then its error, which is NaN if the residual is too large. Each unknown is in one of the
+    `groups` 0, 1 and 2, and levels[point, column] receives the largest sizes in the first two.
+    `noise` is n complex numbers of size 1. `space` is zero, aligned, and has 16 entries for each of
+    the factors, the entries of L U, and 6 (n + 1).
     """
-    cdef Py_ssize_t n = starts.shape[0] - 1, kinds = factors.shape[1] // 2, q = rhs.shape[1]
-    cdef Py_ssize_t p = ends.shape[0], each = rhs.shape[0] > 1, point, points, column, step, i
-    cdef Function M = Function(n, &starts[0], &places[0, 0], &places[1, 0], &values[0], NULL)
+    cdef Py_ssize_t n = starts.shape[0] - 1, kinds = factors.shape[1] // 2
+    cdef Py_ssize_t columns = rhs.shape[1], outputs = ends.shape[0]
+    cdef Py_ssize_t point, points, column, step, i
+    cdef bint shared_rhs = rhs.shape[0] <= 1
+    cdef bint load_once = shared_rhs and columns == 1
+    # The doubles from one point to the next.
+    cdef Py_ssize_t rhs_stride = 0 if shared_rhs else 2 * n * columns
+    cdef Py_ssize_t out_stride = 3 * outputs * columns, level_stride = MEASURED_GROUPS * columns
+    cdef SparseRows M = sparse_rows(n, &starts[0], &places[0, 0], &places[1, 0], &values[0])
     cdef Pattern lu = Pattern(&lu_starts[0], &lu_columns[0], &diagonal[0])
-    cdef Work work
-    cdef vec largest[3]
-    cdef vec misses, unsettled, size
-    cdef cvec z
-    work.factors = <cvec*>&space[0]
-    work.lu = work.factors + kinds
-    work.b = work.lu + lu_starts[n]
-    work.high, work.low, work.change = work.b + n + 1, work.b + 2 * (n + 1), work.b + 3 * (n + 1)
-    work.residual, work.allowed = work.b + 4 * (n + 1), work.b + 5 * (n + 1)
+    cdef Work work = lay_out(&space[0], kinds, lu_size=lu_starts[n], n=n)
+    cdef vec largest[GROUPS]
+    cdef vec misses, unsettled, nan_if_missed, error
+    cdef cvec value
     with nogil:
         point = 0
         while point < factors.shape[0]:
             points = min(<Py_ssize_t>LANES, factors.shape[0] - point)
-            load(&factors[point, 0], 2 * kinds, points, work.factors, kinds)
-            factorise(&M, &lu, &work)
-            for column in range(q):
-                if each or q > 1 or point == 0:
-                    load(&rhs[each * point, column, 0], each * 2 * n * q, points, work.b, n)
+            load(&factors[point, 0], 2 * kinds, points, target=work.factors, count=kinds)
+            factorize(&M, &lu, &work)
+            for column in range(columns):
+                if point == 0 or not load_once:
+                    load(&rhs[0 if shared_rhs else point, column, 0], rhs_stride, points,
+                         target=work.b, count=n)
                 for i in range(n):
-                    work.high[i], work.low[i], work.residual[i] = zero(), zero(), work.b[i]
+                    work.high[i] = work.low[i] = czero()
+                    work.residual[i] = work.b[i]
+
+                # Step 0 solves, and the others correct until every lane has settled.
                 for step in range(1 + MOST_CORRECTIONS):
-                    substitute(n, &lu, work.lu, work.residual, work.change)
+                    substitute(n, &lu, work.lu, b=work.residual, x=work.change)
                     correct(n, &groups[0], &work, largest)
-                    size = if_less(largest[0], largest[1], largest[0], largest[1])
-                    misses = find_residual(&M, &work, FLOOR * size)
+                    misses = find_residual(&M, &work, floor=FLOOR * vmin(largest[0], largest[1]))
+                    if step == 0:
+                        continue
                     unsettled = misses
-                    for i in range(p if step else 0):
-                        size = SETTLED * vsize(output(&work, &ends[i, 0]))
-                        z = across(work.change, &ends[i, 0])
-                        unsettled += if_less(size, vsize(z), splat(1.0), splat(0.0))
-                    if step and vsum(unsettled) == 0.0:
+                    for i in range(outputs):
+                        unsettled += is_unsettled(&work, &ends[i, 0])
+                    if vsum(unsettled) == 0.0:
                         break
+
                 # At a pole, a wrong solution can settle. The effect of a little noise shows that.
-                for i in range(n):
-                    size = work.allowed[i].re
-                    work.allowed[i] = pair(noise[2 * i] * size, noise[2 * i + 1] * size)
-                substitute(n, &lu, work.lu, work.allowed, work.residual)
-                misses = if_less(misses, splat(0.5), splat(0.0), splat(NAN))
-                for i in range(p):
-                    z = output(&work, &ends[i, 0])
-                    size = vsize(across(work.change, &ends[i, 0]))
-                    size += vsize(across(work.residual, &ends[i, 0])) + misses
-                    store(z.re, &out[point, column, i, 0], 3 * p * q, points)
-                    store(z.im, &out[point, column, i, 1], 3 * p * q, points)
-                    store(size, &out[point, column, i, 2], 3 * p * q, points)
-                for i in range(2):
-                    store(largest[i], &levels[point, column, i], 2 * q, points)
+                solve_for_noise(n, &lu, &work, &noise[0])
+                nan_if_missed = if_less(misses, splat(0.5), splat(0.0), splat(NAN))
+                for i in range(outputs):
+                    value = output(&work, &ends[i, 0])
+                    error = vsize(across(work.change, &ends[i, 0]))
+                    error += vsize(across(work.residual, &ends[i, 0])) + nan_if_missed
+                    store(value.re, &out[point, column, i, 0], out_stride, points)
+                    store(value.im, &out[point, column, i, 1], out_stride, points)
+                    store(error, &out[point, column, i, 2], out_stride, points)
+                for i in range(MEASURED_GROUPS):
+                    store(largest[i], &levels[point, column, i], level_stride, points)
             point += LANES
