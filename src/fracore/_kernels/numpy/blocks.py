@@ -1,6 +1,6 @@
 """The recurrence of exponential modes on an even grid, a block of samples at a time.
 
-A block hears itself and the block before it through the exact taps. All older blocks reach it
+A block depends on itself and the one before through the exact taps. All older blocks reach it
 through the modes, and at that distance both ends are smooth: a source block is reduced to its
 Chebyshev moments, and the target is a Chebyshev series.
 """

@@ -1,6 +1,6 @@
 """Sums over a long past, on their own and inside the recurrence of a discrete-time system.
 
-Time is cut into blocks of 16 samples. A block hears the nearest blocks, and those at the far edge
+Time is cut into blocks of 16 samples. A block sums the nearest blocks, and those at the far edge
 of a finite memory, through exact taps. All between reach it through geometric modes. Both kernels
 start with the same description of some filters:
 

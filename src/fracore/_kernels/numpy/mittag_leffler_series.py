@@ -153,7 +153,7 @@ def residues(p: Points, low: Real | float, high: Real | float) -> Sum:
     direction = cis_pi(turns)
     s = np.where(p.alpha == 1, p.z, p.radius * direction)
     # The rounding error of s, which is the relative error of exp(s).
-    doubt = np.where(p.alpha == 1, 0.0, 2 * p.radius)
+    pole_roundings = np.where(p.alpha == 1, 0.0, 2 * p.radius)
 
     coefficients, size, exponent = _derivative_polynomial(p)
     polynomial, its_slope = np.zeros((2, *turns.shape), complex)
@@ -173,12 +173,12 @@ def residues(p: Points, low: Real | float, high: Real | float) -> Sum:
         error=UNIT_ROUNDOFF * (2 + p.k) * size,
         exponent=exponent,
     )
-    factor = wide_exp(s.real.clip(-HUGE, HUGE), np.minimum(doubt, _FASTEST_GROWTH))
+    factor = wide_exp(s.real.clip(-HUGE, HUGE), np.minimum(pole_roundings, _FASTEST_GROWTH))
     factor *= wide_exp(power, 2 * np.abs(power) + 2 * np.pi * np.abs(half_turns))
     factor *= wide(1 / p.alpha, roundings=1.0)
 
     # Rounding a distant pole changes exp(s) beyond recognition, unless that is out of range anyway.
-    shift = UNIT_ROUNDOFF * doubt
+    shift = UNIT_ROUNDOFF * pole_roundings
     in_range = np.abs(s.real + power) < 750 + 4 * shift + p.k * np.log(p.radius)
     lost = included & (shift > 1e-3) & in_range
     return (terms * factor).total(included).failed_where(np.asarray(lost.any(axis=1)))

@@ -19,7 +19,7 @@ from fracore._kernels.numpy.mesh import AT_END, TERMS, as_times, later, locate, 
 
 # The flags of a panel: the solution may be singular at its start; it is as short as rounding
 # allows, and still not resolved.
-_BREAK, _BLURRED = 1, 2
+_BREAK, _UNRESOLVED = 1, 2
 # A projection could overlook a feature this much narrower than its panel.
 _NARROW = 1000
 # A time of two doubles resolves this share of itself, with digits to spare.
@@ -170,14 +170,14 @@ class Marcher:
             self._accept(trial, width)
             panels[count] = trial.x
             if error > 1:
-                flags[count] |= _BLURRED
+                flags[count] |= _UNRESOLVED
             if break_ahead is None:
                 end = final if h == remaining else later(t, h)
             else:
                 end = break_ahead
                 if not failures:
                     growth = max(growth, wish / h)
-            nearby = echoes.first_near(end, blur=min(2e-15 * h + 0.3 * floor, 0.9 * h))
+            nearby = echoes.first_near(end, margin=min(2e-15 * h + 0.3 * floor, 0.9 * h))
             if nearby is not None:
                 end = break_ahead = nearby
             count += 1
@@ -330,9 +330,9 @@ class _Echoes:
                     best = _Echo(width, later(knot, lag))
         return best
 
-    def first_near(self, end: complex, *, blur: float) -> complex | None:
-        """Return the first echo within `blur`, the rounding of a panel's width, of its end."""
-        start, stop = later(end, -blur), later(end, blur)
+    def first_near(self, end: complex, *, margin: float) -> complex | None:
+        """Return the first echo within `margin`, the rounding of a panel's width, of its end."""
+        start, stop = later(end, -margin), later(end, margin)
         times: list[complex] = [
             later(complex(self._mesh[k]), lag)
             for lag in self._lags
