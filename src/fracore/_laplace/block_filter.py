@@ -12,7 +12,7 @@ import numpy as np
 
 from fracore import _kernels
 from fracore._arrays import EPS, Complex, Indices, Mask, Real
-from fracore._kernels import aligned
+from fracore._kernels import aligned, aligned_copy
 from fracore._laplace.exponential_sum import DECAYED
 from fracore._laplace.stepper import split_parts
 
@@ -48,12 +48,6 @@ class FirstSample(NamedTuple):
     factors: Complex
 
 
-def _aligned_copy(values: Real) -> Real:
-    copy = aligned(*values.shape)
-    copy[...] = values
-    return copy
-
-
 @functools.cache
 def _chebyshev() -> _Chebyshev:
     degrees = np.arange(_TERMS)
@@ -70,7 +64,7 @@ def _chebyshev() -> _Chebyshev:
     while len(scaled) < _TERMS:
         scaled.append(2 * x * scaled[-1] - scale**2 * scaled[-2])
     values = np.array([row / scale**k for k, row in enumerate(scaled)], float)
-    return _Chebyshev(points, from_points, _aligned_copy(values.T), _aligned_copy(values))
+    return _Chebyshev(points, from_points, aligned_copy(values.T), aligned_copy(values))
 
 
 def _chebyshev_series(exponents: Complex) -> Complex:
@@ -131,18 +125,18 @@ class BlockFilter:
         series = grouped(_chebyshev_series(exponents))
         # Lags run backwards through a block of inputs, which negates the odd polynomials.
         reflection = (-1.0) ** np.arange(_TERMS)
-        excitation = series.transpose(1, 0, 2) * reflection[:, None]
+        excitation = aligned_copy(series.transpose(1, 0, 2) * reflection[:, None])
         # The real part of a product subtracts the product of the imaginary parts.
         conjugation = np.repeat([1.0, -1.0], _GROUP)
-        observation = series.transpose(1, 2, 0) * conjugation[:, None]
+        observation = aligned_copy(series.transpose(1, 2, 0) * conjugation[:, None])
         terms_of_groups = np.append(terms_needed[ranking], 1)[::_GROUP][:groups]
         self._tables = (
             np.concatenate([np.zeros((p, m, BLOCK)), taps], axis=2),
             _chebyshev().to_samples,
             _chebyshev().to_samples_transposed,
             terms_of_groups.astype(np.intp),
-            _aligned_copy(excitation),
-            _aligned_copy(observation),
+            excitation,
+            observation,
             grouped(np.expm1(BLOCK * exponents)),
             grouped(weights.transpose(1, 2, 0)),
         )

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fracore import analysis
 from fracore._errors import IrregularPencilError, NetlistError, UnsupportedError
 from fracore._numerics.elimination.sparse import Row
 from fracore._numerics.tolerances import DATA_NOISE
 from fracore._verdict import Verdict, reason_in_full
-from fracore.analysis import is_positive
 from fracore.circuits import _topology
 from fracore.circuits._elements.laws import CURRENT, VOLTAGE
 from fracore.circuits._equations.elimination import dependent_rows
@@ -219,7 +219,7 @@ def _singular_A(model: Model) -> Iterator[Finding]:
 def _positivity(system: StateSpace) -> Verdict | None:
     """Return the verdict on a system's positivity, or None if it cannot be decided."""
     try:
-        return is_positive(system)
+        return analysis.is_positive(system)
     except UnsupportedError:
         return None
 

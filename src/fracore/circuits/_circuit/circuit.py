@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from numpy.typing import ArrayLike
 
@@ -11,9 +11,11 @@ from fracore.circuits._circuit.network_theory import CircuitNetworkTheory
 from fracore.circuits._circuit.simulation import CircuitSimulation
 from fracore.circuits._circuit.text import CircuitText
 from fracore.circuits._elements.base import Element
-from fracore.circuits._fit import FitResult, fit_circuit
 from fracore.circuits._synthesis.approximation import approximate_circuit
 from fracore.circuits._synthesis.ladders import LadderModel
+
+if TYPE_CHECKING:
+    from fracore.circuits._fit import FitResult
 
 
 class Circuit(CircuitText, CircuitSimulation, CircuitNetworkTheory):
@@ -59,7 +61,7 @@ class Circuit(CircuitText, CircuitSimulation, CircuitNetworkTheory):
         *,
         port: Sequence[str | int] | None = None,
         free: str | Iterable[str] | None = None,
-    ) -> FitResult:
+    ) -> "FitResult":
         """Find the values that minimise ``sum(abs(Z_fit - Z)**2 / abs(Z)**2)`` over a spectrum.
 
         No starting guess is needed; values that were given serve as one. Resistances, capacitances
@@ -96,6 +98,9 @@ class Circuit(CircuitText, CircuitSimulation, CircuitNetworkTheory):
         >>> {name: round(value, 6) for name, value in fit.values.items()}
         {'R0': 2.0, 'R1': 5.0, 'CPE1': 0.01, 'CPE1.order': 0.8}
         """
+        # A program that only simulates need not wait for the fitter to load.
+        from fracore.circuits._fit import fit_circuit
+
         return fit_circuit(self, frequency, impedance, port, free)
 
     def approximate(self, band: ArrayLike, *, tolerance: float = 1e-3) -> Self:
