@@ -8,7 +8,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocess
 WITH_TOOLS := PATH="$(abspath $(BIN)):$$PATH"
 KERNELS := $(wildcard $(addprefix src/fracore/_kernels/*.,pyx pxd pxi h))
 
-.PHONY: demo test test-numpy bench lint sweep limits fuzz sanitize wheel check-wheel check-installs clean
+.PHONY: demo test test-numpy bench lint sweep limits fuzz sanitize wheel check-wheel check-installs check-platforms clean
 
 # Simulate a netlist, and a battery. LOG=file.csv drives the battery from a measured log.
 demo: $(VENV)/fracore.done
@@ -58,7 +58,11 @@ sanitize: $(VENV)/test.group
 	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 PYTHONPATH="$(abspath build/sanitize/site)" \
 	$(PYTEST)
 
-# `build` makes the sdist, and then the wheel from that sdist.
+# `build` makes the sdist, and then the wheel from that sdist. On Linux zig compiles it, since zig
+# can link against an older glibc than the machine's own.
+ifeq ($(shell uname),Linux)
+wheel: export FRACORE_TARGET ?= linux-$(shell uname -m)
+endif
 wheel: $(VENV)/wheel.group
 	rm -rf build/dist dist
 	$(BIN)/python -m build --outdir build/dist
@@ -72,7 +76,8 @@ endif
 
 # Install the wheel in a clean environment outside the checkout, and run the example there.
 check-wheel: wheel
-	$(BIN)/cibuildwheel --print-build-identifiers --platform linux
+	for platform in linux macos windows; do \
+	$(BIN)/cibuildwheel --print-build-identifiers --platform $$platform || exit; done
 	set -e; place=$$(mktemp -d); trap 'rm -rf "$$place"' EXIT; \
 	wheel=$$(echo "$(CURDIR)"/dist/*.whl); cp examples/battery_pulse.py examples/*.cir "$$place"; \
 	$(BIN)/python -m venv "$$place/venv"; cd "$$place"; \
@@ -84,6 +89,12 @@ check-wheel: wheel
 PYTHONS ?= python3.12 python3.13
 check-installs: wheel
 	tools/check_installs.sh $(PYTHON) $(PYTHONS)
+
+# Build for other platforms and compilers, and test under emulation. CHECKS="windows" picks some.
+check-platforms: $(VENV)/wheel.group
+	rm -rf dist/*.tar.gz
+	$(BIN)/python -m build --sdist --outdir dist
+	$(WITH_TOOLS) tools/check_platforms.sh $(CHECKS)
 
 clean:
 	rm -rf $(VENV) build dist src/*.egg-info src/fracore/_kernels/*.so

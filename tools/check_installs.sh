@@ -18,7 +18,13 @@ check() {
     OPENBLAS_NUM_THREADS=1 venv/bin/python -m pytest -q -n auto --maxprocesses 4 || failed=1
 }
 
-oldest=$(sed -n 's/^dependencies = \[\(.*\)\]/\1/p' pyproject.toml | sed 's/>=\([0-9.]*\)/==\1.0/g; s/[",]//g')
+# The lowest version of each dependency and extra that pyproject.toml allows.
+oldest=$("$1" -c '
+import tomllib
+project = tomllib.load(open("pyproject.toml", "rb"))["project"]
+for requirements in [project["dependencies"], *project["optional-dependencies"].values()]:
+    print(*(each.replace(">=", "==") for each in requirements))
+')
 # shellcheck disable=SC2086
 check "$1" "$wheel" $oldest
 for python in "$@"; do

@@ -2,13 +2,28 @@
 
 cdef extern from *:
     """
+    /* Not __builtin_cpu_supports, whose table is in a runtime library that zig does not link. */
     #if defined(__x86_64__) && defined(__GNUC__)
-    #define HAS(feature) __builtin_cpu_supports(feature)
+    #include <cpuid.h>
+    /* The registers that the operating system saves when it switches tasks, as bits of XCR0. */
+    #define SAVES_YMM 0x06u
+    #define SAVES_ZMM 0xE6u
+    #define ALL_OF(bits, word) (((word) & (bits)) == (bits))
+
+    static int has(unsigned features, unsigned registers) {
+        unsigned a, b, c, d;
+        if (!__get_cpuid(1, &a, &b, &c, &d)) return 0;
+        if (!ALL_OF(bit_OSXSAVE | bit_AVX | bit_FMA, c)) return 0;
+        __asm__ volatile("xgetbv" : "=a"(a), "=d"(d) : "c"(0));
+        if (!ALL_OF(registers, a)) return 0;
+        return __get_cpuid_count(7, 0, &a, &b, &c, &d) && ALL_OF(features, b);
+    }
+    #define HAS_AVX2 has(bit_AVX2, SAVES_YMM)
+    #define HAS_AVX512 has(bit_AVX2 | bit_AVX512F | bit_AVX512DQ | bit_AVX512VL, SAVES_ZMM)
     #else
-    #define HAS(feature) 0
+    #define HAS_AVX2 0
+    #define HAS_AVX512 0
     #endif
-    #define HAS_AVX2 (HAS("avx2") && HAS("fma"))
-    #define HAS_AVX512 (HAS_AVX2 && HAS("avx512f") && HAS("avx512dq") && HAS("avx512vl"))
     """
     bint HAS_AVX2
     bint HAS_AVX512

@@ -1,7 +1,7 @@
 /* A vector of doubles as wide as the instruction set of this build, for use from simd.pxd.
  *
  * GCC and Clang give such a type the arithmetic operators, with scalars broadcast. Other
- * compilers get a vector of one lane. */
+ * compilers get a vector of one lane, and FRACORE_ONE_LANE lets these two try that path. */
 #ifndef FRACORE_SIMD_H
 #define FRACORE_SIMD_H
 
@@ -10,13 +10,14 @@
 #include <stdint.h>
 #include <string.h>
 
-#if !defined(__GNUC__)
+#if !defined(__GNUC__) || defined(FRACORE_ONE_LANE)
 #define LANES 1
 #elif defined(__AVX512F__)
 #define LANES 8
 #elif defined(__AVX2__)
 #define LANES 4
 #else
+/* SSE2 on x86-64, and NEON on Arm. */
 #define LANES 2
 #endif
 
