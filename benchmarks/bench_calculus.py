@@ -4,11 +4,12 @@ import math
 from functools import partial
 
 import numpy as np
-from harness import Row, best_time, relative_error
+from harness import Row
 from scipy.signal import fftconvolve
 
 import fracore as fc
 from fracore import reference
+from fracore._bench.timing import best_time, relative_error
 
 
 def integral_by_fft(f, t, order, axis=-1):

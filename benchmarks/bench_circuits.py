@@ -12,10 +12,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from harness import Row, best_time, relative_error
+from harness import Row
 from scipy.signal import fftconvolve
 
 import fracore as fc
+from fracore._bench.timing import best_time, relative_error
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from oracles import spice

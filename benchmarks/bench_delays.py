@@ -3,11 +3,12 @@
 from functools import partial
 
 import numpy as np
-from harness import Row, best_time, relative_error
+from harness import Row
 from scipy.integrate import solve_ivp
 
 import fracore as fc
 from fracore import reference
+from fracore._bench.timing import best_time, relative_error
 
 A, A1 = np.array([[-2.0, 1], [0.5, -1]]), np.array([[0, -0.5], [0.8, -0.4]])
 

@@ -2,27 +2,18 @@
 
 from functools import partial
 
-import mpmath
 import numpy as np
-from harness import Row, best_time, relative_error
+from harness import Row
 from scipy.signal import fftconvolve, oaconvolve
 
 import fracore as fc
 from fracore import reference
+from fracore._bench.timing import best_time, relative_error
 
 
 def rows():
     count = 10**6
     x = np.random.default_rng(0).standard_normal(count)
-    with mpmath.workdps(30):
-        last = float(-mpmath.binomial(0.6, count - 1))
-    yield Row(
-        "1e6 coefficients",
-        "NumPy kernels",
-        best_time(lambda: fc.difference_coefficients(0.6, count)),
-        best_time(lambda: reference.difference_coefficients(0.6, count)),
-        abs(fc.difference_coefficients(0.6, count)[-1] / last - 1),
-    )
     # The baselines get their coefficients for free.
     for order, memory in ((0.6, None), (-0.6, None), (1.6, None), (-1.6, None), (0.6, 5000)):
         c = fc.difference_coefficients(order, count if memory is None else memory + 1)

@@ -4,11 +4,12 @@ import tracemalloc
 from functools import partial
 
 import numpy as np
-from harness import Row, best_time, relative_error
+from harness import Row
 from scipy.signal import dlsim
 
 import fracore as fc
 from fracore import reference
+from fracore._bench.timing import best_time, relative_error
 
 A = np.array([[-5, 1, 0, 0.5], [2, -4, 1, 0], [0, -1, -3, 2], [1, 0, -2, -4]]) / 10
 B, C = np.array([[1.0], [0.5], [0.0], [-1.0]]), np.array([[1.0, 0.0, 1.0, 0.5]])

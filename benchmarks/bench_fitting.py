@@ -6,10 +6,11 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from harness import Row, best_time
+from harness import Row
 from impedance.models.circuits import CustomCircuit
 
 import fracore as fc
+from fracore._bench.timing import best_time
 
 EXPRESSION = "L0-R0-p(R1,CPE1)-CPE2"
 NAMES = ("L0", "R0", "R1", "CPE1", "CPE1.order", "CPE2", "CPE2.order")

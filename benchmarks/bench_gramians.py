@@ -10,12 +10,13 @@ from functools import partial
 
 import mpmath as mp
 import numpy as np
-from harness import Row, best_time, relative_error
+from harness import Row
 from pymittagleffler import mittag_leffler
 from scipy.integrate import quad_vec
 
 import fracore as fc
 from fracore import _kernels
+from fracore._bench.timing import best_time, relative_error
 from fracore._models.curves import square_root
 
 ORDER, END = 0.7, 10.0

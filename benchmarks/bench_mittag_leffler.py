@@ -6,12 +6,13 @@ from functools import partial
 
 import numpy as np
 import pymittagleffler
-from harness import Row, best_time, relative_error
+from harness import Row
 from scipy.linalg import schur
 from scipy.special import erfcx
 
 import fracore as fc
 from fracore import reference
+from fracore._bench.timing import best_time, relative_error
 
 PEER = "pymittagleffler"
 

@@ -4,10 +4,11 @@ from functools import partial
 from itertools import count
 
 import numpy as np
-from harness import Row, best_time, relative_error
+from harness import Row
 
 import fracore as fc
 from fracore import reference
+from fracore._bench.timing import best_time, relative_error
 
 ORDER = 0.7, 0.9
 MODELS = {

@@ -6,11 +6,12 @@ That includes the pole search and the check of the expansion. Ladders alternate 
 from collections.abc import Iterator
 
 import numpy as np
-from bench_simulation import A, B, C, record, system
-from harness import Row, best_time
+from harness import Row
 from scipy import signal
 
 import fracore as fc
+from fracore._bench.timing import best_time
+from fracore._bench.workloads import A, B, C, record, system
 
 
 def ladder(n: int, ringing: bool) -> fc.StateSpace:

@@ -9,27 +9,12 @@ import tracemalloc
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from harness import Row, best_time, relative_error
+from harness import Row
 from scipy import signal
 
 import fracore as fc
-
-A = np.array([[-2.5, 1, 0.5, 0.5], [0.5, -0.5, 0, 0], [-0.5, 0, -0.5, -0.5], [-0.5, 0, -0.5, -1.5]])
-B = np.array([[0.5], [0], [0.5], [0.5]])
-C = np.array([[1.0, 0, 0, 0]])
-ORDER = 0.7
-STEP = 1e-3
-
-
-def system(order: float | list[float] = ORDER) -> fc.StateSpace:
-    return fc.StateSpace(A, B, C, order=order)
-
-
-def record(count: int, *, even: bool = True) -> tuple[np.ndarray, np.ndarray]:
-    """Return times and a random input."""
-    rng = np.random.default_rng(1)
-    t = np.arange(count) * STEP if even else np.cumsum(rng.uniform(0.5, 1.5, count)) * STEP
-    return t, rng.normal(size=count)
+from fracore._bench.timing import best_time, relative_error
+from fracore._bench.workloads import ORDER, STEP, A, B, C, record, system
 
 
 def exact(t: np.ndarray, integrations: int) -> np.ndarray:

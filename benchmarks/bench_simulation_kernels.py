@@ -6,24 +6,16 @@ The error is the largest difference between the two over the largest value.
 from collections.abc import Iterator
 
 import numpy as np
-from bench_simulation import A, record, system
-from harness import Row, best_time, relative_error
+from harness import Row
 
 import fracore as fc
+from fracore._bench.comparison import compare
+from fracore._bench.workloads import on_system, record, system
 
 
 def against_numpy(work: str, build, name: str, *arguments) -> Row:
-    def ours():
-        return getattr(build(), name)(*arguments)
-
-    def in_numpy():
-        return getattr(fc.reference, name)(build(), *arguments)
-
-    def values(result):
-        return getattr(result, "outputs", getattr(result, "complex", result))
-
-    error = relative_error(values(ours()), values(in_numpy()))
-    return Row(work, "NumPy", best_time(ours), best_time(in_numpy), error, at_least=10)
+    found = compare(on_system(work, build, name, *arguments), budget=1.0)
+    return Row(work, "NumPy", found.seconds, found.reference_seconds, found.difference, at_least=10)
 
 
 def rows() -> Iterator[Row]:
@@ -31,14 +23,6 @@ def rows() -> Iterator[Row]:
     uneven = record(10**5, even=False)
     yield against_numpy("Modes, 1e5 uneven samples", system, "forced_response", *uneven)
     yield against_numpy("Modes, Φ0 at 1e5 times", system, "transition", np.linspace(1, 100, 10**5))
-    yield against_numpy("Series, Φ0 at 1e5 times", system, "transition", np.linspace(0, 0.1, 10**5))
-
-    def slow(order):
-        return lambda: fc.StateSpace(A / 2.4, order=order)
-
-    yield against_numpy("Series, 1,000 matrices T", slow(0.7), "series_coefficients", 1000)
-    two = slow([0.9, 0.9, 0.7, 0.7])
-    yield against_numpy("Series, 50 x 50 matrices T", two, "series_coefficients", 50, 50)
 
     def ladder():
         n = 100

@@ -7,10 +7,11 @@ against Talbot's contour in double precision, which is good to about 1e-11.
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from harness import Row, best_time, relative_error
+from harness import Row
 from scipy import signal
 
 import fracore as fc
+from fracore._bench.timing import best_time, relative_error
 
 
 def closed_loop(s):

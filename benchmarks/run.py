@@ -5,24 +5,18 @@ Each part is a module `bench_<name>.py` whose `rows()` yields `harness.Row`s.
 
 import importlib
 import os
-import platform
 import sys
 from pathlib import Path
 
+from fracore._bench.threads import ONE_THREAD
+
 
 def main() -> None:
-    # One thread for everyone. BLAS reads these when NumPy is first imported.
-    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
-        os.environ[variable] = "1"
-    import numpy
-    import scipy
+    os.environ.update(ONE_THREAD)
+    # This is the first import of NumPy, so it must come after that.
+    from fracore._bench.timing import describe_machine
 
-    from fracore import _kernels
-
-    print(
-        f"{platform.machine()}, {' and '.join(_kernels.in_use())} kernels, "
-        f"Python {platform.python_version()}, NumPy {numpy.__version__}, SciPy {scipy.__version__}"
-    )
+    print(describe_machine())
     found = sorted(path.stem[6:] for path in Path(__file__).parent.glob("bench_*.py"))
     for name in sys.argv[1:] or found:
         module = importlib.import_module(f"bench_{name}")

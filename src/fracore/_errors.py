@@ -4,6 +4,8 @@ import os
 import sys
 import warnings
 
+_OWN_MARK = "_from_fracore"
+
 
 class FracoreError(Exception):
     """Base of the errors that fracore defines.
@@ -139,4 +141,11 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(inside):
         frame = frame.f_back
         level += 1
-    warnings.warn(message, category, stacklevel=level)
+    warning = category(message)
+    vars(warning)[_OWN_MARK] = True
+    warnings.warn(warning, stacklevel=level)
+
+
+def is_own_warning(warning: Warning | str) -> bool:
+    """Tell whether a warning comes from `warn`. Neither its class nor its file would say."""
+    return hasattr(warning, _OWN_MARK)

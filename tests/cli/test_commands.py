@@ -5,6 +5,7 @@ import os
 import runpy
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -206,7 +207,7 @@ def test_logs_on_different_clocks_or_with_two_clocks_are_refused(run):
     assert "--time" in run("simulate", "tank.cir", *both[:2], status=2).err
 
 
-@pytest.mark.parametrize("command", ["", "simulate", "ac", "analyze"])
+@pytest.mark.parametrize("command", ["", "simulate", "ac", "analyze", "bench"])
 def test_each_command_has_help(run, command):
     assert run(*command.split(), "--help").out.startswith(f"usage: fracore {command}")
 
@@ -295,3 +296,20 @@ def test_analyze_writes_out_the_witness_that_a_reason_needs(run, elements, words
     text = " ".join(run("analyze", "some.cir").out.split())
     assert words in text
     assert "witness" not in text + run("analyze", "some.cir", "--json").out
+
+
+def test_only_fracores_warnings_are_printed_under_its_name(run, monkeypatch):
+    class OldSpelling(UserWarning, DeprecationWarning):
+        """As pyparsing's, which an old Matplotlib meets."""
+
+    def command(arguments):
+        warnings.warn("'oneOf' is deprecated", OldSpelling, stacklevel=1)
+        warnings.warn("a glyph is missing", stacklevel=1)
+        fc.StateSpace(-1, 1, 1, 1, order=0.5).impulse_response([1])
+
+    monkeypatch.setattr(_analyze, "run", command)
+    with pytest.warns(UserWarning, match="glyph") as passed_on:
+        printed = run("analyze", "lag.cir").err
+    assert len(passed_on) == 1
+    assert printed.startswith("fracore: warning: this response contains Dirac")
+    assert printed.count("\n") == 1

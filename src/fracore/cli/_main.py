@@ -4,15 +4,14 @@ import argparse
 import io
 import os
 import sys
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import NoReturn, Protocol
 
 from fracore import __version__, _kernels
 from fracore._errors import FracoreError
-from fracore.cli import _ac, _analyze, _export, _fit, _simulate
-from fracore.cli._output import say
+from fracore.cli import _ac, _analyze, _bench, _export, _fit, _simulate
+from fracore.cli._output import say, showing_warnings
 
 
 class Command(Protocol):
@@ -33,6 +32,7 @@ COMMANDS: dict[str, Command] = {
     "analyze": _analyze,
     "fit": _fit,
     "export": _export,
+    "bench": _bench,
 }
 REFUSALS = (FracoreError, ValueError, OSError, ArithmeticError, MemoryError, ImportError)
 
@@ -116,17 +116,7 @@ def _run(argv: Sequence[str] | None) -> int:
     except SystemExit:
         # Only --help and --version exit.
         return 0
-    said: set[str] = set()
-
-    def show_once(message: Warning | str, *_: object, **__: object) -> None:
-        if str(message) not in said:
-            said.add(str(message))
-            say(f"warning: {message}")
-
-    with warnings.catch_warnings():
-        for category in (UserWarning, RuntimeWarning):
-            warnings.simplefilter("always", category)
-        warnings.showwarning = show_once
+    with showing_warnings():
         COMMANDS[arguments.command].run(arguments)
     return 0
 

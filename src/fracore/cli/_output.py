@@ -2,12 +2,13 @@
 
 import os
 import sys
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, TYPE_CHECKING
+from typing import IO, TYPE_CHECKING, Any
 
-from fracore._errors import missing_extra
+from fracore._errors import is_own_warning, missing_extra
 from fracore._text import excerpt
 from fracore.io.writing import real_path, replacing
 
@@ -78,6 +79,29 @@ def say(message: str) -> None:
     if sys.stderr is not None:
         with suppress(OSError):
             print(f"fracore: {excerpt(message, _LONGEST_MESSAGE)}", file=sys.stderr)
+
+
+@contextmanager
+def showing_warnings() -> Iterator[None]:
+    """Show each distinct warning once: fracore's own as one line, and others as Python would."""
+    shown: set[str] = set()
+    show_as_usual = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if str(message) in shown:
+            return
+        shown.add(str(message))
+        if is_own_warning(message):
+            say(f"warning: {message}")
+        # Some libraries' deprecations are also UserWarnings, and so pass the filters below.
+        elif not issubclass(category, DeprecationWarning | PendingDeprecationWarning):
+            show_as_usual(message, category, *place, **more)
+
+    with warnings.catch_warnings():
+        for category in (UserWarning, RuntimeWarning):
+            warnings.simplefilter("always", category)
+        warnings.showwarning = show
+        yield
 
 
 def new_figure() -> "Figure":

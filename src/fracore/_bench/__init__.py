@@ -1,0 +1,1 @@
+"""The compiled routines beside `fracore.reference`, for ``fracore bench`` and ``make bench``."""
