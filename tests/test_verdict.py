@@ -49,7 +49,7 @@ def test_a_verdict_keeps_its_fields_and_its_parts_survive_a_pickle():
 def test_a_witness_that_is_a_state_is_written_out():
     system = fc.StateSpace(-np.eye(2), np.eye(2), order=[0.5, 1.5], states=["a", "b"])
     verdict = fc.is_reachable(system, positive=True)
-    assert verdict.reason.startswith("The system is not positive. State 1 has the order 1.5")
+    assert verdict.reason.startswith("The system is not positive. State b has the order 1.5")
     assert verdict.reason.endswith("from the initial state that is the witness.")
     assert reason_in_full(verdict).endswith("from the initial state [0, 1].")
 

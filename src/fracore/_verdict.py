@@ -31,7 +31,8 @@ class Verdict:
     holds : bool
         The same as ``bool(verdict)``.
     reason : str
-        A sentence that names the cause.
+        A sentence that names the cause. Signals go by their names, such as a circuit's ``I(L1)``,
+        or by number if they have none.
     witness : object
         Such as the offending entry or the unstable pole. Each function says what it gives.
 
@@ -76,6 +77,11 @@ def explained(holds: bool, *parts: str | Mention, witness: Any) -> Verdict:
 def with_opening(opening: str, verdict: Verdict) -> Verdict:
     """Return the same verdict, with some text before its reason."""
     return explained(verdict.holds, opening, *_parts_of(verdict), witness=verdict.witness)
+
+
+def with_ending(verdict: Verdict, ending: str) -> Verdict:
+    """Return the same verdict, with some text after its reason."""
+    return explained(verdict.holds, *_parts_of(verdict), ending, witness=verdict.witness)
 
 
 def reason_in_full(verdict: Verdict) -> str:

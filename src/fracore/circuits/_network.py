@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from fracore._errors import NetlistError, warn
+from fracore._text import listed as listed
 from fracore.circuits._elements.base import Branch, Coupling, Element
 from fracore.circuits._elements.controlled import CurrentControlled, VoltageControlled
 from fracore.circuits._elements.laws import (
@@ -43,17 +44,6 @@ class MutualInductance(NamedTuple):
     coupling: Coupling
     first: int
     second: int
-
-
-def listed(names: Iterable[str], most: int = 8) -> str:
-    """Return names as words: "A, B and C". If there are too many, the last words count the rest."""
-    words = list(names)
-    if len(words) > most:
-        shown = most - 1
-        words[shown:] = [f"{len(words) - shown} more"]
-    if len(words) < 2:
-        return "".join(words)
-    return f"{', '.join(words[:-1])} and {words[-1]}"
 
 
 class Network:

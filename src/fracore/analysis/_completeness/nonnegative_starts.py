@@ -10,6 +10,7 @@ from fracore._errors import AccuracyError, DivergenceError
 from fracore._verdict import Mention, Verdict, explained
 from fracore.analysis._completeness.discrete_degeneracy import lost_directions
 from fracore.analysis._completeness.free_motion import ALLOWED_MISS, FreeMotion
+from fracore.analysis._labels import Labels
 from fracore.analysis._positivity.internal import is_positive
 from fracore.systems import autonomous
 
@@ -143,9 +144,10 @@ def _missed(motion: FreeMotion, target: Real) -> Verdict:
 
 
 def _never_alone(motion: FreeMotion, state: int, *, size: int) -> Verdict:
+    label = Labels(motion.system).state(state)
     return explained(
         False,
-        f"No nonnegative initial conditions leave state {state} alone above zero at {motion.when}",
+        f"No nonnegative initial conditions leave {label} alone above zero at {motion.when}",
         ", so ",
         Mention(),
         " is out of reach.",

@@ -13,12 +13,15 @@ from fracore._verdict import Mention, Verdict, explained
 from fracore.analysis._completeness import degeneracy, delay_degeneracy, discrete_degeneracy
 from fracore.analysis._completeness.free_motion import FreeMotion
 from fracore.analysis._completeness.nonnegative_starts import by_nonnegative_starts, check_positive
+from fracore.analysis._labels import Labels
 from fracore.systems import Subject, as_system, dynamics_of
 
 # The default uncertainty of the data in continuous time, and the least one of a target.
 _DEFAULT_TOL = 1e-10
 # Each entry of a computed direction is as uncertain as if it were this share of the largest.
 _LEAST_ENTRY_SHARE = 1e-3
+# A reason names the states that have this share of a degenerate direction, in balanced units.
+_NAMED_SHARE = 1e-6
 
 
 def degenerate_directions(
@@ -161,7 +164,8 @@ def _degeneracy(motion: FreeMotion, target: Real | None, tol: float | None) -> V
 
     def verdict(v: Real, when: str) -> Verdict:
         opening = f"The system is degenerate at {when}: free states are orthogonal to "
-        return explained(False, opening, Mention(), ending, witness=orthonormal(v[:, None])[:, 0])
+        witness = orthonormal(v[:, None])[:, 0]
+        return explained(False, opening, Mention(), ending, _involved(v, motion), witness=witness)
 
     for v in motion.part.constraints().T:
         if target is None or not _is_orthogonal(v, target, tol=tol):
@@ -173,6 +177,16 @@ def _degeneracy(motion: FreeMotion, target: Real | None, tol: float | None) -> V
         if not _is_orthogonal(v, target, tol=tol, slack=slack):
             return verdict(v, motion.when)
     return None
+
+
+def _involved(v: Real, motion: FreeMotion) -> str:
+    """Return a sentence that lists the states in a degenerate direction, if they have names."""
+    labels = Labels(motion.system)
+    if not labels.has_named_states:
+        return ""
+    weights = np.abs(v * motion.units)
+    states = np.flatnonzero(weights >= _NAMED_SHARE * weights.max())
+    return f" That direction involves {labels.states(states)}."
 
 
 def _is_orthogonal(v: Real, target: Real, *, tol: float | None, slack: float = 0.0) -> bool:

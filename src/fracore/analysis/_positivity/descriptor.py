@@ -16,6 +16,7 @@ from fracore._arrays import Mask, Real
 from fracore._models.dynamics import Dynamics
 from fracore._verdict import Mention, Verdict, explained
 from fracore.analysis._dynamic_part import DynamicPart, noiseless_product, with_first_coefficient
+from fracore.analysis._labels import Labels
 from fracore.analysis._positivity.cones import farkas
 from fracore.systems import System, dynamics_of
 
@@ -61,7 +62,7 @@ def _check_conditions(
         return None
     checked = has_equation if sufficient else np.ones(len(V), dtype=bool)
     rates = _cleared(noiseless_product(leading, A), tol)
-    invariance = _invariance(V, rates, checked=checked, discrete=dynamics.discrete)
+    invariance = _invariance(system, V, rates, checked=checked)
     if not invariance:
         return invariance
     if not sufficient:
@@ -95,13 +96,17 @@ def _negative_from_input(
 ) -> Verdict | None:
     """Look for an input that makes something negative. ``rates @ v`` is how the states move."""
     direct = np.pad(system.D, ((0, 0), (0, part.W.shape[1] - system.ninputs)))
+    labels = Labels(system)
     for name, matrix, effect in (
-        ("B", part.W, "at once makes state"),
-        ("D", noiseless_product(system.C, part.W, direct), "at once makes output"),
-        ("B", rates, "that is switched on and off leaves state"),
+        ("B", part.W, "at once makes"),
+        ("D", noiseless_product(system.C, part.W, direct), "at once makes"),
+        ("B", rates, "that is switched on and off leaves"),
     ):
         for i, j in np.argwhere(matrix < -tol).tolist():
-            return Verdict(False, f"From rest, input {j} {effect} {i} negative.", (name, i, j))
+            # Further columns stand for delayed terms. The caller discards their verdicts.
+            cause = labels.input(j) if j < system.ninputs else "a delayed term"
+            target = labels.state(i) if name == "B" else labels.output(i)
+            return Verdict(False, f"From rest, {cause} {effect} {target} negative.", (name, i, j))
     return None
 
 
@@ -110,16 +115,17 @@ def _negative_output(system: System, V: Real, tol: float) -> Verdict | None:
     for i, row in enumerate(_cleared(noiseless_product(system.C, V), tol)):
         in_cone, z = farkas(V, row)
         if not in_cone:
-            effect = f"but output {i} is negative there"
+            effect = f"but {Labels(system).output(i)} is negative there"
             return _counterexample(noiseless_product(V, z), effect)
     return None
 
 
-def _invariance(V: Real, rates: Real, *, checked: Mask, discrete: bool) -> Verdict:
+def _invariance(system: System, V: Real, rates: Real, *, checked: Mask) -> Verdict:
     """Tell whether the checked rows have ``rates = M V``, for the M of a positive system.
 
     That M is Metzler, or in discrete time nonnegative. Its rows that are not checked stay zero.
     """
+    discrete = dynamics_of(system).discrete
     rows = np.flatnonzero(checked)
     metzler = np.zeros((len(V), len(V)))
     for i in rows.tolist():
@@ -127,7 +133,7 @@ def _invariance(V: Real, rates: Real, *, checked: Mask, discrete: bool) -> Verdi
         own_decay = np.zeros_like(V[i]) if discrete else -V[i]
         in_cone, certificate = farkas(np.vstack([V[rows], own_decay]), rates[i])
         if not in_cone:
-            effect = f"from which state {i} turns negative"
+            effect = f"from which {Labels(system).state(i)} turns negative"
             return _counterexample(noiseless_product(V, certificate), effect)
         metzler[i, rows] = certificate[:-1]
         metzler[i, i] -= certificate[-1]

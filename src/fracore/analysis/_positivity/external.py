@@ -7,7 +7,9 @@ from fracore._arrays import Real
 from fracore._models.dynamics import Dynamics
 from fracore._numerics.sparsity import descendants
 from fracore._numerics.tolerances import COMPUTED_NOISE, without_noise
+from fracore._text import capitalized
 from fracore._verdict import Verdict
+from fracore.analysis._labels import Labels
 from fracore.analysis._positivity.internal import by_signs
 from fracore.systems import AnyDynamics, Subject, System, as_system, dynamics_of
 
@@ -70,9 +72,10 @@ def is_externally_positive(
             "value; nothing is proven beyond that finite horizon."
         )
         return Verdict(True, reason, last)
+    labels = Labels(system)
     reason = (
-        f"After an impulse on input {dip.column}, output {dip.row} is {dip.value:.4g} at "
-        f"{dynamics.describe_time(dip.time)}."
+        f"After an impulse on {labels.input(dip.column)}, {labels.output(dip.row)} is "
+        f"{dip.value:.4g} at {dynamics.describe_time(dip.time)}."
     )
     return Verdict(False, reason, (dip.row, dip.column, dip.time))
 
@@ -80,6 +83,7 @@ def is_externally_positive(
 def _negative_direct_term(system: System, tol: float) -> Verdict | None:
     """Look for a negative direct term, or a derivative of an input."""
     dynamics = dynamics_of(system)
+    labels = Labels(system)
     direct: Real = system.D
     if dynamics.singular:
         if dynamics.discrete:
@@ -87,12 +91,16 @@ def _negative_direct_term(system: System, tol: float) -> Verdict | None:
             return None
         feedthrough, derivatives = dynamics.instant_terms(system.C)
         for i, j in np.argwhere(derivatives).tolist():
-            reason = f"Output {i} holds a derivative of input {j}, which can have either sign."
+            reason = (
+                f"{capitalized(labels.output(i))} holds a derivative of {labels.input(j)}, which "
+                "can have either sign."
+            )
             return Verdict(False, reason, (i, j, 0.0))
         direct = without_noise(direct + feedthrough, np.abs(direct), COMPUTED_NOISE)
     for i, j in np.argwhere(direct < -tol).tolist():
         reason = (
-            f"Input {j} reaches output {i} directly, with the negative gain {direct[i, j]:.6g}."
+            f"{capitalized(labels.input(j))} reaches {labels.output(i)} directly, with the "
+            f"negative gain {direct[i, j]:.6g}."
         )
         return Verdict(False, reason, (i, j, 0 if dynamics.discrete else 0.0))
     return None

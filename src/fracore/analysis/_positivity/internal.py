@@ -9,8 +9,10 @@ from fracore._arguments.scalars import as_nonnegative
 from fracore._arrays import Real
 from fracore._errors import UnsupportedError
 from fracore._models.explicit_form import ExplicitForm
+from fracore._text import capitalized
 from fracore._verdict import Verdict
 from fracore.analysis._dynamic_part import dynamic_part
+from fracore.analysis._labels import Labels
 from fracore.analysis._positivity.descriptor import by_cone
 from fracore.analysis._positivity.overshoot import at_risk, by_counterexample, by_final_value
 from fracore.systems import Subject, System, as_system, dynamics_of, terms_of
@@ -92,25 +94,30 @@ def by_signs(system: System, tol: float) -> Verdict | None:
 
 
 class _Required(NamedTuple):
-    """A matrix that must be nonnegative. One that multiplies states has their `delay`."""
+    """A matrix that must be nonnegative.
+
+    It links the same signals as the matrix `kind`, which is "A", "B", "C" or "D". One that
+    multiplies states has their `delay`.
+    """
 
     name: str
+    kind: str
     matrix: Real
     delay: float | None = None
 
 
 def _required(system: System, form: ExplicitForm) -> Iterator[_Required]:
     """Yield the matrices that must be nonnegative."""
-    yield _Required("A", form.present, 0.0)
+    yield _Required("A", "A", form.present, delay=0.0)
     # A delay is named after the first matrix that was given for it.
     names = {term.delay: term.name for term in reversed(terms_of(system))}
     for delay, matrix in zip(dynamics_of(system).delays[1:].tolist(), form.A[1:], strict=True):
-        yield _Required(names[delay], matrix, delay)
+        yield _Required(names[delay], "A", matrix, delay=delay)
     for r, matrix in enumerate(form.B[1:]):
-        yield _Required(f"input_delays[{r}]", matrix)
-    yield _Required("B", form.B[0])
-    yield _Required("C", system.C)
-    yield _Required("D", system.D)
+        yield _Required(f"input_delays[{r}]", "B", matrix)
+    yield _Required("B", "B", form.B[0])
+    yield _Required("C", "C", system.C)
+    yield _Required("D", "D", system.D)
 
 
 def _negative(
@@ -132,19 +139,27 @@ def _negative(
     if diagonal_includes_order and on_diagonal_of_A:
         factor = "" if form.lead[i] == 1 else f"E[{i}, {i}] "
         text += f" + {factor}order[{i}]"
-    return Verdict(False, f"{text} = {value:.6g} is negative.", (name, i, j))
+    reason = f"{text} = {value:.6g} is negative."
+    effect = Labels(system).effect(required.kind, i, j)
+    if effect is not None:
+        reason += f" It is {effect}."
+    return Verdict(False, reason, (name, i, j))
 
 
 def _descriptor(system: System, tol: float) -> Verdict | None:
     """Decide for a singular E: by the states that follow an input at once, then by the cone."""
     dynamics = dynamics_of(system)
     if not dynamics.discrete and system.ninputs:
+        labels = Labels(system)
         direct, derivatives = dynamics.instant_terms(np.eye(system.nstates))
         for i, j in np.argwhere(derivatives).tolist():
-            reason = f"State {i} holds a derivative of input {j}, which can have either sign."
+            reason = (
+                f"{capitalized(labels.state(i))} holds a derivative of {labels.input(j)}, which "
+                "can have either sign."
+            )
             return Verdict(False, reason, ("B", i, j))
         for i, j in np.argwhere(direct < -tol).tolist():
-            reason = f"From rest, input {j} at once makes state {i} negative."
+            reason = f"From rest, {labels.input(j)} at once makes {labels.state(i)} negative."
             return Verdict(False, reason, ("B", i, j))
     part = dynamic_part(dynamics)
     return None if part is None else by_cone(system, part, tol)

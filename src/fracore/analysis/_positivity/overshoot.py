@@ -11,9 +11,11 @@ from fracore._models.dynamics import Dynamics
 from fracore._models.explicit_form import ExplicitForm
 from fracore._models.negative_values import Dip
 from fracore._numerics.sparsity import descendants
+from fracore._text import capitalized
 from fracore._verdict import Mention, Verdict, explained
 from fracore.analysis._decay import decay_vector
 from fracore.analysis._dynamic_part import DynamicPart, dynamic_part, noiseless_product
+from fracore.analysis._labels import Labels
 from fracore.analysis._positivity.cones import farkas
 from fracore.systems import AnyDynamics, System, dynamics_of
 
@@ -75,8 +77,9 @@ def by_final_value(system: System, form: ExplicitForm) -> Verdict | None:
         is_hurwitz = decay_vector(block, np.abs(block), tol=0.0) is not None
         if is_hurwitz:
             i = int(np.argmax(component))
+            state = capitalized(Labels(system).state(i))
             reason = (
-                f"State {i} has the order {system.order[i]:g}, which is above 1, and is pulled "
+                f"{state} has the order {system.order[i]:g}, which is above 1, and is pulled "
                 "towards zero, so it overshoots from the initial state "
             )
             return explained(False, reason, _INITIAL_STATE, ".", witness=np.eye(len(A))[i])
@@ -86,13 +89,14 @@ def by_final_value(system: System, form: ExplicitForm) -> Verdict | None:
 def by_counterexample(system: System, tol: float) -> Verdict | None:
     """Search the free responses and the impulse responses for a negative value."""
     dynamics = dynamics_of(system)
+    labels = Labels(system)
     n = system.nstates
     # The signals to watch are the states, and then the outputs.
     C = np.vstack([np.eye(n), system.C])
     D = np.vstack([np.zeros(system.B.shape), system.D])
 
     def describe(dip: Dip) -> str:
-        signal = f"state {dip.row}" if dip.row < n else f"output {dip.row - n}"
+        signal = labels.state(dip.row) if dip.row < n else labels.output(dip.row - n)
         return f"{signal} is {dip.value:.4g} at {dynamics.describe_time(dip.time)}"
 
     starts = _nonnegative_starts(dynamics)
@@ -111,7 +115,8 @@ def by_counterexample(system: System, tol: float) -> Verdict | None:
     if dip is None:
         return None
     entry = ("B", dip.row, dip.column) if dip.row < n else ("D", dip.row - n, dip.column)
-    return Verdict(False, f"After an impulse on input {dip.column}, {describe(dip)}.", entry)
+    reason = f"After an impulse on {labels.input(dip.column)}, {describe(dip)}."
+    return Verdict(False, reason, entry)
 
 
 def _nonnegative_starts(dynamics: Dynamics) -> Real:

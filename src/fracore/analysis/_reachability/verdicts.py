@@ -6,6 +6,7 @@ from fracore._arrays import Real
 from fracore._numerics.subspaces import orthonormal
 from fracore._verdict import Verdict
 from fracore.analysis._dynamic_part import dynamic_part
+from fracore.analysis._labels import Labels
 from fracore.analysis._reachability.deadbeat import lasting_column
 from fracore.analysis._reachability.dynamic_model import DynamicModel, TiedOrders, dynamic_model
 from fracore.analysis._reachability.monomials import (
@@ -16,10 +17,7 @@ from fracore.analysis._reachability.monomials import (
 from fracore.analysis._reachability.positive_form import PositiveForm, as_positive
 from fracore.analysis._reachability.tied_orders import TiedModel
 from fracore.analysis._uncertainty import as_rank_uncertainty
-from fracore.systems import Subject, System, as_system, dynamics_of, names_of
-
-# A reason names the states of a combination if they are no more than this.
-_MOST_NAMED_STATES = 4
+from fracore.systems import Subject, System, as_system, dynamics_of
 
 
 def is_reachable(sys: Subject, *, positive: bool = False, tol: float | None = None) -> Verdict:
@@ -253,9 +251,6 @@ def _describe_dimensions(lift: Real, missing: Real) -> str:
 
 
 def _describe_states(vector: Real, system: System) -> str:
-    names = [names_of(system).states[i] for i in np.flatnonzero(vector)]
-    if len(names) == 1:
-        return names[0]
-    if len(names) > _MOST_NAMED_STATES:
-        return f"a combination of {len(names)} states"
-    return f"a combination of {', '.join(names[:-1])} and {names[-1]}"
+    states = np.flatnonzero(vector)
+    names = Labels(system).states(states)
+    return names if len(states) == 1 else f"a combination of {names}"

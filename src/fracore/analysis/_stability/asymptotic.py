@@ -3,10 +3,12 @@
 import numpy as np
 
 from fracore._arrays import without_float_warnings
-from fracore._verdict import Verdict
+from fracore._verdict import Verdict, with_ending
 from fracore.analysis._decay import by_decay_vector
+from fracore.analysis._labels import Labels
+from fracore.analysis._stability.modes import moving_states
 from fracore.analysis._uncertainty import as_uncertainty
-from fracore.systems import Subject, as_system, dynamics_of
+from fracore.systems import Subject, System, as_system, dynamics_of
 
 
 @without_float_warnings
@@ -36,7 +38,8 @@ def is_stable(sys: Subject, *, tol: float | None = None) -> Verdict:
         equation is positive, with orders up to 1 and a regular or diagonal E, it is an (n,) vector
         λ > 0 with ``A λ < 0``. There A is the sum of all the state matrices, less the sum of the
         kept c_j if the memory is finite. Otherwise the reason names it: the eigenvalues, the
-        poles, or a radius that bounds unstable poles.
+        poles, or a radius that bounds unstable poles. In continuous time, the reason of a false
+        verdict lists the states that the pole's mode moves, if they have names.
 
     Raises
     ------
@@ -58,4 +61,18 @@ def is_stable(sys: Subject, *, tol: float | None = None) -> Verdict:
     if not system.nstates:
         return Verdict(True, "The system has no states.", np.zeros(0))
     proof = by_decay_vector(system, tolerance)
-    return dynamics_of(system).stability(tolerance) if proof is None else proof
+    if proof is not None:
+        return proof
+    verdict = dynamics_of(system).stability(tolerance)
+    return verdict if verdict else _with_moving_states(verdict, system)
+
+
+def _with_moving_states(verdict: Verdict, system: System) -> Verdict:
+    """Add to a false verdict the names of the states in its pole's mode."""
+    dynamics, labels = dynamics_of(system), Labels(system)
+    if dynamics.discrete or not labels.has_named_states:
+        return verdict
+    states = moving_states(dynamics, verdict.witness)
+    if not states.size:
+        return verdict
+    return with_ending(verdict, f" Its mode moves {labels.states(states)}.")

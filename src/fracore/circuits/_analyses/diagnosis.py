@@ -13,6 +13,7 @@ import numpy as np
 from fracore._errors import IrregularPencilError, NetlistError, UnsupportedError
 from fracore._numerics.elimination.sparse import Row
 from fracore._numerics.tolerances import DATA_NOISE
+from fracore._text import capitalized
 from fracore._verdict import Verdict, reason_in_full
 from fracore.analysis import is_positive
 from fracore.circuits import _topology
@@ -88,7 +89,7 @@ def diagnose(model: Model) -> list[Finding]:
 
 
 def _sentence(text: str) -> str:
-    return f"{text[0].upper()}{text[1:]}."
+    return f"{capitalized(text)}."
 
 
 def _source_loops_and_cut_sets(network: Network) -> Iterator[Finding]:
@@ -229,8 +230,8 @@ def _lack_of_positivity(
 ) -> Iterator[Finding]:
     network = model.network
     if not has_all_states:
-        # The outputs are all the states, so the smaller system gives the right verdict. The reason
-        # for a negative one would number only the states that it kept.
+        # The outputs are all the states, so the smaller system gives the right verdict. The witness
+        # of a negative one would number only the states that it kept.
         if _positivity(system):
             return
         system = model.equations.system(network.states())
