@@ -1,3 +1,4 @@
+import json
 import re
 import runpy
 import sys
@@ -10,6 +11,7 @@ from folders import EXAMPLES
 from scipy.special import gamma
 
 import fracore as fc
+from fracore.cli import main
 
 LOG = "time_s,current_A,voltage_V\n0,0,3.6\n1.5,-2,3.55\n4,-2,3.53\n9,0,3.58\n"
 
@@ -30,6 +32,19 @@ def run(tmp_path, monkeypatch, capsys):
 def test_an_example_prints_a_summary_and_saves_a_plot(run, name):
     assert "Saved" in run(name)
     assert plt.imread(Path(name).with_suffix(".png")).std() > 0.05
+
+
+@pytest.mark.parametrize("path", sorted(EXAMPLES.rglob("*.cir")), ids=lambda path: path.stem)
+def test_a_netlist_is_simulated_and_analyzed_with_no_warning(path, capsys):
+    assert main(["simulate", str(path)]) == 0
+    table, warnings = capsys.readouterr()
+    columns = np.loadtxt(table.splitlines(), delimiter=",", skiprows=1, unpack=True)
+    assert np.isfinite(columns).all()
+    assert columns[1:].any()
+    assert main(["analyze", str(path), "--json"]) == 0
+    report, more_warnings = capsys.readouterr()
+    assert not json.loads(report)["unanswered"].keys() & {"stable", "positive", "reachable"}
+    assert warnings + more_warnings == ""
 
 
 def test_the_battery_model_predicts_the_measured_pulse_test(run, outside_data):

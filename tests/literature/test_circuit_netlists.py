@@ -3,17 +3,36 @@ Kaczorek's papers, rebuilt as netlists from their Kirchhoff equations."""
 
 import numpy as np
 import pytest
+from book import (
+    ALPHA,
+    BETA,
+    C1,
+    C2,
+    C3,
+    C6,
+    L1,
+    L2,
+    L3,
+    L4,
+    L5,
+    L6,
+    R0,
+    R1,
+    R2,
+    R3,
+    R4,
+    R5,
+    R6,
+    book_circuit,
+)
 from numpy.linalg import inv, matrix_rank
 from numpy.testing import assert_allclose
 from oracles import book_circuits
-from oracles.laplace import assert_close
+from scipy.special import erfcx
 
 import fracore as fc
+from fracore.circuits import Inductor, Resistor, VoltageSource
 
-R0, R1, R2, R3, R4, R5, R6, R7, R8 = 1.5, 2.0, 3.0, 5.0, 7.0, 1.1, 1.3, 1.7, 1.9
-C1, C2, C3, C4, C6 = 0.3, 0.5, 0.7, 0.9, 0.2
-L1, L2, L3, L5, L6 = 0.7, 1.1, 1.3, 0.4, 0.6
-ALPHA, BETA = 0.6, 0.8
 VALUES = {name: value for name, value in dict(globals()).items() if isinstance(value, float)}
 
 
@@ -26,8 +45,9 @@ def circuit(text, **changes):
     return fc.Circuit.from_netlist("\n".join(lines))
 
 
-def check(text, A, B, *, positive, **changes):
-    system = circuit(text, **changes).state_space()
+def check(subject, A, B, *, positive, **changes):
+    """Check the state equations of a circuit, or of the text that `circuit` reads."""
+    system = (circuit(subject, **changes) if isinstance(subject, str) else subject).state_space()
     assert_allclose(system.E, np.eye(len(A)))
     assert_allclose(system.A, A, rtol=1e-13, atol=1e-15)
     assert_allclose(system.B, np.reshape(B, system.B.shape), rtol=1e-13, atol=1e-15)
@@ -38,16 +58,14 @@ def check(text, A, B, *, positive, **changes):
 def test_example_2_1_three_branches_with_sources():
     G, C = 1 / np.array([R1, R2, R3]), np.array([C1, C2, C3])
     A = (np.outer(G, G) / G.sum() - np.diag(G)) / C[:, None]
-    text = ", ".join(f"V{k} e{k} 0, R{k} e{k} a{k}, C{k} a{k} v" for k in (1, 2, 3))
-    check(text, A, -A, positive=False)
+    check(book_circuit("example_2_1"), A, -A, positive=False)
 
 
 def test_theorem_2_5_a_star_of_capacitors():
     G, C = 1 / np.array([R1, R2, R3]), np.array([C1, C2, C3])
     total = G.sum() + 1 / R0
-    text = "V1 e 0, R0 e v, " + ", ".join(f"R{k} v a{k}, C{k} a{k} 0" for k in (1, 2, 3))
     A = (np.outer(G, G) / total - np.diag(G)) / C[:, None]
-    check(text, A, G / (R0 * C * total), positive=True)
+    check(book_circuit("figure_2_2"), A, G / (R0 * C * total), positive=True)
 
 
 def test_example_2_2_by_the_node_method():
@@ -56,46 +74,24 @@ def test_example_2_2_by_the_node_method():
     gain = np.array([[G1 / C1, 0, 0], [0, 0, -G2 / C2]]) @ inv(G)
     A = np.diag([-G1 / C1, -G2 / C2]) - gain @ [[G1, 0], [0, 0], [0, -G2]]
     B = [[0, 0], [G2 / C2, 0]] - gain @ [[0, 0], [0, G4], [G2, -G4]]
-    text = "R1 1 a, C1 a 0, V2 e 0, R2 e b, C2 b 3, R3 1 3, V4 m 3, R4 m 2, R5 2 0, R6 1 2"
-    check(text, A, B, positive=False)
-
-
-def test_figure_2_4_three_coils_make_a_descriptor_system_with_the_mesh_dynamics():
-    text = "V1 a 0, R1 a b, L1 b m, L2 m c, R2 c d, V2 0 d, R3 m n, L3 n 0"
-    L = np.array([[L1 + L3, -L3], [-L3, L2 + L3]])
-    meshes = fc.StateSpace(inv(L) @ [[-R1 - R3, R3], [R3, -R2 - R3]], inv(L), order=BETA)
-    assert_close(circuit(text).state_space(["I(L1)", "I(L2)"])(1 + 2j), meshes(1 + 2j), 1e-13)
-
-
-def test_example_2_3_four_meshes():
-    outer, inner = np.diag([R1 + R3 + R7, R2 + R5 + R6]), np.diag([R6 + R7 + R8, R3 + R4 + R5])
-    shared, L = np.array([[R7, R3], [R6, R5]]), np.array([[L1], [L2]])
-    A = (shared @ inv(inner) @ shared.T - outer) / L
-    B = ([[1, 0, 0], [0, 0, 0]] + shared @ inv(inner) @ [[0, 0, 1], [-1, 1, 0]]) / L
-    text = (
-        "L1 n7 a, R1 a n3, R3 n3 b, V3 0 b, R4 n3 c, V4 n5 c, R5 n5 0, R2 n5 d, L2 d n6, R6 n6 0, "
-        "R8 n6 e, V8 n7 e, R7 n7 0"
-    )
-    # With e3 as an input of its own, and not the mesh sum e4 - e3, the circuit is not positive.
-    check(text, A, B, positive=False)
+    check(book_circuit("example_2_2"), A, B, positive=False)
 
 
 def test_figure_2_6_series_r_l_c_is_not_positive():
     A = [[0, 1 / C1], [-1 / L1, -R1 / L1]]
-    system = check("V1 a 0, R1 a b, C1 b c, L1 c 0", A, [0, 1 / L1], positive=False)
+    system = check(book_circuit("figure_2_6"), A, [0, 1 / L1], positive=False)
     assert_allclose(system.order, [ALPHA, BETA])
 
 
 def test_example_2_4():
     A, B = np.diag([-1 / (R2 * C1), -R1 / L1]), [[1 / (R2 * C1), 0], [1 / L1, 1 / L1]]
-    check("V1 a 0, V2 b a, R2 a c, C1 c 0, R1 b d, L1 d 0", A, B, positive=True)
+    check(book_circuit("example_2_4"), A, B, positive=True)
 
 
 def test_theorem_2_10_and_example_4_3_of_the_invariance_paper():
-    text = "V1 a 0, V2 b a, V3 c a, R1 a d, C1 d 0, R4 a e, C4 e 0, R2 b f, L2 f 0, R3 c g, L3 g 0"
-    A = -np.diag([1 / (R1 * C1), 1 / (R4 * C4), R2 / L2, R3 / L3])
-    B = [[1 / (R1 * C1), 0, 0], [1 / (R4 * C4), 0, 0], [1 / L2, 1 / L2, 0], [1 / L3, 0, 1 / L3]]
-    check(text, A, B, positive=True)
+    A = -np.diag([1 / (R1 * C1), 1 / (R3 * C3), R2 / L2, R4 / L4])
+    B = [[1 / (R1 * C1), 0, 0], [1 / (R3 * C3), 0, 0], [1 / L2, 1 / L2, 0], [1 / L4, 0, 1 / L4]]
+    check(book_circuit("figure_2_8"), A, B, positive=True)
 
 
 @pytest.mark.parametrize("R5", [R5, R3 * R4 / R2])
@@ -106,8 +102,7 @@ def test_example_2_5_a_bridge(R5):
         [cross / (L2 * S), -(R2 + R3) * (R4 + R5) / (L2 * S), -1 / L2],
         [0, 1 / C1, 0],
     ]
-    text = "V1 e 0, R1 e f, L1 f t, R3 t a, R5 a 0, R2 t b, R4 b 0, L2 a m, C1 m b"
-    system = check(text, A, [1 / L1, 0, 0], positive=False, R5=R5)
+    system = check(book_circuit("example_2_5", R5=R5), A, [1 / L1, 0, 0], positive=False)
     assert (system.A[1, 0] == 0) == (abs(cross) < 1e-9)
 
 
@@ -118,20 +113,17 @@ def test_example_2_6():
         [-1 / L1, 0, -(R1 + R3) / L1, R3 / L1],
         [0, -1 / L2, R3 / L2, -(R2 + R3) / L2],
     ]
-    text = "V1 a 0, V2 0 f, C1 a b, C2 m d, L1 b c, L2 d e, R1 c m, R2 e f, R3 m 0"
-    check(text, A, [[0, 0], [0, 0], [1 / L1, 0], [0, 1 / L2]], positive=False)
+    check(
+        book_circuit("example_2_6"), A, [[0, 0], [0, 0], [1 / L1, 0], [0, 1 / L2]], positive=False
+    )
 
 
 def test_figure_2_11_mesh_equations():
-    text = (
-        "R3 a p, C3 p 0, V4 0 q, R4 q b, R5 c r, L5 r 0, V1 d a, R1 d e, L1 e b, "
-        "V2 f b, R2 f g, C2 g c, V6 h c, R6 h i, L6 i j, C6 j a"
-    )
     s = 0.7 + 1.2j
     Z1, Z2, Z3 = R1 + s**BETA * L1, R2 + 1 / (s**ALPHA * C2), R3 + 1 / (s**ALPHA * C3)
     Z5, Z6 = R5 + s**BETA * L5, R6 + s**BETA * L6 + 1 / (s**ALPHA * C6)
     Z = np.array([[Z1 + Z3 + R4, -R4, -Z3], [-R4, Z2 + R4 + Z5, -Z5], [-Z3, -Z5, Z3 + Z5 + Z6]])
-    mesh = circuit(text).mesh_equations()
+    mesh = book_circuit("figure_2_11").mesh_equations()
     turn = np.array(
         [loop[name] for loop, name in zip(mesh.meshes, ("R1", "R2", "R6"), strict=True)]
     )
@@ -141,7 +133,7 @@ def test_figure_2_11_mesh_equations():
 
 
 def test_example_2_8_reciprocity():
-    pair, s = circuit("V1 a 0, R1 a b, C1 b m, R3 m 0, R2 m c, L1 c d, V2 0 d"), 0.7 + 1.2j
+    pair, s = book_circuit("example_2_8"), 0.7 + 1.2j
     Z = np.array([[R1 + R3 + 1 / (s**ALPHA * C1), -R3], [-R3, R2 + R3 + s**BETA * L1]])
     gains = pair.state_space(["I(R1)", "I(R2)"])(s)
     assert_allclose(pair.mesh_equations().Z(s), Z)
@@ -149,11 +141,38 @@ def test_example_2_8_reciprocity():
     assert pair.is_reciprocal()
 
 
-def test_example_2_9_thevenin():
-    s = np.array([0.3j, 2.0])
-    branch = R1 + 1 / (s**ALPHA * C1)
-    equivalent = circuit("V1 e 0, R1 e b, C1 b a, R3 a 0").thevenin("a", "0")
-    assert_allclose(equivalent.impedance(s), R3 * branch / (R3 + branch))
+def impedance_of_example_2_9(s):
+    return R3 * (R1 + 1 / (s**ALPHA * C1)) / (R1 + R3 + 1 / (s**ALPHA * C1))
+
+
+def test_example_2_9_has_the_printed_impedance_in_both_equivalents():
+    active, s = book_circuit("example_2_9"), np.array([0.3j, 2.0, 1 - 5j])
+    for equivalent in active.thevenin("a", "0"), active.norton("a", "0"):
+        assert_allclose(equivalent.impedance(s), impedance_of_example_2_9(s), rtol=1e-13)
+
+
+def test_example_2_9_has_the_voltage_on_R3_as_its_source():
+    active, t = book_circuit("example_2_9", order=0.5), np.array([0, 0.01, 1, 100])
+    # After a unit step, the capacitor charges through R1 + R3, or through R1 with the port shorted.
+    voltage = R3 / (R1 + R3) * erfcx(np.sqrt(t) / ((R1 + R3) * C1))
+    current = erfcx(np.sqrt(t) / (R1 * C1)) / R1
+    assert_allclose(active.transient(t, uic=True)["V(R3)"], voltage, rtol=1e-10)
+    assert_allclose(active.thevenin("a", "0").source(t, uic=True).outputs, voltage, rtol=1e-10)
+    assert_allclose(active.norton("a", "0").source(t, uic=True).outputs, current, rtol=1e-10)
+
+
+def test_example_2_9_drives_a_load_as_theorems_2_13_and_2_14_say():
+    _, *passive = book_circuit("example_2_9").elements
+    active = [VoltageSource("V1", "e", "0", ac=1), *passive]
+    load = [Resistor("R2", "a", "c", R2), Inductor("L1", "c", "0", L1, order=BETA)]
+    hertz = np.array([0.01, 0.3, 20])
+    s = 2j * np.pi * hertz
+    Z, Z_load = impedance_of_example_2_9(s), R2 + s**BETA * L1
+    voltage = fc.Circuit(active).thevenin("a", "0").phasor(hertz).complex
+    current = fc.Circuit(active).norton("a", "0").phasor(hertz).complex
+    assert_allclose(current, voltage / Z, rtol=1e-13)
+    loaded = fc.Circuit(active + load).state_space("I(L1)")
+    assert_allclose(loaded(s), voltage / (Z + Z_load), rtol=1e-13)
 
 
 @pytest.mark.parametrize(

@@ -4,35 +4,33 @@ Systems and Electrical Circuits. Where the book gives no values, they are arbitr
 
 import numpy as np
 import pytest
+from book import book_circuit
 from numpy.testing import assert_allclose
 from scipy.optimize import brentq
 from scipy.special import erfcx, rgamma
 
 import fracore as fc
 
-R1, R2, L1, L2, CAPACITANCE, T = 2.0, 3.0, 1.7, 2.1, 0.6, 0.8
+T = 0.8
+# With time constants near T, the terms of the double series hardly cancel.
+INDUCTANCES, CAPACITANCES = {"L1": 1.7, "L2": 2.1}, {"C1": 0.7, "C2": 1.1}
 TIMES, TARGET = np.linspace(0, 0.75, 6), np.array([1.0, 2.0])
 
 
 def meshes(order=1.0, R3=0.0):
     """Figure 5.3, with the outputs of Example 5.6."""
-    A = np.array([[-R1 - R3, R3], [R3, -R2 - R3]])
-    return fc.StateSpace(
-        A / [[L1], [L2]], np.diag([1 / L1, 1 / L2]), np.diag([R1, R2]), order=order
-    )
+    circuit = book_circuit("example_5_3", order=order, R3=R3, **INDUCTANCES)
+    return circuit.state_space(["V(R1)", "V(R2)"])
 
 
-def capacitor_and_coil(B):
-    """Figure 5.4 with R = 0, or Figure 5.6."""
-    gains = np.array([[1 / (R1 * CAPACITANCE)], [1 / L2]])
-    return fc.StateSpace(np.diag([-1 / (R1 * CAPACITANCE), -R2 / L2]), gains * B, order=1)
+def capacitor_and_coil():
+    """Figure 5.4 with R = 0."""
+    return book_circuit("example_5_4", R0=0).state_space()
 
 
 def nodes(order=1.0):
     """Figure 5.7 with G12 = 0."""
-    G, G_prime, C = np.array([2.0, 3.0]), np.array([0.5, 1.5]), np.array([0.7, 1.1])
-    rates = G * G_prime / (C * (G + G_prime))
-    return fc.StateSpace(np.diag(-rates), np.diag(rates), order=order)
+    return book_circuit("example_5_7", order=order, without=["R12"], **CAPACITANCES).state_space()
 
 
 def decay_integrals(system):
@@ -43,10 +41,10 @@ def decay_integrals(system):
     ("system", "q"),
     [
         pytest.param(meshes(), [1, 1], id="5.3"),
-        pytest.param(capacitor_and_coil(np.eye(2)), [1, 1], id="5.4"),
+        pytest.param(capacitor_and_coil(), [1, 1], id="5.4"),
         pytest.param(nodes(), [1, 1], id="5.7"),
         pytest.param(meshes(), [2, 5], id="7.1"),
-        pytest.param(capacitor_and_coil(np.eye(2)), [2, 5], id="7.2"),
+        pytest.param(capacitor_and_coil(), [2, 5], id="7.2"),
     ],
 )
 def test_standard_circuits_have_monomial_gramians_and_exponential_inputs(system, q):
@@ -61,7 +59,9 @@ def test_standard_circuits_have_monomial_gramians_and_exponential_inputs(system,
 
 
 @pytest.mark.parametrize(
-    "system", [capacitor_and_coil(np.ones((2, 1))), meshes(), nodes()], ids=["5.5", "5.6", "5.7"]
+    "system",
+    [book_circuit("example_5_5").state_space(), meshes(), nodes()],
+    ids=["5.5", "5.6", "5.7"],
 )
 def test_standard_circuits_give_their_initial_state_away(system):
     c = system.C.diagonal()
@@ -72,7 +72,7 @@ def test_standard_circuits_give_their_initial_state_away(system):
 
 
 def test_examples_5_8_and_5_9_have_singular_gramians():
-    system = fc.StateSpace(np.diag([-1, -2, -3]), np.eye(3)[:, ::2], [0, 0, 3], order=1)
+    system = book_circuit("example_5_8", R1=1, R2=2, R3=3, L1=1, L2=1, L3=1).state_space("V(R3)")
     integrals = decay_integrals(system)
     assert_allclose(fc.reachability_gramian(system, T), np.diag(integrals * [1, 0, 1]), rtol=1e-13)
     assert_allclose(fc.observability_gramian(system, T), np.diag(integrals * [0, 0, 9]), rtol=1e-13)
@@ -111,7 +111,7 @@ def test_example_5_13_with_a_shared_resistor_cannot_fill_one_coil_alone():
 
 
 def example_7_4(order=0.5):
-    return fc.StateSpace(-np.eye(2), np.eye(2), order=order)
+    return book_circuit("example_7_4", order=order).state_space()
 
 
 def test_the_gramian_of_example_7_4_diverges():

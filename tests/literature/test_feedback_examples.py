@@ -4,14 +4,15 @@ from math import gamma
 
 import numpy as np
 import pytest
+from book import C1, C2, L1, L2, R0, R1, R2, R3, book_circuit
+from numpy.linalg import matrix_rank
 from numpy.testing import assert_allclose, assert_array_equal
 from oracles.book_circuits import capacitor_loop, parallel_coils
 
 import fracore as fc
 
-R, R1, R2, R3 = 1.7, 2.0, 3.0, 5.0
-L, L1, L2 = 0.9, 0.7, 1.1
-C, C1, C2 = 0.4, 0.3, 0.5
+# The elements that the book gives no index.
+R, L, C = R1, L1, C1
 TIMES = np.array([0.1, 1.0, 7.0])
 
 
@@ -29,17 +30,9 @@ def assert_straight_lines(system, K):
 
 
 def test_example_2_7():
-    A = [
-        [0, 0, 1 / C1, 0],
-        [0, 0, 0, 1 / C2],
-        [-1 / L1, 0, -(R1 + R3) / L1, R3 / L1],
-        [0, -1 / L2, R3 / L2, -(R2 + R3) / L2],
-    ]
-    system = fc.StateSpace(
-        A, [[0, 0], [0, 0], [1 / L1, 0], [0, 1 / L2]], order=[0.6, 0.6, 0.9, 0.9]
-    )
+    system = book_circuit("example_2_6").state_space()
     a1, a2, a3, a4 = 0.5, 1.5, 6.0, 7.0
-    wanted = np.array(A)
+    wanted = np.array(system.A)
     wanted[[2, 3, 2, 3], [0, 1, 3, 2]] = a1 / L1, a2 / L2, a3 / L1, a4 / L2
     K = fc.assign_feedback(system, wanted)
     assert_allclose(-K, [[a1 + 1, 0, 0, a3 - R3], [0, a2 + 1, a4 - R3, 0]], rtol=1e-14)
@@ -79,13 +72,29 @@ def capacitors_on_a_coil():
     return np.divide(A, [[L], [C1], [C2]]), np.divide(B, [[L], [C1], [C2]])
 
 
+MATRICES = {
+    "example_5_3": two_meshes(),
+    "example_6_2": example_6_2(),
+    "figure_2_6": series_circuit(),
+    "example_6_4": coils_on_a_capacitor(),
+    "example_6_5": coils_on_a_capacitor(3),
+    "example_6_6": capacitors_on_a_coil(),
+}
+
+
+@pytest.mark.parametrize("name", MATRICES)
+def test_the_circuits_of_section_6_1_follow_their_kirchhoff_equations(name):
+    system = book_circuit(name).state_space()
+    assert_allclose(np.hstack([system.A, system.B]), np.column_stack(MATRICES[name]), atol=1e-14)
+
+
 @pytest.mark.parametrize(
-    ("matrices", "wanted", "printed"),
+    ("name", "wanted", "printed"),
     [
-        (two_meshes(), [[0, 4], [0, 0]], [[R1 + R3, 4 * L1 - R3], [-R3, R2 + R3]]),
-        (two_meshes(), [[0, 0], [4, 0]], [[R1 + R3, -R3], [4 * L2 - R3, R2 + R3]]),
+        ("example_5_3", [[0, 4], [0, 0]], [[R1 + R3, 4 * L1 - R3], [-R3, R2 + R3]]),
+        ("example_5_3", [[0, 0], [4, 0]], [[R1 + R3, -R3], [4 * L2 - R3, R2 + R3]]),
         (
-            example_6_2(),
+            "example_6_2",
             [[0, 4, 0], [0, 0, 0], [0, 6, 0]],
             [
                 [-R1, 1 + 4 * L - (R1 + R2) * C2 * 6, -1],
@@ -93,17 +102,17 @@ def capacitors_on_a_coil():
                 [R1, (R1 + R2) * C2 * 6, 1],
             ],
         ),
-        (series_circuit(), [[0, 1 / C], [0, 0]], [[1, R]]),
+        ("figure_2_6", [[0, 1 / C], [0, 0]], [[1, R]]),
         (
-            coils_on_a_capacitor(),
+            "example_6_4",
             [[0, 0, 0], [0, 0, 0], [1 / C, 1 / C, 0]],
             [[R1, 0, 1], [0, R2, 1]],
         ),
     ],
     ids=["6.1a", "6.1b", "6.2", "6.3", "6.4"],
 )
-def test_examples_6_1_to_6_4_have_the_printed_gains(matrices, wanted, printed):
-    system = fc.StateSpace(*matrices, order=1)
+def test_examples_6_1_to_6_4_have_the_printed_gains(name, wanted, printed):
+    system = book_circuit(name, order=1).state_space()
     K = fc.assign_feedback(system, wanted)
     assert_allclose(-K, printed, rtol=1e-13, atol=1e-14)
     assert_straight_lines(system, K)
@@ -113,11 +122,21 @@ def test_examples_6_1_to_6_4_have_the_printed_gains(matrices, wanted, printed):
         assert_allclose(-designed, printed, rtol=1e-14)
 
 
-@pytest.mark.parametrize("matrices", [coils_on_a_capacitor(3), capacitors_on_a_coil()])
-def test_examples_6_5_and_6_6_need_no_regular_B(matrices):
-    system = fc.StateSpace(*matrices, order=1)
-    assert np.linalg.matrix_rank(system.B) == 2
+@pytest.mark.parametrize("name", ["example_6_5", "example_6_6"])
+def test_examples_6_5_and_6_6_need_no_regular_B(name):
+    system = book_circuit(name).state_space()
+    assert matrix_rank(system.B) == 2
     assert_straight_lines(system, fc.nilpotent_feedback(system))
+
+
+def assert_same_equations(name, printed):
+    """Check that a netlist gives combinations of the printed rows.
+
+    The gains below are for the printed rows, since a determinant depends on their scaling.
+    """
+    systems = book_circuit(name).state_space(), printed
+    ours, theirs = (np.hstack([system.E, system.A, system.B]) for system in systems)
+    assert matrix_rank(ours) == matrix_rank(np.vstack([ours, theirs]), tol=1e-12) == printed.nstates
 
 
 def series_capacitors(order):
@@ -126,6 +145,7 @@ def series_capacitors(order):
 
 @pytest.mark.parametrize("order", [1, 0.6], ids=["6.7", "6.10"])
 def test_examples_6_7_and_6_10(order):
+    assert_same_equations("example_6_7", series_capacitors(order))
     k1, k2 = -fc.zeroing_feedback(series_capacitors(order), gamma=2.5)[0]
     assert_allclose([(1 - k1) / R, k2], [2.5, (C1 + C2 * (1 - k1)) / C1], rtol=1e-9)
 
@@ -134,6 +154,7 @@ def test_examples_6_7_and_6_10(order):
 def test_examples_6_8_and_6_11(order):
     E, A, B = parallel_coils(R1, R2, L1, L2)
     system = fc.StateSpace(A, B, order=order, E=E)
+    assert_same_equations("example_6_8", system)
     K = fc.zeroing_feedback(system, gamma=-0.3)
     assert_allclose(-K[0], np.linalg.solve([[L2, L1], [R2, R1]], [L1 + L2, R1 + R2 + 0.3]), 1e-9)
     assert system.state_feedback(K).eigenvalues().size == 0
@@ -178,14 +199,15 @@ def test_example_6_9_holds_with_one_entry_corrected():
 
 def test_example_6_12():
     E = [[C1, -C2, 0, 0], [0, 0, 0, 0], [0, 0, L1, -L2], [0, 0, 0, 0]]
-    A = [[0, 1 / R, -1, 0], [-1, -1, 0, 0], [0, -1, -R1, R2], [0, 0, -1, -1]]
+    A = [[0, 1 / R0, -1, 0], [-1, -1, 0, 0], [0, -1, -R1, R2], [0, 0, -1, -1]]
     system = fc.StateSpace(A, np.eye(4)[:, [1, 3]], order=[0.6, 0.6, 0.85, 0.85], E=E)
+    assert_same_equations("example_6_12", system)
     closed = system.state_feedback(fc.zeroing_feedback(system, gamma=3))
     assert_allclose(determinants(closed), 3, rtol=1e-9)
     assert_array_equal(closed.poles(), [])
     # The gain (6.72).
     a1, a2, d = 0.8, 1.3, R1 * L2 - R2 * L1
-    k = 1 - a1 * R, 1 + R * C2 * a1 / C1, 1 + L1 * a2 / d, 1 - L2 * a2 / d
+    k = 1 - a1 * R0, 1 + R0 * C2 * a1 / C1, 1 + L1 * a2 / d, 1 - L2 * a2 / d
     printed = system.state_feedback(-np.array([[*k[:2], 0, 0], [0, 0, *k[2:]]]))
     assert_allclose(determinants(printed), a1 * a2 + (1 - k[0]) * (1 - k[3]), rtol=1e-10)
 

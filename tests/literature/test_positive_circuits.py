@@ -4,6 +4,7 @@ and Electrical Circuits. The book gives no values, so those here are arbitrary.
 
 import numpy as np
 import pytest
+from book import assert_state_equations, book_circuit
 from numpy.testing import assert_allclose
 from oracles.book_circuits import capacitor_loop, parallel_coils
 
@@ -75,7 +76,7 @@ def ladder_of_three(a, b, c):
 
 
 def four_meshes(a, b, c, d):
-    """Example 4.3."""
+    """Example 4.3. No resistors give this matrix, which is not symmetric, so it has no netlist."""
     A = [[-a - b, b, 0, a], [b, -b - c, c, 0], [0, c, -c, 0], [a, c, 0, -a - c - d]]
     return A, [[1, 0, 0], [0, 0, 0], [0, 1, 0], [0, 1, 1]]
 
@@ -106,6 +107,33 @@ CHAPTER_4 = {
     "4.6": (coil_and_capacitor, 2),
     "4.7": (eight_branches, 8),
 }
+
+
+# The resistors behind the arguments of those functions, with G for one that is a conductance.
+LOSSES = {
+    "4.1": "R1 R2",
+    "4.2": "R1 R2 R3",
+    "4.4": "G1 G2",
+    "4.5": "G1 G2 G3",
+    "4.6": "R1 G2",
+    "4.7": "G1 G3 G5 G7 R2 R4 R6 R8",
+}
+
+
+@pytest.mark.parametrize("example", LOSSES)
+def test_the_netlists_of_chapter_4_have_the_printed_matrices(example):
+    name = "example_" + example.replace(".", "_")
+    circuit, symbols = book_circuit(name), LOSSES[example].split()
+    values, system = circuit.values, circuit.state_space()
+    losses = [values[f"R{k}"] ** (1 if kind == "R" else -1) for kind, k in symbols]
+    stores = [[element.value] for element in circuit.elements if element.name[0] in "CL"]
+    A, B = CHAPTER_4[example][0](*losses)
+    assert_state_equations(system, np.divide(A, stores), np.divide(B, stores))
+    for kind, k in symbols:
+        change = {f"R{k}": 0} if kind == "R" else {"without": [f"R{k}"]}
+        lossless = book_circuit(name, **change)
+        assert fc.is_positive(lossless)
+        assert "s = 0 is marginal" in fc.is_stable(lossless).reason
 
 
 @pytest.mark.parametrize("order", [1, 0.6])
