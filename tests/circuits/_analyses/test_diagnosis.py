@@ -84,7 +84,7 @@ def test_undecided_positivity_is_no_finding_and_any_other_error_shows(monkeypatc
     def refuse(_):
         raise error
 
-    monkeypatch.setattr(diagnosis, "is_positive", refuse)
+    monkeypatch.setattr(diagnosis.analysis, "is_positive", refuse)
     lag = circuit("V1 a 0 1 | R1 a b 1 | C1 b 0 1 order=1.5")
     error = UnsupportedError("there is no criterion")
     assert lag.diagnose() == []
