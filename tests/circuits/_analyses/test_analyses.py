@@ -13,6 +13,7 @@ from oracles.nodal import random_elements, signals
 
 import fracore as fc
 from fracore import circuits as c
+from fracore.circuits._equations.phasors import Phasors
 
 seeds = st.integers(0, 10**6)
 ORDERS = (0.4, 0.8, 1.0, 1.3)
@@ -60,6 +61,19 @@ def test_the_operating_point_is_where_a_circuit_settles_from_rest(seed):
     else:
         point = whole.operating_point()
         assert_allclose([point[k] for k in late], [float(v) for v in late.values()], atol=1e-12)
+
+
+def test_a_pole_in_a_sweep_does_not_hide_the_warning_for_another_point(monkeypatch):
+    solve = Phasors.solve
+
+    def solve_poorly(self, s, rhs, signals):
+        solution = solve(self, s, rhs, signals)
+        solution.errors[s == 2] = 1e-6 * solution.sizes[s == 2]
+        return solution
+
+    monkeypatch.setattr(Phasors, "solve", solve_poorly)
+    with pytest.warns(fc.AccuracyWarning, match=r"at s = 2\+0j .* only 1e-06"):
+        assert_allclose(circuit("C1 a 0 1").impedance("a", "0", [0, 2]).real, [np.inf, 0.5])
 
 
 def test_a_node_between_capacitors_is_uncharged_and_a_loop_of_coils_holds_no_flux():

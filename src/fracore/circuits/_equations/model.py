@@ -74,7 +74,7 @@ class Model:
         is_pole = worst > _ERROR_AT_A_POLE
         if is_pole.any():
             values[:, is_pole] = self._transfer_at_poles(s[is_pole], inputs, signals)
-        worst = worst * ~is_pole
+        worst = np.where(is_pole, 0.0, worst)
         if worst.max(initial=0.0) > TRANSFER_VALUE.promised:
             warn_accuracy(
                 f"the circuit is so ill-conditioned at s = {s[np.argmax(worst)]:g} that the "
