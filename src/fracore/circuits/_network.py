@@ -64,6 +64,8 @@ class Network:
     nodes : list of str
     branches, edges : list
         In netlist order, each branch and the numbers of its two nodes.
+    open_circuits : set of int
+        The branches that do not connect their nodes, such as infinite resistances.
     reactive, sources : dict
         The capacitors and inductors, and the independent sources, by number of branch.
     couplings : list of MutualInductance
@@ -93,7 +95,10 @@ class Network:
         self._branch_numbers = {key(branch.name): k for k, branch in enumerate(self.branches)}
         numbers = self._node_numbers
         self.edges = [(numbers[key(branch.a)], numbers[key(branch.b)]) for branch in self.branches]
-        components = DisjointSets(self.edges)
+        self.open_circuits = {k for k, branch in enumerate(self.branches) if branch._is_open}
+        components = DisjointSets(
+            edge for k, edge in enumerate(self.edges) if k not in self.open_circuits
+        )
         self.reference = [components[node] for node in range(len(self.nodes))]
 
         self.couplings = [self._mutual(part) for part in parts if isinstance(part, Coupling)]
@@ -127,7 +132,7 @@ class Network:
         """
         if self.couplings or self.controlled:
             return False
-        return all(branch.value > 0 for branch in self.branches if branch._law.is_passive)
+        return all(branch._coefficient > 0 for branch in self.branches if branch._law.is_passive)
 
     def _mutual(self, coupling: Coupling) -> MutualInductance:
         """Find and check the inductors of a coupling."""
@@ -211,6 +216,7 @@ class Network:
 
     def _across(self, branch: int) -> Signal:
         """Return the voltage of a branch, under the branch's name."""
+        self.check_connected(*self.edges[branch])
         name = self.branches[branch].name
         suffix = STATE_SUFFIX if self._is_name_taken(name) else ""
         return Signal(f"V({name}{suffix})", nodes=self.edges[branch])

@@ -4,6 +4,9 @@ import re
 from collections.abc import Iterable
 
 GROUND = "0"
+# An infinite resistance in a written netlist. ngspice has no word for it, but reads this as an
+# overflow with a unit. A bare 1e999 may be a slip, and is refused.
+INFINITY = "1e999inf"
 # What a netlist would take for a separator, a comment, a quote or an expression.
 _NOT_IN_A_NAME = re.compile(r"""[\s\x00-\x1f,;=(){}'"]|//|^\$""")
 

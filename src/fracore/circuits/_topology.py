@@ -1,7 +1,7 @@
 """The loops and cut sets that give a circuit's equations their structure.
 
 Each is a sorted list of branch numbers. An element of value zero counts as what it is: a short
-circuit or an open one.
+circuit or an open one. So does an infinite resistance.
 """
 
 from collections.abc import Iterable
@@ -80,7 +80,9 @@ def source_cut_sets(network: Network) -> Groups:
     fixed = _fixing(network, CURRENT)
     sources = sorted(fixed + _controlled(network, CURRENT))
     not_sensed = _cut_sets(network, sources, extra_edges=network.sensed_voltages.values())
-    return _distinct(_cut_sets(network, fixed) + not_sensed)
+    cut_sets = _distinct(_cut_sets(network, fixed) + not_sensed)
+    # What hangs on open circuits alone is a floating part, which has a reference node of its own.
+    return [cut for cut in cut_sets if not network.open_circuits.issuperset(cut)]
 
 
 def describe_source_loop(network: Network, loop: list[int]) -> str:

@@ -146,7 +146,7 @@ def _impedance_terms(network: Network) -> list[_Impedance]:
         if branch._law.gives is VOLTAGE:
             sensed = network.sensed_currents.get(k, k)
             terms.append(_Impedance(k, sensed, branch.value, power=branch._order))
-        elif branch.value:
+        elif branch._coefficient:
             terms.append(_Impedance(k, k, 1 / branch.value, power=-branch._order))
     for coupling, first, second in network.couplings:
         mutual = coupling.value * abs(branches[first].value * branches[second].value) ** 0.5

@@ -16,9 +16,11 @@ from fracore.circuits._analyses.responses import AcResponse, TransientResponse
 from fracore.circuits._analyses.sweeps import source_phasors
 from fracore.circuits._analyses.transient import prepare_transient
 from fracore.circuits._cards import Cards
+from fracore.circuits._elements.laws import CURRENT
 from fracore.circuits._elements.passive import Resistor
 from fracore.circuits._elements.sources import CurrentSource
 from fracore.circuits._equations.model import Model
+from fracore.circuits._graph import DisjointSets
 from fracore.circuits._network import Network, Signal, listed
 from fracore.circuits._spelling import key
 from fracore.circuits._topology import source_loops
@@ -64,11 +66,18 @@ class Port:
         """The voltage of the port."""
         return self.model.network.voltage(self.a, self.b)
 
+    @property
+    def is_open(self) -> bool:
+        """Whether no current can flow between the nodes while the sources are at zero."""
+        network = self.model.network
+        pairs = zip(network.branches, network.edges, strict=True)
+        components = DisjointSets(edge for branch, edge in pairs if not branch._fixes(CURRENT))
+        return components[self.a] != components[self.b]
+
     def impedance(self, s: ArrayLike) -> Any:
         """Return the impedance at points of any shape."""
         points = as_points(s, "s")
-        reference = self.model.network.reference
-        if reference[self.a] != reference[self.b]:
+        if self.is_open:
             return np.full(points.shape, np.inf, complex)[()]
         model = self.with_test_current
         values = model.transfer(points.ravel(), self.unit_test_current, [self.voltage])

@@ -128,6 +128,16 @@ class Branch(Element):
     def _parts(self) -> "tuple[Part, ...]":
         return (self,)
 
+    @property
+    def _coefficient(self) -> float:
+        """The factor in its law, apart from any power of s."""
+        return self.value
+
+    @property
+    def _is_open(self) -> bool:
+        """Whether it has no current and no state, so that the circuit is the same without it."""
+        return False
+
     def _fixes(self, quantity: Quantity) -> bool:
         """Tell whether its voltage, or its current, is the same whatever the circuit does."""
         return False

@@ -1,8 +1,10 @@
 """Resistors, capacitors and inductors."""
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
+from fracore._arguments.arrays import as_extended_real
 from fracore._arrays import Real
 from fracore._numerics.rational.powers import Ladder
 from fracore.circuits._elements.base import Branch, Element, Tokens
@@ -15,7 +17,7 @@ from fracore.circuits._elements.laws import (
     Parameter,
     Quantity,
 )
-from fracore.circuits._spelling import key, number_text
+from fracore.circuits._spelling import INFINITY, key, number_text
 
 if TYPE_CHECKING:
     from fracore.circuits._netlist.devices import Line
@@ -36,7 +38,11 @@ class Passive(Branch):
 
     def _fixes(self, quantity: Quantity) -> bool:
         # A zero impedance is a short circuit, and a zero admittance an open one.
-        return self.value == 0 and self._law.gives is quantity
+        return self._coefficient == 0 and self._law.gives is quantity
+
+    @property
+    def _is_open(self) -> bool:
+        return self._state is None and self._fixes(CURRENT)
 
     @property
     def _is_active(self) -> bool:
@@ -46,7 +52,7 @@ class Passive(Branch):
     def _resistance(self) -> float | None:
         if self._law.gives is VOLTAGE:
             return self.value
-        return 1 / self.value if self.value else None
+        return None if self._is_open else 1 / self.value
 
     def _parameter(self, field: str) -> Parameter:
         meaning = Meaning.IMPEDANCE if self._law.gives is VOLTAGE else Meaning.ADMITTANCE
@@ -58,7 +64,11 @@ class Passive(Branch):
         line.take_value_from_option(*cls._value_options)
         line.expect("node node value")
         a, b = line.nodes()
-        return [cls(line.name, a, b, cls._in_parallel(line.number(), line.copies))]
+        return [cls(line.name, a, b, cls._in_parallel(cls._read_value(line), line.copies))]
+
+    @classmethod
+    def _read_value(cls, line: "Line") -> float:
+        return line.number()
 
     @classmethod
     def _in_parallel(cls, value: float, copies: float) -> float:
@@ -77,7 +87,7 @@ class Resistor(Passive):
     a, b : str or int
         Nodes. ``"0"`` and ``"gnd"`` are ground. ``v = V(a) - V(b)``, and i flows from a to b.
     value : float
-        In ohms. Zero is a short circuit.
+        In ohms. Zero is a short circuit, and ``np.inf`` an open one.
 
     Examples
     --------
@@ -90,12 +100,43 @@ class Resistor(Passive):
     _value_options = ("r", "resistance")
     _tokens: ClassVar[Tokens] = {"R": {"value": 1.0}}
 
+    def _read_numbers(self, *fields: str) -> None:
+        if not _is_infinity(self.value, f"the value of {self.name}"):
+            super()._read_numbers(*fields)
+            return
+        # An infinite resistance obeys i = 0 * v, so no equation holds an infinity.
+        self._set("value", math.inf)
+        self._set("_law", Law(gives=CURRENT, follows=VOLTAGE))
+
+    @property
+    def _coefficient(self) -> float:
+        return 0.0 if self.value == math.inf else self.value
+
+    def _parameter(self, field: str) -> Parameter:
+        return Parameter(Meaning.IMPEDANCE, is_free_by_default=not self._is_open)
+
     @classmethod
     def _read(cls, line: "Line") -> list[Element]:
         # LTspice allows this flag after the two nodes and the value.
         if len(line.words) > 3 and line.words[-1].lower() == "noiseless":
             line.words.pop()
         return super()._read(line)
+
+    @classmethod
+    def _read_value(cls, line: "Line") -> float:
+        return line.number(may_be_infinite=True)
+
+    def _value_words(self) -> list[str]:
+        return [INFINITY] if self._is_open else super()._value_words()
+
+
+def _is_infinity(value: float, name: str) -> bool:
+    """Tell whether a value, which may be any object, is the one number +inf."""
+    # A float needs no array.
+    if isinstance(value, float):
+        return value == math.inf
+    array = as_extended_real(value, name)
+    return array.ndim == 0 and bool(array == math.inf)
 
 
 def series_loss_names(name: str) -> tuple[str, str]:
@@ -108,10 +149,10 @@ def with_losses(
 ) -> list[Element]:
     """Add the resistors of LTspice's Rser= and Rpar=, where allowed. A value of 0 means none."""
     elements: list[Element] = [element]
-    if series and (ohms := line.option("rser")):
+    if series and (ohms := line.option("rser", may_be_infinite=True)):
         inner, name = series_loss_names(element.name)
         elements = [element._with(b=inner), Resistor(name, inner, element.b, ohms / line.copies)]
-    if parallel and (ohms := line.option("rpar")):
+    if parallel and (ohms := line.option("rpar", may_be_infinite=True)):
         name = f"R{element.name}.par"
         elements.append(Resistor(name, element.a, element.b, ohms / line.copies))
     return elements
@@ -186,10 +227,6 @@ class ReactiveElement(Passive):
         value = cls._in_parallel(cls._read_value(line), line.copies)
         element = cls(line.name, a, b, value, order=orders[0] if orders else 1.0, ic=ic)
         return with_losses(element, line)
-
-    @classmethod
-    def _read_value(cls, line: "Line") -> float:
-        return line.number()
 
     def _value_words(self) -> list[str]:
         words = super()._value_words()

@@ -85,7 +85,7 @@ class Tableau:
 
     def _rows(self, read: Callable[[float], Decimal]) -> list[Row]:
         network = self.network
-        values = [read(branch.value) for branch in network.branches]
+        values = [read(branch._coefficient) for branch in network.branches]
         state = self._state_columns
         rate = dict(zip(network.reactive, self.rates, strict=True))
         source = dict(zip(network.sources, self.inputs, strict=True))

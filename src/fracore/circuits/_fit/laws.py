@@ -28,7 +28,7 @@ LOG_SIZE, ORDER, LOG_TAU = range(3)
 class Laws:
     """The (3, E, P + 1) `affine` maps from the variables to the terms, with the constants last.
 
-    `signs` are those of the coefficients, and 0 for a value that is held at zero.
+    `signs` are those of the coefficients, and 0 for a value that is held at zero or infinity.
     """
 
     affine: Real
@@ -100,12 +100,12 @@ def find_laws(elements: Sequence[Element], network: Network, unknowns: Unknowns)
         value = getattr(element, field)
         if element._parameter(field).meaning is Meaning.ORDER:
             return np.asarray(one * value)
-        # A value of zero is expressed by its sign.
-        return np.asarray(one * math.log(abs(value) or 1))
+        # A value of zero or infinity is expressed by its sign.
+        return np.asarray(one * (math.log(abs(value)) if 0 < abs(value) < math.inf else 0.0))
 
     def sign(element: Element) -> float:
         value = element._values()[element.name]
-        if value:
+        if 0 < abs(value) < math.inf:
             return math.copysign(1.0, value)
         return 1.0 if element.name in unknowns.columns else 0.0
 

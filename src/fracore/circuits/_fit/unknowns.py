@@ -91,6 +91,11 @@ def _check_can_be_free(entry: Entry) -> None:
         raise ValueError(
             f"{name} is a source, which has no part in an impedance; it cannot be free"
         )
+    if value == math.inf:
+        raise ValueError(
+            f"{name} is infinite, which is no start for a fit; give it a finite value, or leave it "
+            "out of free"
+        )
     if entry.is_gain and value == 0:
         raise ValueError(f"{name} is 0, and a fit keeps its sign; start it above or below 0")
     if not entry.is_gain and value < 0:

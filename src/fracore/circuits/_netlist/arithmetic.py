@@ -106,7 +106,8 @@ def _apply(function: Callable[..., float], *arguments: float) -> float:
         value = float(function(*arguments))
     except (ArithmeticError, ValueError):
         return math.nan
-    return value if math.isfinite(value) else math.nan
+    has_overflowed = math.isinf(value) and all(map(math.isfinite, arguments))
+    return math.nan if has_overflowed else value
 
 
 def _choose(condition: float, if_true: float, if_false: float) -> float:

@@ -89,14 +89,18 @@ class Line:
         """Return a word as the name of another element."""
         return self.scope.element(self.words[index])
 
-    def number(self, *, henries: bool = False) -> float:
+    def number(self, *, henries: bool = False, may_be_infinite: bool = False) -> float:
         """Return the last word as a number. `henries` tells that it is an inductance."""
-        return self.scope.parameters.number(self.words[-1], self.statement, henries=henries)
+        return self.scope.parameters.number(
+            self.words[-1], self.statement, henries=henries, may_be_infinite=may_be_infinite
+        )
 
-    def option(self, name: str) -> float | None:
+    def option(self, name: str, *, may_be_infinite: bool = False) -> float | None:
         """Remove an option and return its value, or None if it is not given."""
         text = self.options.pop(name, None)
-        return None if text is None else self.scope.parameters.value(text, self.statement)
+        if text is None:
+            return None
+        return self.scope.parameters.value(text, self.statement, may_be_infinite=may_be_infinite)
 
     def source_fields(self, scale: float) -> dict[str, Any]:
         """Return the fields of an independent source, with its levels times `scale`."""

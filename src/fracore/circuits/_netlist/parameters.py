@@ -10,9 +10,12 @@ from fracore._text import excerpt
 from fracore.circuits._netlist.arithmetic import evaluate, names_in, split
 from fracore.circuits._netlist.numbers import read_number, unit_warning
 from fracore.circuits._netlist.statements import Statement
+from fracore.circuits._spelling import INFINITY
 
 # Most values are such a number, which needs no parser.
 _PLAIN_NUMBER = re.compile(r"[0-9]{1,20}(?:\.[0-9]{1,20})?")
+# What these names mean unless the netlist defines them.
+_CONSTANTS = {"pi": math.pi, "inf": math.inf, "infinity": math.inf}
 
 
 class Formula(NamedTuple):
@@ -44,7 +47,7 @@ class Parameters:
                 continue
             text, statement = formulas[name]
             if name in visited:
-                self._values[name] = self.value(text, statement)
+                self._values[name] = self.value(text, statement, may_be_infinite=True)
                 continue
             visited.add(name)
             # Within its own formula, a parameter's name means the caller's parameter.
@@ -65,7 +68,7 @@ class Parameters:
             if name in scope._values:
                 return scope._values[name]
             scope = scope._outer
-        return math.pi if name == "pi" else None
+        return _CONSTANTS.get(name)
 
     def _look_up(self, name: str) -> float:
         value = self.find(name)
@@ -73,9 +76,12 @@ class Parameters:
             raise ValueError(f"the parameter {excerpt(name)} has no value; define it with .param")
         return value
 
-    def value(self, text: str, statement: Statement) -> float:
+    def value(self, text: str, statement: Statement, *, may_be_infinite: bool = False) -> float:
         """Return the value of an expression, which needs no braces."""
-        return self._evaluate(text, statement, lambda message: statement.warn(message, text))
+        value = self._evaluate(text, statement, lambda message: statement.warn(message, text))
+        if not may_be_infinite:
+            _check_finite(value, text, statement)
+        return value
 
     def try_value(self, text: str, statement: Statement) -> float | None:
         """Return the value of an expression, or None if it has none here."""
@@ -92,13 +98,22 @@ class Parameters:
         except ValueError as error:
             raise statement.error(str(error), text) from None
 
-    def number(self, word: str, statement: Statement, *, henries: bool = False) -> float:
+    def number(
+        self,
+        word: str,
+        statement: Statement,
+        *,
+        henries: bool = False,
+        may_be_infinite: bool = False,
+    ) -> float:
         """Return the value of one word: a number, a parameter or an enclosed expression.
 
         `henries` tells that it is an inductance.
         """
         if word[0] in "{'":
-            return self.value(word, statement)
+            return self.value(word, statement, may_be_infinite=may_be_infinite)
+        if may_be_infinite and word.lower() == INFINITY:
+            return math.inf
         try:
             value = read_number(word)
         except ValueError as error:
@@ -114,7 +129,14 @@ class Parameters:
                 "4.7k or {2*r}, since models are not supported",
                 word,
             )
+        if not may_be_infinite:
+            _check_finite(value, word, statement)
         return value
+
+
+def _check_finite(value: float, text: str, statement: Statement) -> None:
+    if math.isinf(value):
+        raise statement.error(f"{excerpt(text)} is infinite, which only a resistance may be", text)
 
 
 def _names_used(text: str, statement: Statement) -> list[str]:
