@@ -59,6 +59,17 @@ def test_simulate_writes_the_exact_response_in_full(run):
     assert_array_equal(columns["V(out)"], direct["V(out)"])
 
 
+def test_a_probe_may_be_a_sum(run):
+    columns = table(run("simulate", "lag.cir", "--probe", "V(in) - V(out)", "--probe=-I(V1)").out)
+    assert list(columns) == ["time", "V(in)-V(out)", "'-I(V1)"]
+    for values in list(columns.values())[1:]:
+        assert_allclose(values, erfcx(np.sqrt(np.arange(9) / 4)), rtol=1e-11)
+    sweep = table(run("ac", "lag.cir", "--probe", "2*V(out)+2*I(R1)").out)
+    assert_allclose(sweep["Magnitude 2*V(out)+2*I(R1)"], 2, rtol=1e-14)
+    report = json.loads(run("analyze", "lag.cir", "--json", "--probe", "V(in)-3*V(out)").out)
+    assert (report["equations"]["C"], report["equations"]["D"]) == ([[-3]], [[1]])
+
+
 @pytest.mark.parametrize(
     ("options", "expected"),
     [

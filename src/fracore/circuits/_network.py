@@ -17,6 +17,7 @@ from fracore.circuits._elements.laws import (
 from fracore.circuits._elements.passive import ReactiveElement
 from fracore.circuits._elements.sources import Source
 from fracore.circuits._graph import DisjointSets, Edge
+from fracore.circuits._signal_text import Reading, read_signal_text
 from fracore.circuits._spelling import GROUND, as_node, key
 
 MOST_ELEMENTS = 10_000
@@ -25,16 +26,17 @@ MOST_SUGGESTIONS = 20
 # What tells ``V(C1.state)``, the voltage of an element, from that of a node or a ladder C1.
 STATE_SUFFIX = ".state"
 
-_NAME = r"\s*([^,()\s]+)\s*"
-_SIGNAL = re.compile(rf"\s*([vi])\s*\({_NAME}(?:,{_NAME})?\)\s*", re.IGNORECASE)
-
 
 class Signal(NamedTuple):
-    """The current of a branch, or else the voltage between two nodes."""
+    """A sum of `terms`, or else the current of a branch, or else the voltage between two nodes.
+
+    Each term is a factor and a signal that is no sum.
+    """
 
     name: str
     branch: int | None = None
     nodes: Edge = (0, 0)
+    terms: "tuple[tuple[float, Signal], ...]" = ()
 
 
 class MutualInductance(NamedTuple):
@@ -233,16 +235,25 @@ class Network:
         return [self.voltage(k) for k in range(1, len(self.nodes)) if self.reference[k] == 0]
 
     def signal(self, text: str) -> Signal:
-        """Read ``V(node)``, ``V(a,b)``, ``V(element)`` or ``I(element)``."""
+        """Read one voltage or current, or a sum of them with constant factors."""
         if not isinstance(text, str):
             raise TypeError(f"a signal is named by a string such as 'V(out)', got {text!r}")
-        if match := _SIGNAL.fullmatch(text):
-            letter, first, second = match.groups()
-            if letter not in "iI":
-                return self._read_voltage(first, second)
-            if second is None:
-                return self.current(self.branch(first, f"{text} is the current of {first}"))
-        raise ValueError(f"{text!r} is no signal; write V(node), V(a,b) or I(element)")
+        terms, tokens = read_signal_text(text)
+        signals = {reading: self._single_signal(reading) for _, reading in terms}
+        if len(tokens) == 1:
+            return signals[terms[0].reading]
+        words = (signals[token].name if isinstance(token, Reading) else token for token in tokens)
+        parts = tuple((factor, signals[reading]) for factor, reading in terms)
+        return Signal("".join(words), terms=parts)
+
+    def _single_signal(self, reading: Reading) -> Signal:
+        """Return ``V(node)``, ``V(a,b)``, ``V(element)`` or ``I(element)``."""
+        quantity, first, second = reading
+        if quantity is VOLTAGE:
+            return self._read_voltage(first, second)
+        if second is not None:
+            raise ValueError(f"I({first},{second}) is no signal; a current is I(element)")
+        return self.current(self.branch(first, f"I({first}) is the current of {first}"))
 
     def _read_voltage(self, first: str, second: str | None) -> Signal:
         """Return ``V(first)`` or ``V(first,second)``. A node wins over an element of its name."""

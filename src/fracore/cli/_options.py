@@ -17,7 +17,8 @@ def add_probe(parser: argparse.ArgumentParser, default: str) -> None:
         "--probe",
         action="append",
         metavar="SIGNAL",
-        help=f"'V(node)', 'V(a,b)' or 'I(element)'; may be repeated (default: {default})",
+        help="'V(node)', 'V(a,b)', 'I(element)' or a sum such as 'V(a)-2*V(b)'; may be repeated "
+        f"(default: {default})",
     )
 
 

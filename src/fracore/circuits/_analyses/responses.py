@@ -11,6 +11,7 @@ from fracore.circuits._analyses.transient import Transient
 from fracore.circuits._elements.laws import CURRENT, VOLTAGE, Quantity
 from fracore.circuits._equations.model import Model
 from fracore.circuits._network import Network, Signal
+from fracore.circuits._signal_text import read_signal_text
 from fracore.circuits._spelling import key
 from fracore.systems import (
     FrequencyResponse,
@@ -36,7 +37,7 @@ def _quantity(network: Network, name: str) -> Quantity:
     for source in network.sources.values():
         if key(source.name) == key(name):
             return source._law.gives
-    return VOLTAGE if key(name.lstrip()).startswith("v") else CURRENT
+    return read_signal_text(name).quantity
 
 
 def _quantities(network: Network, curves: Sequence[tuple[str, Any]]) -> list[Quantity]:

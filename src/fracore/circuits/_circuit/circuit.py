@@ -24,7 +24,7 @@ class Circuit(CircuitText, CircuitSimulation, CircuitNetworkTheory):
     A capacitor obeys ``i = C D^order v`` and an inductor ``v = L D^order i``, with Caputo's
     derivative. Signals are named as in SPICE, in any letter case: ``V(out)``, ``V(a,b)`` and
     ``I(R1)``, the current from an element's first node to its second. ``V(C1)`` is an element's
-    voltage.
+    voltage. A sum with constant factors, such as ``V(a)-2*V(b)``, is a signal too.
 
     A circuit is immutable and safe to share between threads. Pickles pass it between processes;
     for storage use `to_netlist`.

@@ -22,6 +22,7 @@ from fracore._numerics.generic import generic_numbers
 from fracore._resolvent.characteristic_matrix import CharacteristicMatrix, Entries
 from fracore._resolvent.power_sums import powers_of
 from fracore._resolvent.shared_pivots import MOST_ENTRIES, SharedPivots, sparse_factors
+from fracore.circuits._equations.elimination import ONE
 from fracore.circuits._equations.tableau import Tableau
 from fracore.circuits._network import Signal
 
@@ -61,8 +62,19 @@ class _Results(NamedTuple):
 
     def sizes(self, signals: Sequence[Signal]) -> Real:
         """Return the size by which each value is judged."""
-        kinds = [0 if signal.branch is None else 1 for signal in signals]
-        return np.asarray(np.maximum(np.abs(self.values), _NEGLIGIBLE * self.levels[:, kinds]))
+        levels = self.levels[:, [_level_number(signal) for signal in signals]]
+        for k, signal in enumerate(signals):
+            if signal.terms:
+                levels[:, k] = sum(
+                    abs(factor) * self.levels[:, _level_number(part)]
+                    for factor, part in signal.terms
+                )
+        return np.asarray(np.maximum(np.abs(self.values), _NEGLIGIBLE * levels))
+
+
+def _level_number(signal: Signal) -> int:
+    """Return 0 for a voltage and 1 for a current."""
+    return 0 if signal.branch is None else 1
 
 
 class _Sweep(NamedTuple):
@@ -86,26 +98,44 @@ def _coordinates(rows: Sequence[Row]) -> tuple[Indices, Indices, Real]:
 
 
 class Phasors:
-    """The tableau with ``s^order x`` for each rate. It has `size` unknowns."""
+    """The tableau with ``s^order x`` for each rate. It has `size` unknowns.
 
-    def __init__(self, tableau: Tableau) -> None:
+    The last of them are the signals in `sums`, each with an equation of its own. So refinement
+    resolves a sum whose terms nearly cancel, and estimates its error.
+    """
+
+    def __init__(self, tableau: Tableau, sums: Sequence[Signal] = ()) -> None:
         self.tableau = tableau
-        self.size = tableau.states.stop
+        self._sum_columns = {signal: k for k, signal in enumerate(sums, tableau.states.stop)}
+        self.size = tableau.states.stop + len(sums)
         self._entries = _coordinates(tableau.rows)
         self._needs_nodal_pivots = tableau.is_densely_connected
         state_count = len(tableau.states)
-        counts = [len(tableau.voltages), len(tableau.currents), state_count]
+        counts = [len(tableau.voltages), len(tableau.currents), state_count + len(sums)]
         self._unknown_groups = np.repeat(np.arange(3), counts)
 
         rows, columns, values = self._entries
         on_left = columns < tableau.inputs.start
         rows, columns, values = rows[on_left], columns[on_left], values[on_left]
         # A rate moves to the column of its state, times s^order. Any other entry is times s^0.
-        is_rate = columns >= self.size
+        is_rate = columns >= tableau.rates.start
         self._orders, order_numbers = np.unique(np.append(tableau.order, 0.0), return_inverse=True)
-        kinds = order_numbers[np.where(is_rate, columns - self.size, state_count)]
+        kinds = order_numbers[np.where(is_rate, columns - tableau.rates.start, state_count)]
         columns = np.where(is_rate, columns - state_count, columns)
-        self._matrix = CharacteristicMatrix(self.size, Entries(rows, columns, kinds, values))
+        entries = Entries(rows, columns, kinds, values)
+        if sums:
+            both = zip(entries, self._sum_entries(kind=order_numbers[state_count]), strict=True)
+            entries = Entries(*map(np.concatenate, both))
+        self._matrix = CharacteristicMatrix(self.size, entries)
+
+    def _sum_entries(self, kind: int) -> Entries:
+        """Return the equations that define the sums. `kind` is that of a constant entry."""
+        equations = [
+            self.tableau.linear_form(signal) | {column: -ONE}
+            for signal, column in self._sum_columns.items()
+        ]
+        rows, columns, values = _coordinates(equations)
+        return Entries(rows + self.tableau.states.stop, columns, np.full_like(rows, kind), values)
 
     # Right-hand sides.
 
@@ -139,7 +169,10 @@ class Phasors:
 
     def _ends(self, signals: Sequence[Signal]) -> Indices:
         """Return the two unknowns whose difference each signal is, with -1 for zero."""
-        forms = [self.tableau.linear_form(signal) for signal in signals]
+        forms = [
+            {self._sum_columns[signal]: ONE} if signal.terms else self.tableau.linear_form(signal)
+            for signal in signals
+        ]
         rows, columns, signs = _coordinates(forms)
         ends = np.full((len(signals), 2), -1, np.intp)
         ends[rows, np.where(signs < 0, 1, 0)] = columns
@@ -150,6 +183,14 @@ class Phasors:
     @without_float_warnings
     def solve(self, s: Complex, rhs: Complex, signals: Sequence[Signal]) -> Solution:
         """Return p signals at K points, for a right-hand side that is (size, q) or (K, size, q)."""
+        sums = list(dict.fromkeys(signal for signal in signals if signal.terms))
+        if not sums:
+            return self._solve(s, rhs, signals)
+        zeros = np.zeros((*rhs.shape[:-2], len(sums), rhs.shape[-1]))
+        padded = np.concatenate([rhs, zeros], axis=-2)
+        return Phasors(self.tableau, sums)._solve(s, padded, signals)
+
+    def _solve(self, s: Complex, rhs: Complex, signals: Sequence[Signal]) -> Solution:
         count, q = len(s), rhs.shape[-1]
         shape = count, len(signals), q
         check_memory(12.0 * math.prod(shape), "the sweep")

@@ -140,6 +140,13 @@ class Tableau:
 
     def linear_form(self, signal: Signal) -> Row:
         """Return a signal in terms of the columns."""
+        if signal.terms:
+            with high_precision():
+                return combine(
+                    (column, to_decimal(factor) * value)
+                    for factor, part in signal.terms
+                    for column, value in self.linear_form(part).items()
+                )
         if signal.branch is not None:
             return {self.currents[signal.branch]: ONE}
         with high_precision():

@@ -17,6 +17,7 @@ from fracore.circuits._elements.laws import VOLTAGE
 from fracore.circuits._elements.passive import ReactiveElement, Resistor
 from fracore.circuits._equations.model import Model
 from fracore.circuits._network import STATE_SUFFIX, Network, Signal
+from fracore.circuits._signal_text import Reading
 from fracore.circuits._spelling import key
 
 Spans = Mapping[str, tuple[str, str]]
@@ -45,11 +46,10 @@ class LadderNetwork(Network):
         if branch.name not in self.spans:
             super()._warn_if_part_of_ladder(branch)
 
-    def signal(self, text: str) -> Signal:
-        """Read ``V(node)``, ``V(a,b)``, ``V(element)`` or ``I(element)``."""
-        signal = super().signal(text)
+    def _single_signal(self, reading: Reading) -> Signal:
+        signal = super()._single_signal(reading)
         name = signal.name.removeprefix("V(").removesuffix(f"{STATE_SUFFIX})")
-        if name not in self.spans or STATE_SUFFIX in key(text):
+        if name not in self.spans or STATE_SUFFIX in key(reading.first):
             return signal
         a, b = map(self.node, self.spans[name])
         return self.voltage(a, b)._replace(name=f"V({name})")
