@@ -276,13 +276,16 @@ class Network:
                 f"the whole, ask for V(a,b) between its ends, or for this part, V({name}.state)"
             )
 
-    def signals(self, names: str | Iterable[str]) -> list[Signal]:
-        """Read one signal, or several that differ."""
+    def signals(
+        self, names: str | Iterable[str], *, what: str = "outputs", may_be_empty: bool = False
+    ) -> list[Signal]:
+        """Read one signal, or several that differ. `what` names the argument."""
         texts = [names] if isinstance(names, str) or not isinstance(names, Iterable) else names
         signals = [self.signal(text) for text in texts]
-        if not signals or len(set(signals)) != len(signals):
+        if not (signals or may_be_empty) or len(set(signals)) != len(signals):
             given = listed(signal.name for signal in signals) or "none"
-            raise ValueError(f"outputs must name one or more different signals, got {given}")
+            amount = "" if may_be_empty else "one or more "
+            raise ValueError(f"{what} must name {amount}different signals, got {given}")
         return signals
 
 

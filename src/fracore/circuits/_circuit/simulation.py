@@ -10,6 +10,7 @@ from fracore.circuits._analyses import sweeps
 from fracore.circuits._analyses.responses import AcResponse, TransientResponse
 from fracore.circuits._analyses.transient import prepare_transient
 from fracore.circuits._circuit.core import CircuitCore
+from fracore.circuits._equations.chosen_states import system_in_states
 from fracore.circuits._network import Signal, listed
 from fracore.systems import StateSpace, TimeResponse
 
@@ -36,8 +37,10 @@ class CircuitSimulation(CircuitCore):
             warn(f"no element leads to ground from {floating}, so their voltages are left out")
         return network.node_voltages()
 
-    def state_space(self, outputs: Outputs = None) -> StateSpace:
-        """Return the state equations ``E D^order x = A x + B u``, ``y = C x + D u``.
+    def state_space(
+        self, outputs: Outputs = None, *, states: str | Sequence[str] | None = None
+    ) -> StateSpace:
+        r"""Return the state equations ``E D^order x = A x + B u``, ``y = C x + D u``.
 
         The states are the capacitor voltages ``V(C1)`` and inductor currents ``I(L1)``, and the
         inputs the independent sources, each in netlist order. E is the identity, unless a capacitor
@@ -48,21 +51,46 @@ class CircuitSimulation(CircuitCore):
         ----------
         outputs : str or sequence of str, optional
             The default is the states, or the node voltages if there are none.
+        states : str or sequence of str, optional
+            The signals to keep as states, in this order. The others are eliminated, so E is the
+            identity if these are independent. Any signal will do, a sum too.
 
         Raises
         ------
         IrregularPencilError
             If the circuit has no unique solution, as with a loop of voltage sources.
+        ValueError
+            If `states` and the sources do not determine the other states, or give one in terms of
+            a state of another order.
+
+        Notes
+        -----
+        Where a source lies in a capacitor loop or an inductor cut set, elimination gives
+        ``D^order z = A z + B0 u + B1 D^order u`` for the chosen signals z. The system's state is
+        then ``x = z - B1 u``, which does not jump when u does, with a name such as
+        ``V(C2)-0.5*V1``. A is the same, ``B = B0 + A B1``, and the default outputs are still z, so
+        ``D = B1``. Any other derivative of a source, as in the current of such a capacitor, adds
+        an algebraic state that equals the source.
 
         Examples
         --------
         >>> system = fc.Circuit.from_expression("R0-p(R1,C1)", {"C1": 0.25, "R1": 2}).state_space()
         >>> system.A, system.B
         (array([[-2.]]), array([[4.]]))
+        >>> pair = fc.Circuit.from_netlist("Pair\nV1 a 0\nR1 a b 2\nL1 b c 1\nL2 c 0 3")
+        >>> system = pair.state_space(states=["I(L1)"])
+        >>> system.E, system.A, system.B
+        (array([[1.]]), array([[-0.5]]), array([[0.25]]))
         """
         network = self._model.network
-        signals = network.states() if outputs is None else network.signals(outputs)
-        return self._model.equations.system(signals or network.node_voltages())
+        if states is None:
+            kept = network.states()
+        else:
+            kept = network.signals(states, what="states", may_be_empty=True)
+        signals = (kept or network.node_voltages()) if outputs is None else network.signals(outputs)
+        if states is None:
+            return self._model.equations.system(signals)
+        return system_in_states(self._model.equations, kept, signals)
 
     def transient(
         self,

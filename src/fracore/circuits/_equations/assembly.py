@@ -8,7 +8,7 @@ import numpy as np
 from fracore._arrays import Real
 from fracore._numerics.elimination.sparse import Row
 from fracore.circuits._equations.elimination import ONE, to_matrix
-from fracore.circuits._equations.tableau import Tableau
+from fracore.circuits._equations.tableau import State, Tableau
 from fracore.circuits._network import Signal
 from fracore.systems import StateSpace
 
@@ -53,7 +53,7 @@ class Matrices(NamedTuple):
 
 def assemble(
     tableau: Tableau,
-    states: Sequence[int],
+    states: Sequence[State],
     *,
     equations: list[Row],
     outputs: list[Row],
@@ -62,16 +62,18 @@ def assemble(
 ) -> Matrices:
     """Round some equations and outputs to matrices.
 
-    The system's states are the columns `states`, then the columns `algebraic`, then the outputs
+    The system's states are the `states`, then the columns `algebraic`, then the outputs
     that hold a rate. With `sums_as_states`, so is any output that is a sum, since the solver
     evaluates the sums in its equations with twice the precision.
     """
     equations, outputs = list(equations), list(outputs)
-    columns = [*states, *algebraic]
+    columns = [*(state.column for state in states), *algebraic]
+    rates = [state.rate for state in states]
     algebraic_outputs = []
     for k, output in enumerate(outputs):
         is_sum = len(output) > 1
-        if tableau.holds_rate(output) or (sums_as_states and is_sum):
+        holds_rate = not output.keys().isdisjoint(rates)
+        if holds_rate or (sums_as_states and is_sum):
             new_column = -1 - k
             equations.append(output | {new_column: -ONE})
             outputs[k] = {new_column: ONE}
@@ -79,8 +81,7 @@ def assemble(
             algebraic_outputs.append(k)
 
     algebraic_count = len(columns) - len(states)
-    rates = [state + len(tableau.states) for state in states]
-    order = tableau.order[np.array(states, int) - tableau.states.start]
+    order = np.array([state.order for state in states])
     # An algebraic state has no order of its own, so it takes one that the system has.
     algebraic_order = order[0] if len(order) else 1
     return Matrices(

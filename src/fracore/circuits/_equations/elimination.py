@@ -82,6 +82,12 @@ class Elimination(SparseElimination):
         )
 
 
+def equation_for(column: int, elimination: Elimination) -> Row:
+    """Return the equation that gives a solved column."""
+    solution = elimination.reduced({column: ONE})
+    return {other: value.copy_negate() for other, value in solution.items()} | {column: ONE}
+
+
 def redundant_rows(
     rows: list[Row], unknowns: Iterable[int], *, first: Pivots = (), preferred: int = 0
 ) -> dict[int, Row]:

@@ -1,26 +1,19 @@
 """State equations from a tableau, by eliminating its node voltages and branch currents."""
 
-import random
 from collections.abc import Sequence
-from decimal import Decimal
 from typing import NamedTuple
-
-import numpy as np
 
 from fracore._arrays import Real
 from fracore._errors import IrregularPencilError
 from fracore._numerics.elimination.sparse import Row
-from fracore._numerics.tolerances import DATA_NOISE
 from fracore.circuits._equations.assembly import Matrices, assemble
-from fracore.circuits._equations.elimination import ONE, Elimination, high_precision, to_decimal
-from fracore.circuits._equations.tableau import Tableau
+from fracore.circuits._equations.elimination import ONE, Elimination, equation_for, high_precision
+from fracore.circuits._equations.noise import clear_noise
+from fracore.circuits._equations.tableau import State, Tableau
 from fracore.circuits._equations.ties import Ties
 from fracore.circuits._network import Signal, listed
 from fracore.systems import MOST_STATES, StateSpace
 
-# An entry's sensitivity is measured by so many random changes of the values, of this relative size.
-_PERTURBATION_TRIALS = 3
-_PERTURBATION = 1e-12
 # With up to so many constraints, a descriptor system costs less than removing the tied states.
 _FEW_CONSTRAINTS = 12
 
@@ -60,7 +53,7 @@ class StateEquations:
         unknowns = [*range(tableau.states.start), *tableau.rates]
         free = self._first_pass.solve_for(unknowns, first=tableau.resistor_pivots)
         self.constraints = self._first_pass.rest
-        rows = [_equation_for(rate, self._first_pass) for rate in tableau.rates if rate not in free]
+        rows = [equation_for(rate, self._first_pass) for rate in tableau.rates if rate not in free]
         if free:
             self._resolve_free_columns(rows, free)
         else:
@@ -77,16 +70,17 @@ class StateEquations:
         if undetermined:
             raise _irregular_pencil_error(tableau, undetermined)
         free_rates = set(self._second_pass.solve_for(tableau.rates, in_order=True))
-        tied_states = [rate - len(tableau.rates) for rate in sorted(free_rates)]
-        constraints = iter(_constraint_for_each(tied_states, self.constraints))
-        self.rows, self._rate_equations = [], []
-        for rate in tableau.rates:
-            if rate in free_rates:
-                self.rows.append(next(constraints))
-            else:
-                equation = _equation_for(rate, self._second_pass)
-                self.rows.append(equation)
-                self._rate_equations.append(equation)
+        states = tableau.described(tableau.states)
+        self.rows = row_for_each(
+            states, self._second_pass, free_rates, constraints=self.constraints
+        )
+        pairs = zip(tableau.rates, self.rows, strict=True)
+        self._rate_equations = [row for rate, row in pairs if rate not in free_rates]
+
+    @property
+    def nearly_cancelled(self) -> bool:
+        """Whether a sum so far has cancelled down to about the rounding of a double."""
+        return self._first_pass.nearly_cancelled or self._second_pass.nearly_cancelled
 
     def system(self, signals: Sequence[Signal], inputs: Sequence[int] | None = None) -> StateSpace:
         """Return the system from some sources, counted from 0, or from all, to some signals."""
@@ -99,17 +93,21 @@ class StateEquations:
 
         If many states are tied to others, it leaves those out. Without an x0 it keeps them all.
         """
-        reduction = self._reduce(signals, x0)
-        if reduction.nearly_cancelled:
-            self._clear_noise(reduction, signals, x0)
-        matrices, kept, _ = reduction
+        matrices, kept, nearly_cancelled = self._reduce(signals, x0)
+
+        def derive(perturbed: Tableau) -> Matrices | None:
+            trial = StateEquations(perturbed)._reduce(signals, x0)
+            return trial.matrices if trial.kept == kept else None
+
+        if nearly_cancelled:
+            clear_noise(matrices, self.tableau.network, derive)
         states = self.tableau.network.states()
         names = [states[k].name for k in kept]
         names += [signals[k].name for k in matrices.algebraic_outputs]
         system = matrices.system(self.tableau, inputs=inputs, outputs=signals, state_names=names)
         return system, kept
 
-    def _outputs(self, signals: Sequence[Signal]) -> list[Row]:
+    def linear_forms(self, signals: Sequence[Signal]) -> list[Row]:
         """Return signals in terms of the states, the inputs and the undetermined rates."""
         tableau = self.tableau
         state_columns = dict(zip(tableau.network.states(), tableau.states, strict=True))
@@ -129,8 +127,8 @@ class StateEquations:
 
     def _reduce(self, signals: Sequence[Signal], x0: Real | None) -> _Reduction:
         tableau = self.tableau
-        states, equations, outputs = list(tableau.states), self.rows, self._outputs(signals)
-        nearly_cancelled = self._first_pass.nearly_cancelled or self._second_pass.nearly_cancelled
+        states, equations, outputs = list(tableau.states), self.rows, self.linear_forms(signals)
+        nearly_cancelled = self.nearly_cancelled
         if x0 is not None and self._has_many_constraints(len(signals)):
             ties = Ties(tableau, self.constraints, x0)
             states = ties.kept
@@ -143,43 +141,23 @@ class StateEquations:
                 rates.solve_for(tableau.rates)
             outputs = [rates.reduced(output) for output in outputs]
             nearly_cancelled |= ties.nearly_cancelled or rates.nearly_cancelled
-        matrices = assemble(tableau, states, equations=equations, outputs=outputs)
+        matrices = assemble(
+            tableau, tableau.described(states), equations=equations, outputs=outputs
+        )
         kept = [state - tableau.states.start for state in states]
         return _Reduction(matrices, kept, nearly_cancelled)
 
-    def _clear_noise(
-        self, reduction: _Reduction, signals: Sequence[Signal], x0: Real | None
-    ) -> None:
-        """Zero the entries that are only the rounding of the values, as in a balanced bridge.
 
-        The equations are derived again from perturbed values. Scaled down to the size of rounding,
-        the change in an entry shows how much of it rounding accounts for.
-        """
-        generator = random.Random(0)
-
-        def perturbed(value: float) -> Decimal:
-            return to_decimal(value * (1 + _PERTURBATION * generator.uniform(-1, 1)))
-
-        matrices = reduction.matrices
-        originals = [matrix.copy() for matrix in _without_E(matrices)]
-        for _ in range(_PERTURBATION_TRIALS):
-            trial = StateEquations(Tableau(self.tableau.network, perturbed))._reduce(signals, x0)
-            has_same_pattern = np.array_equal(trial.matrices.E != 0, matrices.E != 0)
-            if trial.kept != reduction.kept or not has_same_pattern:
-                continue
-            versions = zip(_without_E(matrices), originals, _without_E(trial.matrices), strict=True)
-            for matrix, old, new in versions:
-                matrix[np.abs(old) * _PERTURBATION < DATA_NOISE * np.abs(new - old)] = 0
-
-
-def _without_E(matrices: Matrices) -> tuple[Real, ...]:
-    return matrices.A, matrices.B, matrices.C, matrices.D
-
-
-def _equation_for(column: int, elimination: Elimination) -> Row:
-    """Return the equation that gives a solved column."""
-    solution = elimination.reduced({column: ONE})
-    return {other: value.copy_negate() for other, value in solution.items()} | {column: ONE}
+def row_for_each(
+    states: Sequence[State], rates: Elimination, free_rates: set[int], *, constraints: list[Row]
+) -> list[Row]:
+    """Return for each state the equation of its rate, or a constraint if that rate is free."""
+    tied = [state.column for state in states if state.rate in free_rates]
+    ties = iter(_constraint_for_each(tied, constraints))
+    return [
+        next(ties) if state.rate in free_rates else equation_for(state.rate, rates)
+        for state in states
+    ]
 
 
 def _constraint_for_each(states: list[int], constraints: list[Row]) -> list[Row]:
@@ -188,7 +166,7 @@ def _constraint_for_each(states: list[int], constraints: list[Row]) -> list[Row]
     unsolved = elimination.solve_for(states, in_order=True)
     with high_precision():
         return [
-            elimination.rest.pop() if state in unsolved else _equation_for(state, elimination)
+            elimination.rest.pop() if state in unsolved else equation_for(state, elimination)
             for state in states
         ]
 

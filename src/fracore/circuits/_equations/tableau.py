@@ -6,9 +6,10 @@ element values, so rounding cannot hide a small conductance behind a large one.
 """
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from decimal import Decimal
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,14 @@ _ORDINARY_RESISTANCE = 1e5
 _LOOPS_PER_NODE = 3
 _SPARE_LOOPS = 100
 _MOST_SPARSE_LOOPS = 1000
+
+
+class State(NamedTuple):
+    """The column of a state, that of its rate ``D^order x``, and the order."""
+
+    column: int
+    rate: int
+    order: float
 
 
 class Tableau:
@@ -137,6 +146,11 @@ class Tableau:
         """Whether there are so many branches that sparse LU factors need nodal pivots."""
         allowed = _LOOPS_PER_NODE * len(self.voltages) + _SPARE_LOOPS
         return self.loop_count > min(allowed, _MOST_SPARSE_LOOPS)
+
+    def described(self, states: Iterable[int]) -> list[State]:
+        """Return the rate and the order that go with the columns of some states."""
+        numbers = (column - self.states.start for column in states)
+        return [State(self.states[k], self.rates[k], float(self.order[k])) for k in numbers]
 
     def linear_form(self, signal: Signal) -> Row:
         """Return a signal in terms of the columns."""

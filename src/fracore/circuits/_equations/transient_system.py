@@ -138,7 +138,7 @@ def _unrounded_system(
     elimination.solve_for(sorted(set(range(tableau.states.start)) - set(currents)))
     matrices = assemble(
         tableau,
-        tableau.states,
+        tableau.described(tableau.states),
         equations=elimination.rest,
         outputs=[elimination.reduced(tableau.linear_form(signal)) for signal in signals],
         algebraic=currents,
