@@ -13,10 +13,8 @@ import numpy as np
 from fracore._arrays import Complex, Real, without_float_warnings
 from fracore._errors import AccuracyError, warn_accuracy
 from fracore._numerics.accuracy import CONTINUOUS_RESPONSE
-from fracore.circuits._equations.assembly import assemble
-from fracore.circuits._equations.elimination import Elimination
 from fracore.circuits._equations.model import Model
-from fracore.circuits._equations.tableau import Tableau
+from fracore.circuits._equations.unrounded import unrounded_size, unrounded_system
 from fracore.circuits._network import Signal
 from fracore.systems import MOST_STATES, StateSpace, dynamics_of
 
@@ -55,15 +53,15 @@ def transient_system(
     if not system.nstates:
         return system, start
 
-    unrounded_size = len(model.tableau.states) + len(_resistor_currents(model.tableau))
-    is_cheap = unrounded_size <= _CHEAP_SIZE
+    size = unrounded_size(model.tableau)
+    is_cheap = size <= _CHEAP_SIZE
     error = _transform_error(
         system, start, model=model, signals=signals, excitation=excitation, strict=is_cheap
     )
     if error <= (_ALLOWED_ERROR_IF_CHEAP if is_cheap else _ALLOWED_ERROR):
         return system, start
-    if unrounded_size + len(signals) <= MOST_STATES:
-        system = _unrounded_system(model.tableau, signals, driven)
+    if size + len(signals) <= MOST_STATES:
+        system = unrounded_system(model.tableau, signals, driven, sums_as_states=True)
         return system, _padded(x0, system)
 
     problem = (
@@ -120,28 +118,3 @@ def _transform_error(
     errors = (differences - _REFERENCE_ERROR_MARGIN * reference.errors).max(axis=2)
     scale = (np.abs(reference.values) if strict else reference.sizes).max(axis=2)
     return float(np.nan_to_num(errors / scale).max(initial=0.0, where=scale > 0))
-
-
-def _resistor_currents(tableau: Tableau) -> list[int]:
-    return [tableau.currents[k] for k in tableau.network.resistances()]
-
-
-def _unrounded_system(
-    tableau: Tableau, signals: Sequence[Signal], inputs: Sequence[int]
-) -> StateSpace:
-    """Return a descriptor system that keeps the resistors' currents as algebraic states.
-
-    Its equations are loops and cut sets, whose entries are the element values themselves.
-    """
-    currents = _resistor_currents(tableau)
-    elimination = Elimination(tableau.rows)
-    elimination.solve_for(sorted(set(range(tableau.states.start)) - set(currents)))
-    matrices = assemble(
-        tableau,
-        tableau.described(tableau.states),
-        equations=elimination.rest,
-        outputs=[elimination.reduced(tableau.linear_form(signal)) for signal in signals],
-        algebraic=currents,
-        sums_as_states=True,
-    )
-    return matrices.system(tableau, inputs=inputs, outputs=signals)
