@@ -7,12 +7,11 @@ impedance matrix ``M Z_b M^T``.
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import NDArray
 
-from fracore._arguments.arrays import as_points
-from fracore._arguments.memory import check_memory
-from fracore._arrays import Complex, Real, without_float_warnings
+from fracore._arrays import Real
 from fracore.circuits import _graph
+from fracore.circuits._analyses.formulas import Variable, matrix_at
 from fracore.circuits._elements.laws import CONTROL_CURRENT, CURRENT, VOLTAGE, Law
 from fracore.circuits._network import Network, listed
 from fracore.circuits._topology import check_sources
@@ -66,19 +65,25 @@ class MeshEquations:
         meshes = listed((f"({' '.join(mesh)})" for mesh in self.meshes), most=6)
         return f"<MeshEquations: {count} {noun} {meshes}>"
 
-    def Z(self, s: ArrayLike) -> Complex:
+    def Z(self, s: Variable) -> NDArray[Any]:
         """Return the mesh impedance matrix: (k, k) followed by the shape of `s`.
+
+        For ``fc.s`` it is a (k, k) array of `TransferFunction` objects.
 
         Examples
         --------
         >>> loop = fc.Circuit.from_expression("p(R1,L1)", {"R1": 2, "L1": 3})
         >>> loop.mesh_equations().Z(1j)
         array([[2.+3.j]])
+        >>> print(loop.mesh_equations().Z(fc.s)[0, 0])
+        3 s + 2
         """
-        return _evaluate(self._Z, s)
+        return matrix_at(self._Z, s)
 
-    def E(self, s: ArrayLike) -> Complex:
+    def E(self, s: Variable) -> NDArray[Any]:
         """Return the matrix that turns the sources' transforms into E(s): (k, m, ...).
+
+        For ``fc.s`` it is a (k, m) array of `TransferFunction` objects.
 
         Examples
         --------
@@ -86,7 +91,7 @@ class MeshEquations:
         >>> loop.mesh_equations().E(1j)
         array([[2.+0.j]])
         """
-        return _evaluate(self._E, s)
+        return matrix_at(self._E, s)
 
 
 def _has_mesh_form(law: Law) -> bool:
@@ -167,17 +172,3 @@ def _branch_impedances(network: Network) -> dict[float, Any]:
     for term in terms:
         matrices[term.power][term.branch, term.sensed] += term.value
     return {power: matrix.tocsr() for power, matrix in matrices.items()}
-
-
-@without_float_warnings
-def _evaluate(terms: dict[float, Real], s: ArrayLike) -> Complex:
-    """Return the sum of ``matrix * s^power``, with inf where a negative power meets s = 0."""
-    points = as_points(s, "s")
-    check_memory(4.0 * terms[0.0].size * points.size, "the mesh matrices")
-    total = np.zeros(terms[0.0].shape + points.shape, complex)
-    is_unbounded = False
-    for power, matrix in terms.items():
-        is_pole = (points == 0) & (power < 0)
-        total += np.multiply.outer(matrix, np.where(is_pole, 0, points**power))
-        is_unbounded |= np.multiply.outer(matrix != 0, is_pole)
-    return np.where(is_unbounded, np.inf, total)

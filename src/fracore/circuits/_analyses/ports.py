@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,20 +11,29 @@ from numpy.typing import ArrayLike
 from fracore._arguments.arrays import as_points
 from fracore._arguments.vectors import as_frequencies
 from fracore._arrays import Complex
-from fracore._errors import IrregularPencilError
+from fracore._errors import IrregularPencilError, warn_accuracy
+from fracore._numerics.accuracy import TRANSFER_VALUE
+from fracore.circuits._analyses.formulas import Variable, substituted
 from fracore.circuits._analyses.responses import AcResponse, TransientResponse
-from fracore.circuits._analyses.sweeps import source_phasors
+from fracore.circuits._analyses.sweeps import source_phasors, spanning_points
 from fracore.circuits._analyses.transient import prepare_transient
 from fracore.circuits._cards import Cards
 from fracore.circuits._elements.laws import CURRENT
 from fracore.circuits._elements.passive import Resistor
 from fracore.circuits._elements.sources import CurrentSource
 from fracore.circuits._equations.model import Model
+from fracore.circuits._equations.state_equations import check_state_count
+from fracore.circuits._equations.unrounded import unrounded_system
 from fracore.circuits._graph import DisjointSets
 from fracore.circuits._network import Network, Signal, listed
 from fracore.circuits._spelling import key
 from fracore.circuits._topology import source_loops
-from fracore.systems import FrequencyResponse, StateSpace, TimeResponse
+from fracore.systems import FrequencyResponse, StateSpace, TimeResponse, TransferFunction
+
+# Each resistor adds a row to the determinants of the unrounded system, which take about a second
+# with so many. With more, a formula comes from the state equations, and is checked at some points.
+_MOST_RESISTORS_UNROUNDED = 70
+_TEST_POINTS = 12
 
 
 @dataclass(frozen=True)
@@ -74,14 +83,45 @@ class Port:
         components = DisjointSets(edge for branch, edge in pairs if not branch._fixes(CURRENT))
         return components[self.a] != components[self.b]
 
-    def impedance(self, s: ArrayLike) -> Any:
-        """Return the impedance at points of any shape."""
+    def impedance(self, s: Variable) -> Any:
+        """Return the impedance at points of any shape, or as a formula."""
+        if isinstance(s, TransferFunction):
+            return substituted(self._formula(), s)
         points = as_points(s, "s")
         if self.is_open:
             return np.full(points.shape, np.inf, complex)[()]
         model = self.with_test_current
         values = model.transfer(points.ravel(), self.unit_test_current, [self.voltage])
         return values.reshape(points.shape)[()]
+
+    def _formula(self) -> TransferFunction:
+        """Return the impedance as a quotient of two exact determinants."""
+        network = self.model.network
+        if self.is_open:
+            raise ValueError(
+                f"no current can flow from node {network.nodes[self.a]} to node "
+                f"{network.nodes[self.b]}, so the impedance is infinite and has no formula"
+            )
+        if len(network.resistances()) > _MOST_RESISTORS_UNROUNDED:
+            formula = cast(TransferFunction, self.system().transfer_function())
+            self._warn_if_inaccurate(formula)
+            return formula
+        check_state_count(len(network.reactive))
+        tableau, test_source = self.with_test_current.tableau, len(network.sources)
+        system = unrounded_system(tableau, [self.voltage], [test_source], sums_as_states=False)
+        return cast(TransferFunction, system.transfer_function())
+
+    def _warn_if_inaccurate(self, formula: TransferFunction) -> None:
+        """Compare a formula from rounded state equations with sparse solves of the tableau."""
+        points = np.array(spanning_points(self.model.network, _TEST_POINTS))
+        expected = self.impedance(points)
+        errors = np.abs(formula(points) - expected) / np.where(expected, np.abs(expected), 1)
+        if errors.max() > TRANSFER_VALUE.promised:
+            warn_accuracy(
+                f"the circuit's values are so far apart that the formula of its impedance holds to "
+                f"only {errors.max():.0e} at s = {points[errors.argmax()]:.3g}; pass values of s "
+                "in place of fc.s"
+            )
 
     def system(self) -> StateSpace:
         """Return the state equations from the port's current to its voltage."""
@@ -133,8 +173,8 @@ class Equivalent:
         kind = "Norton" if self._shorted else "Thévenin"
         return f"<{kind} equivalent at nodes {nodes[port.a]} and {nodes[port.b]}>"
 
-    def impedance(self, s: ArrayLike) -> Any:
-        r"""Return Z(s), shaped like `s`.
+    def impedance(self, s: Variable) -> Any:
+        r"""Return Z(s), shaped like `s`, or as a `TransferFunction` for ``fc.s``.
 
         Examples
         --------

@@ -9,7 +9,8 @@ import numpy as np
 from fracore._arrays import Complex, Real
 from fracore._errors import AccuracyError
 from fracore._verdict import Verdict
-from fracore.circuits._elements.laws import CURRENT, VOLTAGE
+from fracore.circuits._analyses.sweeps import spanning_points
+from fracore.circuits._elements.laws import VOLTAGE
 from fracore.circuits._equations.model import Model
 from fracore.circuits._network import Network, Signal, listed
 
@@ -19,10 +20,7 @@ _MOST_PORTS = 2000
 _GAIN_TOLERANCE = 1e-12
 _ERROR_MARGIN = 16
 _DRIVING_POINT_SHARE = 1e-3
-# The test points lie on a ray in the right half plane, with log(abs(s)) kept within this bound.
 _TEST_POINTS = 4
-_TEST_ANGLE = 0.7
-_LARGEST_LOG_RATE = 60
 
 
 def reciprocity(model: Model) -> Verdict:
@@ -41,7 +39,7 @@ def reciprocity(model: Model) -> Verdict:
             f"limit for this test is {_MOST_PORTS:,}"
         )
     rhs = phasors.injection_rhs(ports)
-    for s in _test_points(network):
+    for s in spanning_points(network, _TEST_POINTS):
         solution = phasors.solve(np.array([s]), rhs, ports)
         gains, errors = solution.values[0], solution.errors[0]
         if not np.isfinite(errors).all():
@@ -104,20 +102,3 @@ def _ports(network: Network) -> list[Signal]:
         if node != reference and node not in internal
     ]
     return currents + voltages
-
-
-def _test_points(network: Network) -> list[complex]:
-    """Return points that span the rates at which a reactance equals an extreme resistance."""
-    ohms = [abs(value) for value in network.resistances().values() if value] or [1.0]
-    log_rates = []
-    for element in network.reactive.values():
-        if not element.value:
-            continue
-        # The coefficient value * s^order is an admittance if the law gives the current.
-        sign = -1 if element._law.gives is CURRENT else 1
-        for resistance in min(ohms), max(ohms):
-            log_power = sign * np.log(resistance) - np.log(abs(element.value))
-            log_rates.append(log_power / element.order)
-    lowest, highest = min(log_rates, default=0.0), max(log_rates, default=0.0)
-    log_moduli = np.linspace(lowest - 1, highest + 1, _TEST_POINTS)
-    return list(np.exp(log_moduli.clip(-_LARGEST_LOG_RATE, _LARGEST_LOG_RATE) + 1j * _TEST_ANGLE))

@@ -1,4 +1,4 @@
-"""AC sweeps: their frequencies, and the phasors of the sources."""
+"""The points of AC sweeps and of checks, and the phasors of the sources."""
 
 import cmath
 import math
@@ -9,6 +9,7 @@ from fracore._arguments.memory import check_memory
 from fracore._arrays import Complex, Real
 from fracore._errors import warn
 from fracore.circuits._cards import AcCard
+from fracore.circuits._elements.laws import CURRENT
 from fracore.circuits._equations.model import Model
 from fracore.circuits._network import Network, Signal
 from fracore.systems import dynamics_of
@@ -16,6 +17,9 @@ from fracore.systems import dynamics_of
 # A number of steps that falls short of a whole one by less than this does so only by rounding.
 _STEP_ROUNDING = 1e-9
 _QUARTER_TURNS = (1, 1j, -1, -1j)
+# Test points lie on a ray in the right half plane, with log(abs(s)) kept within this bound.
+_TEST_ANGLE = 0.7
+_LARGEST_LOG_RATE = 60
 
 
 def card_frequencies(card: AcCard) -> Real:
@@ -50,3 +54,20 @@ def source_phasors(network: Network) -> Complex:
     if not values.any():
         warn("no source has an AC value, so every phasor is zero; give one source AC 1")
     return values
+
+
+def spanning_points(network: Network, count: int) -> list[complex]:
+    """Return test points that span the rates at which a reactance equals an extreme resistance."""
+    ohms = [abs(value) for value in network.resistances().values() if value] or [1.0]
+    log_rates = []
+    for element in network.reactive.values():
+        if not element.value:
+            continue
+        # The coefficient value * s^order is an admittance if the law gives the current.
+        sign = -1 if element._law.gives is CURRENT else 1
+        for resistance in min(ohms), max(ohms):
+            log_power = sign * np.log(resistance) - np.log(abs(element.value))
+            log_rates.append(log_power / element.order)
+    lowest, highest = min(log_rates, default=0.0), max(log_rates, default=0.0)
+    log_moduli = np.linspace(lowest - 1, highest + 1, count)
+    return list(np.exp(log_moduli.clip(-_LARGEST_LOG_RATE, _LARGEST_LOG_RATE) + 1j * _TEST_ANGLE))

@@ -1,12 +1,12 @@
-"""A circuit's ports and structure: equivalents, meshes, reciprocity and findings."""
+"""A circuit's ports and structure: equivalents, meshes, nodes, reciprocity and findings."""
 
 from typing import Any
 
-from numpy.typing import ArrayLike
-
 from fracore._verdict import Verdict
 from fracore.circuits._analyses.diagnosis import Finding, diagnose
+from fracore.circuits._analyses.formulas import Variable
 from fracore.circuits._analyses.meshes import MeshEquations
+from fracore.circuits._analyses.nodes import NodeEquations
 from fracore.circuits._analyses.ports import Equivalent, Port
 from fracore.circuits._analyses.reciprocity import reciprocity
 from fracore.circuits._circuit.core import CircuitCore
@@ -18,25 +18,34 @@ class CircuitNetworkTheory(CircuitCore):
     def _port(self, a: str | int, b: str | int) -> Port:
         return Port(self._model, self._model.network.node(a), self._model.network.node(b))
 
-    def impedance(self, a: str | int, b: str | int, s: ArrayLike) -> Any:
+    def impedance(self, a: str | int, b: str | int, s: Variable) -> Any:
         """Return the operator impedance between two nodes, with the independent sources at zero.
 
         Parameters
         ----------
         a, b : str
-        s : array_like
+        s : array_like or TransferFunction
             Values of the Laplace variable, of any shape; ``2j * np.pi * f`` for f in hertz.
+            ``fc.s`` gives the formula.
 
         Returns
         -------
-        complex or ndarray
-            Shaped like `s`, and inf at a pole.
+        complex, ndarray or TransferFunction
+            Shaped like `s`, and inf at a pole. A formula may keep a root above and below the line.
+
+        Raises
+        ------
+        ValueError
+            For the formula of an open circuit, or one that is too long to work out.
 
         Examples
         --------
         >>> inductor = fc.Circuit.from_expression("R1-L1", {"R1": 2, "L1": 3})
         >>> complex(inductor.impedance("p", "0", 1j))
         (2+3j)
+        >>> arc = fc.Circuit.from_expression("p(R1,CPE1)", {"R1": 4, "CPE1": 0.5})
+        >>> print(arc.impedance("p", "0", fc.s))
+        2 / (s^0.8 + 0.5)
         """
         return self._port(a, b).impedance(s)
 
@@ -71,6 +80,47 @@ class CircuitNetworkTheory(CircuitCore):
         array([[2.+3.j]])
         """
         return MeshEquations(self._model.network)
+
+    def node_equations(self) -> NodeEquations:
+        r"""Return Kirchhoff's current laws in terms of node voltages, in two forms.
+
+        The first is ``Y(s) V = J(s) U`` for the transforms of k node voltages and of the m sources,
+        from zero initial conditions. The second is the node method of Kaczorek and Rogowski, (2.30)
+        and (2.31), which takes each of the r states x as a source, and has n node voltages v::
+
+            D^order x = A_r x + A_n v + B_m u,    G v = -F x - H u
+
+        So ``A = A_r - A_n G^-1 F`` and ``B = B_m - A_n G^-1 H``, unless an inductor cut set makes G
+        singular. With positive resistances and no controlled sources, G is a Metzler matrix.
+
+        Nodes that voltage sources or short circuits join have one equation, and one voltage: that
+        of the node with the most branches. In the second form, capacitors join nodes too. Voltages
+        count from ground, or from the first node of a floating part.
+
+        Returns
+        -------
+        NodeEquations
+            With these members.
+
+            ``Y(s)``, ``J(s)``
+                (k, k) and (k, m), followed by the shape of `s`. For ``fc.s`` the entries are
+                `TransferFunction` objects. A coupling of 1, or an H source that follows a capacitor
+                or an inductor, may leave no such form; then they raise `ValueError`.
+            ``G``, ``F``, ``H``, ``A_r``, ``A_n``, ``B_m``
+                Read-only arrays. With a capacitor loop or a coupling of 1, they raise `ValueError`.
+            ``nodes``, ``free_nodes``, ``states``, ``sources``
+                The names that go with V, v, x and u. An element of value zero has no state.
+
+        Examples
+        --------
+        >>> text = "Lag\nV1 in 0\nR1 in a 1\nR2 a b 0.5\nC1 b 0 3 order=0.5"
+        >>> equations = fc.Circuit.from_netlist(text).node_equations()
+        >>> equations.nodes, str(equations.Y(fc.s)[1, 1])
+        (('a', 'b'), '3 s^0.5 + 2')
+        >>> equations.free_nodes, equations.G, equations.F, equations.H
+        (('a',), array([[-3.]]), array([[2.]]), array([[1.]]))
+        """
+        return NodeEquations(self._model)
 
     def is_reciprocal(self) -> Verdict:
         r"""Tell whether a source and a meter can change places anywhere, with the same reading.

@@ -11,7 +11,7 @@ from itertools import count
 
 from fracore._numerics.elimination.sparse import Row
 from fracore.circuits._equations.assembly import Matrices, assemble
-from fracore.circuits._equations.elimination import ONE, Elimination, equation_for
+from fracore.circuits._equations.elimination import ONE, Elimination, equation_for, substitution_of
 from fracore.circuits._equations.noise import clear_noise
 from fracore.circuits._equations.state_equations import StateEquations, row_for_each
 from fracore.circuits._equations.tableau import State, Tableau
@@ -128,8 +128,7 @@ class _Reduction:
             rate = self._rates[column, self._orders[column]]
             if rate in in_use:
                 replacements[rate] = self._derivative(column, form)
-        substitution = Elimination(form | {column: -ONE} for column, form in replacements.items())
-        substitution.solve_for(replacements)
+        substitution = substitution_of(replacements)
         self._rows = [substitution.reduced(row) for row in self._rows]
         self._outputs = [substitution.reduced(output) for output in self._outputs]
         self.nearly_cancelled |= substitution.nearly_cancelled

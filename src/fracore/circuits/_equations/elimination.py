@@ -7,7 +7,7 @@ correctly rounded.
 
 import decimal
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from decimal import Decimal
 
@@ -80,6 +80,13 @@ class Elimination(SparseElimination):
             f"this circuit is so densely connected that its equations take over "
             f"{MOST_WORK:,} steps to reduce, which is the limit"
         )
+
+
+def substitution_of(forms: Mapping[int, Row]) -> Elimination:
+    """Return an elimination whose `reduced` replaces some columns by linear forms in the others."""
+    elimination = Elimination(form | {column: -ONE} for column, form in forms.items())
+    elimination.solve_for(forms)
+    return elimination
 
 
 def equation_for(column: int, elimination: Elimination) -> Row:

@@ -125,7 +125,7 @@ class Phasors:
         entries = Entries(rows, columns, kinds, values)
         if sums:
             both = zip(entries, self._sum_entries(kind=order_numbers[state_count]), strict=True)
-            entries = Entries(*map(np.concatenate, both))
+            entries = Entries._make(map(np.concatenate, both))
         self._matrix = CharacteristicMatrix(self.size, entries)
 
     def _sum_entries(self, kind: int) -> Entries:
@@ -186,7 +186,7 @@ class Phasors:
         sums = list(dict.fromkeys(signal for signal in signals if signal.terms))
         if not sums:
             return self._solve(s, rhs, signals)
-        zeros = np.zeros((*rhs.shape[:-2], len(sums), rhs.shape[-1]))
+        zeros = np.zeros((*rhs.shape[:-2], len(sums), rhs.shape[-1]), complex)
         padded = np.concatenate([rhs, zeros], axis=-2)
         return Phasors(self.tableau, sums)._solve(s, padded, signals)
 
