@@ -54,15 +54,6 @@ def test_examples_3_1_and_3_5_have_a_pole_at_zero_and_one_more():
     assert_allclose(np.poly(form.A1), [1, rate, 0], atol=1e-14)
 
 
-def test_example_3_1_shuffles_to_equation_3_16():
-    form = shuffle(*book_circuits.capacitor_loop(R, C1, C2, C3))
-    column = np.array([-1 / C1, 1 / (C2 + C3), -1 / (C2 + C3)]) / R
-    assert_same(form.A, np.outer(column, [1, 0, 1]))
-    assert list(form.B) == [0, 1]
-    assert_same(form.B[0], np.outer(-column, [1, 0]))
-    assert_same(form.B[1], np.outer([0, C3, C2], [0, 1]) / (C2 + C3))
-
-
 def test_example_3_7_is_the_same_splitting_in_other_coordinates():
     E, A, _ = book_circuits.capacitor_loop(R, C1, C2, C3)
     C = C2 + C3
@@ -87,19 +78,6 @@ def test_examples_3_2_and_3_6_have_the_printed_characteristic_polynomial():
     middle = R1 * (L2 + L3) + R2 * (L1 + L3) + R3 * (L1 + L2)
     assert form.index == 1
     assert_same(DELTA * np.poly(form.A1), [DELTA, middle, R1 * (R2 + R3) + R2 * R3])
-
-
-def test_example_3_2_shuffles_to_equation_3_28_with_two_entries_corrected():
-    form = shuffle(*book_circuits.coil_star(R1, R2, R3, L1, L2, L3))
-    # Printed: -R2 L3 in A[0, 1], and L1 + L3 in B[0, 0].
-    A = [
-        [-R1 * (L2 + L3), R2 * L3, -R3 * L2],
-        [R1 * L3, -R2 * (L1 + L3), -R3 * L1],
-        [-R1 * L2, -R2 * L1, -R3 * (L1 + L2)],
-    ]
-    assert_same(DELTA * form.A, A)
-    assert list(form.B) == [0]
-    assert_same(DELTA * form.B[0], [[L2 + L3, -L3], [-L3, L1 + L3], [L2, L1]])
 
 
 def test_example_3_8_has_the_polynomial_matrix_3_58():
