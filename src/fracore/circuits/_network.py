@@ -18,6 +18,7 @@ from fracore.circuits._elements.laws import (
 from fracore.circuits._elements.passive import ReactiveElement
 from fracore.circuits._elements.sources import Source
 from fracore.circuits._graph import DisjointSets, Edge
+from fracore.circuits._signal_text import Reading, read_signal_text
 from fracore.circuits._spelling import GROUND, as_node, key
 
 MOST_ELEMENTS = 10_000
@@ -26,16 +27,17 @@ MOST_SUGGESTIONS = 20
 # What tells ``V(C1.state)``, the voltage of an element, from that of a node or a ladder C1.
 STATE_SUFFIX = ".state"
 
-_NAME = r"\s*([^,()\s]+)\s*"
-_SIGNAL = re.compile(rf"\s*([vi])\s*\({_NAME}(?:,{_NAME})?\)\s*", re.IGNORECASE)
-
 
 class Signal(NamedTuple):
-    """The current of a branch, or else the voltage between two nodes."""
+    """A sum of `terms`, or else the current of a branch, or else the voltage between two nodes.
+
+    Each term is a factor and a signal that is no sum.
+    """
 
     name: str
     branch: int | None = None
     nodes: Edge = (0, 0)
+    terms: "tuple[tuple[float, Signal], ...]" = ()
 
 
 class MutualInductance(NamedTuple):
@@ -54,6 +56,8 @@ class Network:
     nodes : list of str
     branches, edges : list
         In netlist order, each branch and the numbers of its two nodes.
+    open_circuits : set of int
+        The branches that do not connect their nodes, such as infinite resistances.
     reactive, sources : dict
         The capacitors and inductors, and the independent sources, by number of branch.
     couplings : list of MutualInductance
@@ -83,7 +87,10 @@ class Network:
         self._branch_numbers = {key(branch.name): k for k, branch in enumerate(self.branches)}
         numbers = self._node_numbers
         self.edges = [(numbers[key(branch.a)], numbers[key(branch.b)]) for branch in self.branches]
-        components = DisjointSets(self.edges)
+        self.open_circuits = {k for k, branch in enumerate(self.branches) if branch._is_open}
+        components = DisjointSets(
+            edge for k, edge in enumerate(self.edges) if k not in self.open_circuits
+        )
         self.reference = [components[node] for node in range(len(self.nodes))]
 
         self.couplings = [self._mutual(part) for part in parts if isinstance(part, Coupling)]
@@ -117,7 +124,7 @@ class Network:
         """
         if self.couplings or self.controlled:
             return False
-        return all(branch.value > 0 for branch in self.branches if branch._law.is_passive)
+        return all(branch._coefficient > 0 for branch in self.branches if branch._law.is_passive)
 
     def _mutual(self, coupling: Coupling) -> MutualInductance:
         """Find and check the inductors of a coupling."""
@@ -201,6 +208,7 @@ class Network:
 
     def _across(self, branch: int) -> Signal:
         """Return the voltage of a branch, under the branch's name."""
+        self.check_connected(*self.edges[branch])
         name = self.branches[branch].name
         suffix = STATE_SUFFIX if self._is_name_taken(name) else ""
         return Signal(f"V({name}{suffix})", nodes=self.edges[branch])
@@ -217,16 +225,25 @@ class Network:
         return [self.voltage(k) for k in range(1, len(self.nodes)) if self.reference[k] == 0]
 
     def signal(self, text: str) -> Signal:
-        """Read ``V(node)``, ``V(a,b)``, ``V(element)`` or ``I(element)``."""
+        """Read one voltage or current, or a sum of them with constant factors."""
         if not isinstance(text, str):
             raise TypeError(f"a signal is named by a string such as 'V(out)', got {text!r}")
-        if match := _SIGNAL.fullmatch(text):
-            letter, first, second = match.groups()
-            if letter not in "iI":
-                return self._read_voltage(first, second)
-            if second is None:
-                return self.current(self.branch(first, f"{text} is the current of {first}"))
-        raise ValueError(f"{text!r} is no signal; write V(node), V(a,b) or I(element)")
+        terms, tokens = read_signal_text(text)
+        signals = {reading: self._single_signal(reading) for _, reading in terms}
+        if len(tokens) == 1:
+            return signals[terms[0].reading]
+        words = (signals[token].name if isinstance(token, Reading) else token for token in tokens)
+        parts = tuple((factor, signals[reading]) for factor, reading in terms)
+        return Signal("".join(words), terms=parts)
+
+    def _single_signal(self, reading: Reading) -> Signal:
+        """Return ``V(node)``, ``V(a,b)``, ``V(element)`` or ``I(element)``."""
+        quantity, first, second = reading
+        if quantity is VOLTAGE:
+            return self._read_voltage(first, second)
+        if second is not None:
+            raise ValueError(f"I({first},{second}) is no signal; a current is I(element)")
+        return self.current(self.branch(first, f"I({first}) is the current of {first}"))
 
     def _read_voltage(self, first: str, second: str | None) -> Signal:
         """Return ``V(first)`` or ``V(first,second)``. A node wins over an element of its name."""
@@ -249,13 +266,16 @@ class Network:
                 f"the whole, ask for V(a,b) between its ends, or for this part, V({name}.state)"
             )
 
-    def signals(self, names: str | Iterable[str]) -> list[Signal]:
-        """Read one signal, or several that differ."""
+    def signals(
+        self, names: str | Iterable[str], *, what: str = "outputs", may_be_empty: bool = False
+    ) -> list[Signal]:
+        """Read one signal, or several that differ. `what` names the argument."""
         texts = [names] if isinstance(names, str) or not isinstance(names, Iterable) else names
         signals = [self.signal(text) for text in texts]
-        if not signals or len(set(signals)) != len(signals):
+        if not (signals or may_be_empty) or len(set(signals)) != len(signals):
             given = listed(signal.name for signal in signals) or "none"
-            raise ValueError(f"outputs must name one or more different signals, got {given}")
+            amount = "" if may_be_empty else "one or more "
+            raise ValueError(f"{what} must name {amount}different signals, got {given}")
         return signals
 
 

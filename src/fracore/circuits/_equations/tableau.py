@@ -6,9 +6,10 @@ element values, so rounding cannot hide a small conductance behind a large one.
 """
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from decimal import Decimal
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,14 @@ _ORDINARY_RESISTANCE = 1e5
 _LOOPS_PER_NODE = 3
 _SPARE_LOOPS = 100
 _MOST_SPARSE_LOOPS = 1000
+
+
+class State(NamedTuple):
+    """The column of a state, that of its rate ``D^order x``, and the order."""
+
+    column: int
+    rate: int
+    order: float
 
 
 class Tableau:
@@ -85,7 +94,7 @@ class Tableau:
 
     def _rows(self, read: Callable[[float], Decimal]) -> list[Row]:
         network = self.network
-        values = [read(branch.value) for branch in network.branches]
+        values = [read(branch._coefficient) for branch in network.branches]
         state = self._state_columns
         rate = dict(zip(network.reactive, self.rates, strict=True))
         source = dict(zip(network.sources, self.inputs, strict=True))
@@ -138,8 +147,20 @@ class Tableau:
         allowed = _LOOPS_PER_NODE * len(self.voltages) + _SPARE_LOOPS
         return self.loop_count > min(allowed, _MOST_SPARSE_LOOPS)
 
+    def described(self, states: Iterable[int]) -> list[State]:
+        """Return the rate and the order that go with the columns of some states."""
+        numbers = (column - self.states.start for column in states)
+        return [State(self.states[k], self.rates[k], float(self.order[k])) for k in numbers]
+
     def linear_form(self, signal: Signal) -> Row:
         """Return a signal in terms of the columns."""
+        if signal.terms:
+            with high_precision():
+                return combine(
+                    (column, to_decimal(factor) * value)
+                    for factor, part in signal.terms
+                    for column, value in self.linear_form(part).items()
+                )
         if signal.branch is not None:
             return {self.currents[signal.branch]: ONE}
         with high_precision():
