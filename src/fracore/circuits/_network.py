@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from fracore._errors import NetlistError, warn
-from fracore._text import listed as listed
+from fracore._text import listed
 from fracore.circuits._elements.base import Branch, Coupling, Element
 from fracore.circuits._elements.controlled import CurrentControlled, VoltageControlled
 from fracore.circuits._elements.laws import (

@@ -7,9 +7,10 @@ circuit or an open one. So does an infinite resistance.
 from collections.abc import Iterable
 
 from fracore._errors import IrregularPencilError
+from fracore._text import listed
 from fracore.circuits import _graph
 from fracore.circuits._elements.laws import CURRENT, VOLTAGE, Quantity
-from fracore.circuits._network import Network, listed
+from fracore.circuits._network import Network
 
 Groups = list[list[int]]
 

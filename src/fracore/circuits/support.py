@@ -7,11 +7,12 @@ from typing import Literal, NamedTuple
 
 from fracore._arrays import Real
 from fracore._errors import warn
+from fracore._text import listed
 from fracore.circuits._cards import AcCard
 from fracore.circuits._circuit.circuit import Circuit
 from fracore.circuits._elements.laws import VOLTAGE
 from fracore.circuits._netlist import read_netlist_and_files
-from fracore.circuits._network import Network, Signal, listed
+from fracore.circuits._network import Network, Signal
 from fracore.circuits._spelling import key
 from fracore.systems import FrequencyResponse, TimeResponse
 

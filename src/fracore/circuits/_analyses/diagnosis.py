@@ -14,7 +14,7 @@ from fracore import analysis
 from fracore._errors import IrregularPencilError, NetlistError, UnsupportedError
 from fracore._numerics.elimination.sparse import Row
 from fracore._numerics.tolerances import DATA_NOISE
-from fracore._text import capitalized
+from fracore._text import capitalized, listed
 from fracore._verdict import Verdict, reason_in_full
 from fracore.circuits import _topology
 from fracore.circuits._elements.laws import CURRENT, VOLTAGE
@@ -23,7 +23,7 @@ from fracore.circuits._equations.equilibrium import conservation_laws
 from fracore.circuits._equations.model import Model
 from fracore.circuits._equations.state_equations import check_state_count
 from fracore.circuits._graph import DisjointSets
-from fracore.circuits._network import MutualInductance, Network, listed
+from fracore.circuits._network import MutualInductance, Network
 from fracore.systems import StateSpace
 
 

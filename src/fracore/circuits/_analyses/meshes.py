@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fracore._arrays import Real
+from fracore._text import listed
 from fracore.circuits import _graph
 from fracore.circuits._analyses.formulas import Variable, matrix_at
 from fracore.circuits._elements.laws import CONTROL_CURRENT, CURRENT, VOLTAGE, Law
-from fracore.circuits._network import Network, listed
+from fracore.circuits._network import Network
 from fracore.circuits._topology import check_sources
 
 _MOST_BRANCHES = 2000

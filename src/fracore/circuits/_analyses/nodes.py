@@ -6,11 +6,10 @@ from typing import Any
 from numpy.typing import NDArray
 
 from fracore._arrays import Real, frozen
-from fracore._text import counted
+from fracore._text import counted, listed
 from fracore.circuits._analyses.formulas import PowerMatrix, Variable, matrix_at
 from fracore.circuits._equations.model import Model
 from fracore.circuits._equations.nodal import AdmittanceForm, ResistiveForm
-from fracore.circuits._network import listed
 
 _MOST_BRANCHES = 2000
 

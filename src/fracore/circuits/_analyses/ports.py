@@ -13,6 +13,7 @@ from fracore._arguments.vectors import as_frequencies
 from fracore._arrays import Complex
 from fracore._errors import IrregularPencilError, warn_accuracy
 from fracore._numerics.accuracy import TRANSFER_VALUE
+from fracore._text import listed
 from fracore.circuits._analyses.formulas import Variable, substituted
 from fracore.circuits._analyses.responses import AcResponse, TransientResponse
 from fracore.circuits._analyses.sweeps import source_phasors, spanning_points
@@ -25,7 +26,7 @@ from fracore.circuits._equations.model import Model
 from fracore.circuits._equations.state_equations import check_state_count
 from fracore.circuits._equations.unrounded import unrounded_system
 from fracore.circuits._graph import DisjointSets
-from fracore.circuits._network import Network, Signal, listed
+from fracore.circuits._network import Network, Signal
 from fracore.circuits._spelling import key
 from fracore.circuits._topology import source_loops
 from fracore.systems import FrequencyResponse, StateSpace, TimeResponse, TransferFunction

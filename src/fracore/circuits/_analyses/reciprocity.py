@@ -8,11 +8,12 @@ import numpy as np
 
 from fracore._arrays import Complex, Real
 from fracore._errors import AccuracyError
+from fracore._text import listed
 from fracore._verdict import Verdict
 from fracore.circuits._analyses.sweeps import spanning_points
 from fracore.circuits._elements.laws import VOLTAGE
 from fracore.circuits._equations.model import Model
-from fracore.circuits._network import Network, Signal, listed
+from fracore.circuits._network import Network, Signal
 
 _MOST_PORTS = 2000
 # A gain may be off by a share of its size, plus a multiple of its estimated error. Its size is

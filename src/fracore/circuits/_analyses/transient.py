@@ -15,6 +15,7 @@ from fracore._arrays import Real, without_float_warnings
 from fracore._errors import warn
 from fracore._laplace.inversion import invert
 from fracore._resolvent.power_sums import collect
+from fracore._text import listed
 from fracore.circuits._analyses.source_values import SourceValues, sample_sources
 from fracore.circuits._cards import Cards, TranCard
 from fracore.circuits._elements.laws import VOLTAGE
@@ -22,7 +23,7 @@ from fracore.circuits._equations.equilibrium import Equilibrium
 from fracore.circuits._equations.model import Model
 from fracore.circuits._equations.state_equations import check_state_count
 from fracore.circuits._equations.transient_system import Excitation, transient_system
-from fracore.circuits._network import Network, Signal, listed
+from fracore.circuits._network import Network, Signal
 from fracore.circuits._spelling import key
 from fracore.circuits._waveforms import ExponentialTerm, Timing
 from fracore.systems import StateSpace, dynamics_of, is_linear

@@ -5,11 +5,11 @@ from dataclasses import replace
 from typing import Self
 
 from fracore._errors import NetlistError
-from fracore._text import counted, plural
+from fracore._text import counted, listed, plural
 from fracore.circuits._cards import Cards
 from fracore.circuits._elements.base import Element
 from fracore.circuits._equations.model import Model
-from fracore.circuits._network import listed, spelt_alike
+from fracore.circuits._network import spelt_alike
 from fracore.circuits._spelling import key
 from fracore.circuits._synthesis.ladders import LadderModel
 

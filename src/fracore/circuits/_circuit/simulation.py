@@ -6,12 +6,13 @@ from numpy.typing import ArrayLike
 
 from fracore._arguments.vectors import as_frequencies
 from fracore._errors import warn
+from fracore._text import listed
 from fracore.circuits._analyses import sweeps
 from fracore.circuits._analyses.responses import AcResponse, TransientResponse
 from fracore.circuits._analyses.transient import prepare_transient
 from fracore.circuits._circuit.core import CircuitCore
 from fracore.circuits._equations.chosen_states import system_in_states
-from fracore.circuits._network import Signal, listed
+from fracore.circuits._network import Signal
 from fracore.systems import StateSpace, TimeResponse
 
 Outputs = str | Sequence[str] | None

@@ -10,12 +10,13 @@ from collections.abc import Mapping, Sequence
 from itertools import count
 
 from fracore._numerics.elimination.sparse import Row
+from fracore._text import listed
 from fracore.circuits._equations.assembly import Matrices, assemble
 from fracore.circuits._equations.elimination import ONE, Elimination, equation_for, substitution_of
 from fracore.circuits._equations.noise import clear_noise
 from fracore.circuits._equations.state_equations import StateEquations, row_for_each
 from fracore.circuits._equations.tableau import State, Tableau
-from fracore.circuits._network import Signal, listed
+from fracore.circuits._network import Signal
 from fracore.circuits._spelling import number_text
 from fracore.systems import StateSpace
 

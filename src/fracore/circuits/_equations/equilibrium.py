@@ -18,6 +18,7 @@ import numpy as np
 from fracore._arrays import Real
 from fracore._errors import NetlistError, warn
 from fracore._numerics.elimination.sparse import Row
+from fracore._text import listed
 from fracore.circuits._equations.elimination import (
     ONE,
     Elimination,
@@ -30,7 +31,7 @@ from fracore.circuits._equations.elimination import (
 )
 from fracore.circuits._equations.refinement import refined_solution
 from fracore.circuits._equations.tableau import Tableau
-from fracore.circuits._network import Signal, listed
+from fracore.circuits._network import Signal
 
 # The column of the constant term. The multipliers have the columns -2, -3 and so on.
 _CONSTANT = -1

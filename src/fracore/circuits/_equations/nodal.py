@@ -10,11 +10,12 @@ from collections.abc import Iterable
 
 from fracore._arrays import Real
 from fracore._numerics.elimination.sparse import Row
+from fracore._text import listed
 from fracore.circuits._elements.laws import CURRENT, VOLTAGE
 from fracore.circuits._equations.elimination import ONE, Elimination, substitution_of, to_matrix
 from fracore.circuits._equations.tableau import State, Tableau
 from fracore.circuits._graph import DisjointSets
-from fracore.circuits._network import Network, listed
+from fracore.circuits._network import Network
 
 
 def _representatives(network: Network, joining: Iterable[int]) -> list[int]:

@@ -6,12 +6,13 @@ from typing import NamedTuple
 from fracore._arrays import Real
 from fracore._errors import IrregularPencilError
 from fracore._numerics.elimination.sparse import Row
+from fracore._text import listed
 from fracore.circuits._equations.assembly import Matrices, assemble
 from fracore.circuits._equations.elimination import ONE, Elimination, equation_for, high_precision
 from fracore.circuits._equations.noise import clear_noise
 from fracore.circuits._equations.tableau import State, Tableau
 from fracore.circuits._equations.ties import Ties
-from fracore.circuits._network import Signal, listed
+from fracore.circuits._network import Signal
 from fracore.systems import MOST_STATES, StateSpace
 
 # With up to so many constraints, a descriptor system costs less than removing the tied states.

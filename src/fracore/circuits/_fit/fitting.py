@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from fracore._arguments.memory import check_memory
 from fracore._arrays import Real
 from fracore._errors import AccuracyError, warn_accuracy
+from fracore._text import listed
 from fracore.circuits._elements.laws import CURRENT, VOLTAGE
 from fracore.circuits._expression import TERMINAL
 from fracore.circuits._fit.descent import Schedule, descend
@@ -25,7 +26,7 @@ from fracore.circuits._fit.starts import Starts
 from fracore.circuits._fit.uncertainty import Uncertainty, estimate_uncertainty
 from fracore.circuits._fit.unknowns import Unknowns, free_entries
 from fracore.circuits._graph import DisjointSets
-from fracore.circuits._network import MOST_SUGGESTIONS, Network, listed
+from fracore.circuits._network import MOST_SUGGESTIONS, Network
 from fracore.circuits._spelling import GROUND, key
 
 if TYPE_CHECKING:

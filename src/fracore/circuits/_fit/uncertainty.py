@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fracore._arrays import Mask, Real
+from fracore._text import listed
 from fracore.circuits._fit.objective import Objective
 from fracore.circuits._fit.unknowns import Unknowns
 from fracore.circuits._graph import DisjointSets
-from fracore.circuits._network import listed
 
 # No measurement is better than this, so exact data are judged as if they had this much noise.
 _LEAST_NOISE = 1e-7

@@ -12,11 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracore._arrays import Real
+from fracore._text import listed
 from fracore.circuits._elements.base import Element
 from fracore.circuits._elements.laws import Meaning, Parameter
 from fracore.circuits._fit.spectrum import Spectrum
 from fracore.circuits._graph import DisjointSets
-from fracore.circuits._network import MOST_SUGGESTIONS, Network, listed
+from fracore.circuits._network import MOST_SUGGESTIONS, Network
 from fracore.circuits._spelling import key
 
 _MOST_FREE = 100

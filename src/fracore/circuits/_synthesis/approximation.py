@@ -18,13 +18,14 @@ from fracore._arrays import Complex, Mask, Real
 from fracore._errors import AccuracyError, NetlistError, warn
 from fracore._numerics.rational.band import Target, resonance_frequencies
 from fracore._numerics.rational.powers import LEAST_ERROR, power_ladder
+from fracore._text import listed
 from fracore.analysis import is_stable
 from fracore.circuits._analyses.sweeps import source_phasors
 from fracore.circuits._cards import Cards
 from fracore.circuits._elements.passive import ReactiveElement
 from fracore.circuits._equations.model import Model
 from fracore.circuits._equations.phasors import Solution
-from fracore.circuits._network import Network, Signal, listed
+from fracore.circuits._network import Network, Signal
 from fracore.circuits._synthesis.ladders import LadderModel, with_ladders
 from fracore.systems import MOST_STATES, dynamics_of
 
