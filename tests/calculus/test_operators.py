@@ -186,7 +186,8 @@ def test_the_unit_of_time_does_not_matter(unit, kind):
         (([1, 2, 3], [0, 1, 1], 0.5), {}, ValueError, "distinct times"),
         (([1, np.nan], [0, 1], 0.5), {}, ValueError, "finite"),
         (([1, 2j], [0, 1], 0.5), {}, TypeError, "real"),
-        (([1, 2], [0, 1], -0.5), {}, ValueError, "order must be from 0"),
+        (([1, 2], [0, 1], -1001), {}, ValueError, "order must be from -1000 to 20"),
+        (([1, 2], [0, 1], -0.5), {"kind": "rl"}, ValueError, "kind"),
         (([1, 2], [0, 1], 1.5), {}, ValueError, "at least 3 samples"),
         (([1, 2], [0, 1], 0.5), {"axis": 1}, ValueError, "no axis 1"),
         (([1, 2], [0, 1], 0.5), {"axis": 0.0}, TypeError, "axis"),
@@ -197,6 +198,21 @@ def test_the_unit_of_time_does_not_matter(unit, kind):
 def test_bad_input_is_named(arguments, options, error, words):
     with pytest.raises(error, match=words):
         fc.fractional_derivative(*arguments, **options)
+
+
+@pytest.mark.parametrize("module", [fc, fc.reference])
+@pytest.mark.parametrize("kind", ["caputo", "riemann-liouville"])
+@pytest.mark.parametrize("order", [-1e-9, -0.5, -1, -2.5, -30])
+def test_a_derivative_of_negative_order_is_an_integral(module, kind, order):
+    t = np.array([0, 0.013, 0.2, 0.2, 0.6, 3])
+    exact = 2 * t**-order / math.gamma(1 - order) + t ** (1 - order) / math.gamma(2 - order)
+    got = module.fractional_derivative(np.outer(2 + t, [1, -3]), t, order, kind=kind, axis=0)
+    assert_allclose(got, np.outer(exact, [1, -3]), rtol=1e-12)
+
+
+def test_an_integral_of_negative_order_is_refused():
+    with pytest.raises(ValueError, match="from 0 to 1000"):
+        fc.fractional_integral([1, 2], [0, 1], -0.5)
 
 
 def test_an_integral_that_overflows_raises():

@@ -59,7 +59,8 @@ def fractional_integral(f: ArrayLike, t: ArrayLike, order: float, *, axis: int =
     >>> fc.fractional_integral([1, 1, 1], [0, 1, 4], 0.5) * np.sqrt(np.pi)
     array([0., 2., 4.])
     """
-    rows, times, order, restore_shape = _read(f, t, order, axis=axis, highest=_HIGHEST_INTEGRAL)
+    order = _as_order(order, lowest=0, highest=_HIGHEST_INTEGRAL)
+    rows, times, restore_shape = _read(f, t, axis=axis)
     if order == 0:
         return restore_shape(rows.copy())
     out = integrate(rows, times, order, linear=True)
@@ -78,7 +79,8 @@ def fractional_derivative(
 
     Up to order 1 the result is exact for samples joined by straight lines; order 1 gives the slope
     that leads to each sample. Higher orders are exact for polynomials of degree n + 1, and their
-    error on smooth functions falls with the square of the step.
+    error on smooth functions falls with the square of the step. A negative order gives the
+    `fractional_integral` of order ``-order``, on that function's terms.
 
     Parameters
     ----------
@@ -87,9 +89,10 @@ def fractional_derivative(
     t : (N,) array_like
         Strictly increasing times, even or not.
     order : float
-        From 0, which returns f, to 20.
+        From -1000 to 20. Order 0 returns f.
     kind : {"caputo", "riemann-liouville"}
-        The two agree at whole orders, and if f and its first n - 1 derivatives start at zero.
+        The two agree at whole and at negative orders, and if f and its first n - 1 derivatives
+        start at zero.
     axis : int
         The axis of time. On a 2-D array this gives either partial derivative.
 
@@ -114,9 +117,14 @@ def fractional_derivative(
     >>> t = np.array([0, 0.1, 0.6])
     >>> fc.fractional_derivative(t, t, 0.9).round(6)
     array([0.      , 0.834948, 0.998791])
+    >>> fc.fractional_derivative(t, t, -1).round(6)
+    array([0.   , 0.005, 0.18 ])
     """
     check_choice(kind, "kind", ("caputo", "riemann-liouville"))
-    rows, times, order, restore_shape = _read(f, t, order, axis=axis, highest=_HIGHEST_DERIVATIVE)
+    order = _as_order(order, lowest=-_HIGHEST_INTEGRAL, highest=_HIGHEST_DERIVATIVE)
+    if order < 0:
+        return fractional_integral(f, t, -order, axis=axis)
+    rows, times, restore_shape = _read(f, t, axis=axis)
     if order == 0 or not rows.size:
         return restore_shape(rows.copy())
     degree = math.ceil(order)
@@ -137,14 +145,16 @@ def fractional_derivative(
     return restore_shape(out)
 
 
-def _read(
-    f: ArrayLike, t: ArrayLike, order: float, *, axis: int, highest: int
-) -> tuple[Real, Real, float, Callable[[Real], Real]]:
-    """Return the samples as rows, the times, the order, and what puts rows back in shape."""
+def _as_order(value: float, *, lowest: int, highest: int) -> float:
+    order = as_scalar(value, "order")
+    if not lowest <= order <= highest:
+        raise ValueError(f"order must be from {lowest} to {highest}, got {order:g}")
+    return order
+
+
+def _read(f: ArrayLike, t: ArrayLike, *, axis: int) -> tuple[Real, Real, Callable[[Real], Real]]:
+    """Return the samples as rows, the times, and what puts rows back in shape."""
     samples, times = as_real(f, "f"), as_real(t, "t")
-    order = as_scalar(order, "order")
-    if not 0 <= order <= highest:
-        raise ValueError(f"order must be from 0 to {highest}, got {order:g}")
     axis = as_axis(axis, samples, "f")
     if times.shape != (samples.shape[axis],):
         raise ValueError(
@@ -158,7 +168,7 @@ def _read(
     check_memory(5.0 * samples.size, "the result")
     moved = np.moveaxis(samples, axis, -1)
     rows = moved.reshape(math.prod(moved.shape[:-1]), len(times))
-    return rows, times, order, lambda out: np.moveaxis(out.reshape(moved.shape), -1, axis)
+    return rows, times, lambda out: np.moveaxis(out.reshape(moved.shape), -1, axis)
 
 
 def _distinct_steps(t: Real, order: float) -> Real:
