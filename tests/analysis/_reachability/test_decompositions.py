@@ -86,6 +86,51 @@ def test_a_hidden_loop_of_two_orders_has_no_eigenvalues():
         fc.decoupling_zeros(fc.StateSpace([[0, 1], [-1, 0]], order=[0.5, 0.8]))
 
 
+@pytest.mark.parametrize("kind", [fc.StateSpace, fc.DiscreteStateSpace])
+def test_a_part_of_one_order_has_zeros_beside_a_part_of_two(kind):
+    A, order = np.array([[0, 1, 0], [-1, -1, 0], [0, 0, -2]]), [0.7, 0.9, 0.7]
+    zeros = fc.decoupling_zeros(kind(A, [0, 1, 0], [0, 0, 1], order=order))
+    assert (zeros.input.tolist(), zeros.input_output.size) == ([-2], 0)
+    assert "output=<undefined>" in repr(zeros)
+    with pytest.raises(ValueError, match=r"the output decoupling zeros .* several orders"):
+        _ = zeros.output
+
+    dual = fc.decoupling_zeros(kind(A.T, [0, 0, 1], [0, 1, 0], order=order))
+    assert (dual.output.tolist(), dual.input_output.size) == ([-2], 0)
+    with pytest.raises(ValueError, match=r"the input decoupling zeros .* several orders"):
+        _ = dual.input
+
+
+def test_directions_that_mix_orders_leave_the_zeros_of_the_other_side():
+    A = np.diag([1, -1, 1, -5])
+    zeros = fc.decoupling_zeros(
+        fc.StateSpace(A, np.ones(4), np.eye(3, 4), order=[0.5, 0.5, 1, 0.3])
+    )
+    assert (zeros.output.tolist(), zeros.input_output.size) == ([-5], 0)
+    with pytest.raises(ValueError, match="mix states of different orders"):
+        _ = zeros.input
+
+
+def test_a_hidden_delay_leaves_the_zeros_of_the_other_side():
+    late = [(1.0, np.diag([0.5, 0]))]
+    system = fc.DelayStateSpace(np.diag([-1, -2]), [1, 0], [0, 1], delays=late, order=0.6)
+    for positive in (False, True):
+        assert fc.decoupling_zeros(system, positive=positive).input.tolist() == [-2]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_input_zeros_survive_a_change_of_coordinates_within_each_order(seed):
+    rng = np.random.default_rng(seed)
+    order = np.array([0.9, 0.9, 0.7, 0.7, 0.7])
+    A = rng.normal(size=(5, 5))
+    A[3:, :3] = 0
+    system = fc.StateSpace(A, [1, 2, 3, 0, 0], [0, 0, 0, 1, 1], order=order)
+    P = (rng.normal(size=(5, 5)) + 4 * np.eye(5)) * (order[:, None] == order)
+    zeros = fc.decoupling_zeros(system.transform(10 ** rng.uniform(-6, 6, (5, 1)) * P))
+    expected = np.linalg.eigvals(A[3:, 3:])
+    assert_allclose(np.sort_complex(zeros.input), np.sort_complex(expected), atol=1e-10)
+
+
 def test_delays_are_decomposed_too():
     A, late, ports = [[-3, 1], [1, -3]], np.array([[0.2, 0.1], [0.1, 0.2]]), ([1, 1], [2, 2])
     skew = np.diag([1.0, 0])

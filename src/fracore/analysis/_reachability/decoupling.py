@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracore._arrays import Complex, Real, frozen
+from fracore._errors import UnsupportedError
 from fracore._numerics.sparsity import descendants
 from fracore._numerics.stochastic import clean_product, denoised
 from fracore._numerics.subspaces import Echelon, transposed
@@ -12,23 +13,57 @@ from fracore._resolvent.eigenvalues import matrix_eigenvalues
 from fracore.analysis._reachability.dynamic_model import dynamic_model
 from fracore.analysis._reachability.model import Model
 from fracore.analysis._reachability.positive_form import require_positive
-from fracore.analysis._reachability.span import reachable_subspace
+from fracore.analysis._reachability.span import Reachable, reachable_subspace
 from fracore.systems import Subject, as_system
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
+class _Undefined:
+    """Stands for the eigenvalues of a hidden part that has none, and says why."""
+
+    reason: str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class DecouplingZeros:
     """The eigenvalues of the hidden parts of a system, smallest first.
 
     Attributes
     ----------
     input, output, input_output : complex ndarray
-        Those of the part that is unreachable, unobservable, and both.
+        Those of the part that is unreachable, unobservable, and both. Reading one raises
+        `ValueError` if a mode of that part involves several orders or a delay.
     """
 
-    input: Complex
-    output: Complex
-    input_output: Complex
+    _by_name: dict[str, Complex | _Undefined]
+
+    @property
+    def input(self) -> Complex:
+        """The eigenvalues of the unreachable part."""
+        return self._read("input")
+
+    @property
+    def output(self) -> Complex:
+        """The eigenvalues of the unobservable part."""
+        return self._read("output")
+
+    @property
+    def input_output(self) -> Complex:
+        """The eigenvalues of the part that is unreachable and unobservable."""
+        return self._read("input_output")
+
+    def _read(self, name: str) -> Complex:
+        zeros = self._by_name[name]
+        if isinstance(zeros, _Undefined):
+            raise _refusal(name, zeros)
+        return zeros
+
+    def __repr__(self) -> str:
+        fields = [
+            f"{name}={'<undefined>' if isinstance(zeros, _Undefined) else repr(zeros)}"
+            for name, zeros in self._by_name.items()
+        ]
+        return f"DecouplingZeros({', '.join(fields)})"
 
 
 def decoupling_zeros(
@@ -57,8 +92,9 @@ def decoupling_zeros(
     Raises
     ------
     ValueError
-        If a hidden mode involves several orders or a delay, so that no eigenvalue stands for it.
-        Also as in `reachable_decomposition`.
+        If a hidden mode involves several orders or a delay, no eigenvalue stands for it, and
+        reading the array of its part raises. The call itself raises if the other arrays hold no
+        zero either. Also as in `reachable_decomposition`.
 
     Examples
     --------
@@ -66,36 +102,54 @@ def decoupling_zeros(
     >>> zeros = fc.decoupling_zeros(system)
     >>> zeros.input.real, zeros.output.real, zeros.input_output.real
     (array([-2.]), array([-1., -2.]), array([-2.]))
+
+    Here the unreachable part has one order, and the unobservable part has two:
+
+    >>> A = [[0, 1, 0], [-1, -1, 0], [0, 0, -2]]
+    >>> zeros = fc.decoupling_zeros(fc.StateSpace(A, [0, 1, 0], [0, 0, 1], order=[0.7, 0.9, 0.7]))
+    >>> zeros.input.real
+    array([-2.])
     """
     system = as_system(sys, "decoupling_zeros")
     if positive:
         form = require_positive(system, tol)
         model = dynamic_model(system).model
-        reached = model.axes(form.driven())
-        observed = model.axes(form.dual().driven())
+        reached = Reachable(model.axes(form.driven()), splits=True)
+        observed = Reachable(model.axes(form.dual().driven()), splits=True)
     else:
         model = dynamic_model(system, tol).model
-        reached, observed = _reached_and_observed(model)
-    unobserved = observed.annihilator()
-    unreached = model.axes(np.isin(np.arange(model.nstates), reached.free))
-    return DecouplingZeros(
-        input=_eigenvalues(model, unreached, modulo=reached),
-        output=_eigenvalues(model, unobserved, modulo=Echelon.empty(unobserved.rows)),
-        input_output=_eigenvalues(model, _extension(reached, unobserved), modulo=reached),
+        reached = reachable_subspace(model)
+        observed = reachable_subspace(model.dual())
+    by_name = _zeros_by_name(model, reached, observed)
+    has_zeros = any(not isinstance(zeros, _Undefined) and zeros.size for zeros in by_name.values())
+    for name, zeros in by_name.items():
+        if isinstance(zeros, _Undefined) and not has_zeros:
+            raise _refusal(name, zeros)
+    return DecouplingZeros(by_name)
+
+
+def _refusal(name: str, zeros: _Undefined) -> UnsupportedError:
+    kind = name.replace("_", "-")
+    return UnsupportedError(
+        f"the {kind} decoupling zeros are not defined for this system: {zeros.reason}"
     )
 
 
-def _reached_and_observed(model: Model) -> tuple[Echelon, Echelon]:
-    """Return the subspaces that the model and its dual reach, if the equations split along both."""
-    reached = reachable_subspace(model)
-    observed = reachable_subspace(model.dual())
-    if not (reached.splits and observed.splits):
-        which = "unobservable" if reached.splits else "unreachable"
-        raise ValueError(
-            f"decoupling zeros are not defined for this system: its {which} directions mix states "
-            "of different orders or delays, so they do not form a system of their own"
-        )
-    return reached.span, observed.span
+def _zeros_by_name(
+    model: Model, reached: Reachable, observed: Reachable
+) -> dict[str, Complex | _Undefined]:
+    """Return the attributes of `DecouplingZeros`, given what the model and its dual reach."""
+    unreached = model.axes(np.isin(np.arange(model.nstates), reached.span.free))
+    unobserved = observed.span.annihilator()
+    both = _extension(reached.span, unobserved)
+    nothing = Echelon.empty(unobserved.rows)
+    return {
+        "input": _eigenvalues(model, unreached, modulo=reached.span, splits=reached.splits),
+        "output": _eigenvalues(model, unobserved, modulo=nothing, splits=observed.splits),
+        "input_output": _eigenvalues(
+            model, both, modulo=reached.span, splits=reached.splits and observed.splits
+        ),
+    }
 
 
 def _extension(span: Echelon, other: Echelon) -> Echelon:
@@ -105,10 +159,20 @@ def _extension(span: Echelon, other: Echelon) -> Echelon:
     return Echelon(new_rows, total.pivots[span.size :])
 
 
-def _eigenvalues(model: Model, span: Echelon, *, modulo: Echelon) -> Complex:
-    """Return the eigenvalues of A on a span, in the quotient by an invariant subspace."""
+def _eigenvalues(
+    model: Model, span: Echelon, *, modulo: Echelon, splits: bool
+) -> Complex | _Undefined:
+    """Return the eigenvalues of A on a span, in the quotient by another.
+
+    `splits` tells whether the equations split along both.
+    """
     if not span.size:
         return frozen(np.zeros(0, dtype=complex))
+    if not splits:
+        return _Undefined(
+            "its hidden directions mix states of different orders or delays, so they do not form "
+            "a system of their own"
+        )
     images = [modulo.remainder(clean_product(span.rows, transposed(A))) for A in model.A]
     blocks: Real = np.array([denoised(image)[0][:, span.pivots].T for image in images])
     # Only the entries that lie on a loop of the graph affect the modes.
@@ -118,9 +182,8 @@ def _eigenvalues(model: Model, span: Echelon, *, modulo: Echelon) -> Complex:
     loop_mixes_orders = (on_loop & (order[:, None] != order)).any()
     loop_has_delay = (on_loop * blocks[1:]).any()
     if loop_mixes_orders or loop_has_delay:
-        raise ValueError(
-            "decoupling_zeros does not support hidden modes that involve several orders or a "
-            "delay, since they are not eigenvalues of any matrix. The decompositions give the "
-            "equations of the hidden part."
+        return _Undefined(
+            "that part has modes that involve several orders or a delay, and they are not "
+            "eigenvalues of any matrix. The decompositions give the equations of the hidden part."
         )
     return frozen(matrix_eigenvalues(blocks[0] * on_loop))
