@@ -162,9 +162,52 @@ def test_an_irregular_pencil_is_refused():
         fc.StateSpace([[1, 1], [2, 2]], order=0.5, E=[[1, 1], [0, 0]])
 
 
-def test_a_singular_e_has_no_series_coefficients():
-    with pytest.raises(ValueError, match="singular E"):
-        capacitor_on_a_source(0.5).series_coefficients(3)
+@pytest.mark.parametrize(
+    "series", [fc.StateSpace.series_coefficients, fc.reference.series_coefficients]
+)
+def test_the_series_of_a_singular_e_starts_from_the_projector(series):
+    # Equation (1.68a) of Kaczorek and Rogowski.
+    system = fc.StateSpace(np.diag([-1, -2]), [1, 2], order=0.5, E=np.diag([1, 0]))
+    assert_array_equal(series(system, 4), [np.diag([(-1) ** k, 0]) for k in range(4)])
+    assert series(system, 0).shape == (0, 2, 2)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_series_of_index_2_holds_the_powers_of_the_dynamic_block(seed):
+    rng = np.random.default_rng(seed)
+    A1 = rng.integers(-3, 4, (3, 3))
+    E, A = block_diag(np.eye(3), [[0, 1], [0, 0]]), block_diag(A1, np.eye(2))
+    L, R = (np.eye(5) + np.triu(rng.integers(-2, 3, (5, 5)), 1) for _ in range(2))
+    L, R, units = L.T, R[:, rng.permutation(5)], 10 ** rng.uniform(-9, 9, 5)
+    system = fc.StateSpace(L @ A @ R * units, order=0.6, E=L @ E @ R * units)
+    with pytest.warns(UserWarning, match="index 2.*left out"):
+        T = system.series_coefficients(8)
+    for k, matrix in enumerate(T):
+        expected = np.linalg.inv(R)[:, :3] @ np.linalg.matrix_power(A1, k) @ R[:3]
+        assert_close(units[:, None] * matrix / units, expected, 1e-12)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_series_of_a_singular_e_and_two_orders_sums_to_the_transition_matrix(seed):
+    rng = np.random.default_rng(seed)
+    # States 0 and 1 share one derivative, and state 4 has none.
+    E = rng.normal(size=(5, 3)) @ [[1, 2, 0, 0, 0], [0, 0, 1, 0, 0], [0, 0, 0, 1, 0]]
+    system = fc.StateSpace(rng.normal(size=(5, 5)), order=[0.6, 0.6, 0.9, 0.9, 0.9], E=E)
+    T = system.series_coefficients(40, 30)
+    t = (0.5 / max(np.abs(T[1, 0]).max(), np.abs(T[0, 1]).max(), 1)) ** (1 / 0.6)
+    powers = np.add.outer(0.6 * np.arange(40), 0.9 * np.arange(30))
+    assert_close(np.tensordot(t**powers / gamma(powers + 1), T), system.transition(t), 1e-10)
+
+
+def test_purely_algebraic_equations_have_a_series_of_zeros():
+    T = fc.StateSpace(np.eye(2), order=0.5, E=np.zeros((2, 2))).series_coefficients(3)
+    assert_array_equal(T, np.zeros((3, 2, 2)))
+
+
+def test_a_series_is_refused_where_constraints_tie_two_orders():
+    unlike_pair = fc.StateSpace([[-1, 0], [1, -1]], order=[0.5, 0.8], E=[[1, 3], [0, 0]])
+    with pytest.raises(ValueError, match="tie together states of different orders"):
+        unlike_pair.series_coefficients(3, 3)
 
 
 def test_a_clock_offset_does_not_hide_a_small_change_of_slope():

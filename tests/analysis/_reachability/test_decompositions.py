@@ -131,6 +131,19 @@ def test_input_zeros_survive_a_change_of_coordinates_within_each_order(seed):
     assert_allclose(np.sort_complex(zeros.input), np.sort_complex(expected), atol=1e-10)
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_algebraic_states_that_read_several_orders_do_not_tie_them(seed):
+    rng = np.random.default_rng(seed)
+    # x0 + 2 x1 has the first order. Row 3 makes x1 a combination of states of both orders.
+    E = np.array([[1, 2, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1], [0, 0, 0, 0]])
+    A = rng.normal(size=(4, 4))
+    A[2] = [0, 0, 0, -2]
+    L = rng.normal(size=(4, 4)) + 4 * np.eye(4)
+    system = fc.StateSpace(L @ A, L @ [1, 1, 0, 1], E=L @ E, order=[0.6, 0.6, 0.9, 0.9])
+    assert_allclose(fc.decoupling_zeros(system).input, [-2])
+    assert_allclose(fc.reachable_decomposition(system).system(POINTS), system(POINTS), atol=1e-10)
+
+
 def test_delays_are_decomposed_too():
     A, late, ports = [[-3, 1], [1, -3]], np.array([[0.2, 0.1], [0.1, 0.2]]), ([1, 1], [2, 2])
     skew = np.diag([1.0, 0])

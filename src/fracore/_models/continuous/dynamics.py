@@ -16,6 +16,7 @@ from fracore._laplace.inversion import after_start, invert
 from fracore._laplace.stream import Stream
 from fracore._models.continuous import frequency, ranges
 from fracore._models.continuous.consistency import consistent_start
+from fracore._models.continuous.series import series_coefficients
 from fracore._models.continuous.tracing import SECOND_SCALE, trace
 from fracore._models.continuous.transform import PencilTransform, initial_terms
 from fracore._models.curves import Curve
@@ -74,14 +75,18 @@ class ContinuousDynamics(ContinuousTime):
         """Return Φ if `forced`, and else Φ0, as (n, n, N)."""
         return invert(self.transition_transform(forced=forced), times)
 
-    def rows_by_order(self) -> tuple[Real, Real]:
-        """Return the distinct orders, and for each ``E^-1 A`` with only the rows of that order."""
-        if self.singular:
-            raise ValueError("a system with a singular E has no series of this form")
-        orders = np.array(sorted(set(self.order.tolist())))
-        inverse_of_E = self._poles.pencil.at_infinity.left[0.0]
-        rows = (self.order == orders[:, None])[:, :, None]
-        return orders, inverse_of_E @ self.A[0] * rows
+    def series_coefficients(self, counts: tuple[int, ...]) -> Real:
+        """Return the (*counts, n, n) matrices of the power series of Φ0."""
+        orders = sorted(set(self.order.tolist()))
+        if len(counts) != len(orders):
+            raise ValueError(
+                f"series_coefficients takes a count for each of the {len(orders)} distinct "
+                f"orders {orders}, got {len(counts)}"
+            )
+        terms = series_coefficients(self._poles.pencil, np.array(orders), counts)
+        if not np.isfinite(terms).all():
+            raise DivergenceError("these coefficients overflow double precision; ask for fewer")
+        return terms
 
     def transfer(self, C: Real, D: Real, points: Complex) -> Complex:
         """Return the transfer matrix at N values of s, as (p, m, N)."""

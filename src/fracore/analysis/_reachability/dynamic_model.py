@@ -4,22 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fracore._arrays import Mask, Real, without_float_warnings
-from fracore._errors import IrregularPencilError, UnsupportedError
+from fracore._arrays import Real, without_float_warnings
+from fracore._errors import UnsupportedError
 from fracore._numerics.balancing import balance_pencil
 from fracore._numerics.elimination.dense import solve_nonsingular
 from fracore._numerics.overflow import check_range
 from fracore._numerics.pencils.power_rows import Powers
-from fracore._numerics.pencils.weierstrass import WeierstrassForm
+from fracore._numerics.pencils.weierstrass import weierstrass_with_orders
 from fracore._numerics.stochastic import DEFAULT_TOL, StochasticArithmetic, clean_product, denoised
 from fracore.analysis._reachability.model import Model
 from fracore.analysis._reachability.span import reachable_subspace
 from fracore.analysis._uncertainty import as_rank_uncertainty
-from fracore.linalg import weierstrass
 from fracore.systems import System, dynamics_of
-
-# An entry of E Q counts as zero below this share of its terms.
-_CANCELLED = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +110,13 @@ def _split(system: System, model: Model) -> DynamicModel:
             "reachability and observability are not supported for a singular E together with "
             "delays. Eliminate the algebraic states first."
         )
-    form, order = _weierstrass_with_orders(system.E, system.A, model)
+    form_and_order = weierstrass_with_orders(system.E, system.A, model.order)
+    if form_and_order is None:
+        raise TiedOrders(
+            "this question is not supported when the constraints of a singular E tie together "
+            "states of different orders, since the free states then have no one order."
+        )
+    form, order = form_and_order
     size = len(form.A1)
     sample = StochasticArithmetic(model.tol).sample
     P, Q = sample(form.P), sample(form.Q)
@@ -135,25 +137,3 @@ def _split(system: System, model: Model) -> DynamicModel:
         project=to_algebraic,
     )
     return DynamicModel(dynamic, lift=form.Q[:, :size], project=to_dynamic, algebraic=algebraic)
-
-
-def _weierstrass_with_orders(E: Real, A: Real, model: Model) -> tuple[WeierstrassForm, Real]:
-    """Return the Weierstrass form and the order of each new state, if each has only one."""
-    refusal = TiedOrders(
-        "this question is not supported when the constraints of a singular E tie together states "
-        "of different orders, since the free states then have no one order."
-    )
-    try:
-        form = weierstrass(E, A)
-    except IrregularPencilError:
-        raise refusal from None
-
-    def differentiated(group_E: Real) -> Mask:
-        """Mark the new states on which these columns of E act."""
-        sizes = np.abs(group_E) @ np.abs(form.Q)
-        return np.asarray((np.abs(group_E @ form.Q) > _CANCELLED * sizes).any(axis=0))
-
-    has_order = np.array([differentiated(E * group) for group in model.order_groups])
-    if (has_order.sum(axis=0) > 1).any():
-        raise refusal
-    return form, np.unique(model.order)[has_order.argmax(axis=0)]

@@ -1,13 +1,10 @@
 """The transition matrices of continuous-time state equations."""
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from fracore._arguments.scalars import as_count
 from fracore._arrays import Real
-from fracore._errors import DivergenceError
 from fracore._models.continuous.dynamics import ContinuousDynamics
-from fracore._numerics.power_series import transition_coefficients
 from fracore.systems._arguments import as_elapsed
 from fracore.systems._one_variable import OneVariableSystem
 from fracore.systems._results import time_first
@@ -65,21 +62,15 @@ class StateSpaceTransitions(OneVariableSystem):
         """
         return time_first(self._dynamics.transition(as_elapsed(t), forced=True), t)
 
-    def _series_problem(self, counts: tuple[int, ...]) -> tuple[Real, tuple[int, ...]]:
-        """Return the matrices A_i of `series_coefficients`, and its checked counts."""
-        orders, matrices = self._dynamics.rows_by_order()
-        if len(counts) != len(orders):
-            raise ValueError(
-                f"series_coefficients takes a count for each of the {len(orders)} distinct "
-                f"orders {orders.tolist()}, got {len(counts)}"
-            )
-        return matrices, tuple(as_count(count, "a count") for count in counts)
-
     def series_coefficients(self, *counts: int) -> Real:
         """Return the matrices T of ``Φ0(t) = Σ T[k] t^(k·α) / Γ(k·α + 1)``.
 
         α holds the q distinct orders, ascending. ``T[0] = I`` and ``T[k] = Σ_i A_i T[k - e_i]``,
         where A_i keeps the rows of ``E^-1 A`` that have order α_i. With one order, ``T[k] = A^k``.
+
+        With a singular E, ``T[0]`` is the projector onto the consistent states. With one order,
+        ``T[k] = (Ē^D Ā)^k Ē^D Ē``, where ``[Ē, Ā] = (c E - A)^-1 [E, A]`` for any c at which that
+        exists, and D marks the Drazin inverse.
 
         Parameters
         ----------
@@ -94,14 +85,21 @@ class StateSpaceTransitions(OneVariableSystem):
         Raises
         ------
         ValueError
-            If E is singular.
+            If the constraints of a singular E tie together states of different orders.
+
+        Warns
+        -----
+        UserWarning
+            From index 2 on. Φ0 then also has Dirac impulses or negative powers of t, which are
+            left out. They act only on initial states that break the constraints.
 
         Examples
         --------
         >>> fc.StateSpace(-2, order=0.5).series_coefficients(4)[:, 0, 0]
         array([ 1., -2.,  4., -8.])
+        >>> pair = fc.StateSpace([[-4, 0], [1, -1]], order=0.8, E=[[1, 3], [0, 0]])
+        >>> pair.series_coefficients(2)[1]
+        array([[-0.25, -0.75],
+               [-0.25, -0.75]])
         """
-        terms = transition_coefficients(*self._series_problem(counts))
-        if not np.isfinite(terms).all():
-            raise DivergenceError("these coefficients overflow double precision; ask for fewer")
-        return terms
+        return self._dynamics.series_coefficients(tuple(as_count(k, "a count") for k in counts))
