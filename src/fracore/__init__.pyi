@@ -21,8 +21,10 @@ from fracore.analysis import is_positive as is_positive
 from fracore.analysis import is_reachable as is_reachable
 from fracore.analysis import is_stable as is_stable
 from fracore.analysis import observability_gramian as observability_gramian
+from fracore.analysis import observability_matrix as observability_matrix
 from fracore.analysis import observable_decomposition as observable_decomposition
 from fracore.analysis import reachability_gramian as reachability_gramian
+from fracore.analysis import reachability_matrix as reachability_matrix
 from fracore.analysis import reachable_decomposition as reachable_decomposition
 from fracore.analysis import reconstruct_initial_state as reconstruct_initial_state
 from fracore.calculus import difference_coefficients as difference_coefficients

@@ -21,7 +21,7 @@ from fracore._resolvent.reduced_forms import noise_level, reduce_terms
 _MOST_TERMS = 50_000
 
 
-class _Lattice(NamedTuple):
+class Lattice(NamedTuple):
     """Ascending exponents, each a seed plus a sum of gaps.
 
     ``parents[k, j]`` is the place of ``exponents[k] - gaps[j]``, and `seed_places` those of the
@@ -34,7 +34,7 @@ class _Lattice(NamedTuple):
     first_omitted: float
 
 
-def _lattice(seeds: list[float], gaps: list[float], *, limit: float, most: int) -> _Lattice:
+def exponent_lattice(seeds: list[float], gaps: list[float], *, limit: float, most: int) -> Lattice:
     """List at most so many exponents, up to a limit."""
     exponents: list[float] = []
     parents: list[list[int]] = []
@@ -60,7 +60,7 @@ def _lattice(seeds: list[float], gaps: list[float], *, limit: float, most: int) 
         else:
             parents[-1][i] = parent
     table = np.array(parents, np.intp).reshape(len(exponents), len(gaps))
-    return _Lattice(np.array(exponents), table, seed_places, first_omitted)
+    return Lattice(np.array(exponents), table, seed_places, first_omitted)
 
 
 class StateSeries:
@@ -94,7 +94,7 @@ class StateSeries:
             # By the Cayley-Hamilton theorem, an entry that has no term by this depth has none.
             depth = max(seeds, default=0.0) + (pencil.n + 1) * self.widest_gap
             limit = min(limit - self.offsets.min(), depth)
-        lattice = _lattice(list(seeds), gaps, limit=limit, most=most)
+        lattice = exponent_lattice(list(seeds), gaps, limit=limit, most=most)
         self.exponents, self.first_omitted = lattice.exponents, lattice.first_omitted
         self.reaches_limit = lattice.first_omitted > limit
         self.has_all_seeds = -1 not in lattice.seed_places

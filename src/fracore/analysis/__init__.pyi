@@ -14,6 +14,8 @@ from fracore.analysis._reachability.decompositions import (
 from fracore.analysis._reachability.decoupling import decoupling_zeros as decoupling_zeros
 from fracore.analysis._reachability.gramians import observability_gramian as observability_gramian
 from fracore.analysis._reachability.gramians import reachability_gramian as reachability_gramian
+from fracore.analysis._reachability.matrices import observability_matrix as observability_matrix
+from fracore.analysis._reachability.matrices import reachability_matrix as reachability_matrix
 from fracore.analysis._reachability.reconstruction import (
     reconstruct_initial_state as reconstruct_initial_state,
 )
