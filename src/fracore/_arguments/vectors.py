@@ -26,13 +26,13 @@ def one_for_each(values: Real, name: str, count: int, *, of: str) -> Real:
     return np.full(count, values)
 
 
-def as_orders(value: ArrayLike, states: int) -> Real:
-    """Read one positive order, or one for each state, as a new (n,) array."""
+def as_orders(value: ArrayLike, states: int, *, positive: bool = True) -> Real:
+    """Read one order, or one for each state, as a new (n,) array."""
     given = as_real(value, "order")
     if given.shape == (1,):
         given = given.reshape(())
     order = one_for_each(given, "order", states, of="states")
-    if np.count_nonzero(given <= 0):
+    if positive and np.count_nonzero(given <= 0):
         raise ValueError(f"order must be above 0, got {given.min()}")
     return order
 

@@ -93,10 +93,11 @@ class Dynamics(ABC):
     @property
     def overshooting(self) -> Mask:
         """The states whose own derivative or difference may carry them below zero."""
-        # The coefficient c_2 of a difference is the first whose sign changes at order 1.
+        # The coefficient c_2 of a difference is the first whose sign changes at order 1, and at 0.
         keeps_second_coefficient = self.memory not in (0, 1)
         differentiated = self.E.any(axis=0)
-        return np.asarray((self.order > 1) & differentiated & keeps_second_coefficient)
+        is_outside_0_to_1 = (self.order < 0) | (self.order > 1)
+        return np.asarray(is_outside_0_to_1 & differentiated & keeps_second_coefficient)
 
     def explicit_form(self) -> ExplicitForm | None:
         """Return the equations with a diagonal E that is not negative, if E allows it."""

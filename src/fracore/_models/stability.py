@@ -147,6 +147,11 @@ def failure(zeros: Zeros, region: Region, *, at_origin: bool) -> Verdict | None:
     if not (at_origin or marginal.any()):
         return None
     rate = 0j if at_origin else complex(0, np.exp(w[marginal].real.min()))
+    return marginal_verdict(rate, region)
+
+
+def marginal_verdict(rate: complex, region: Region) -> Verdict:
+    """Return the verdict for a pole on the boundary, given its rate σ."""
     pole = _pole_of(rate, region)
     name = f"The pole {region.variable} = {pole_text(pole)}"
     return Verdict(False, f"{name} is marginal: it lies on {region.boundary}.", pole)

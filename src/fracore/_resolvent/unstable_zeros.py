@@ -162,7 +162,7 @@ class Characteristic(ABC):
     def _inner_radius(self, inverse: Real | None, start: float) -> float:
         """Return a log abs(σ) below which there is no zero, or none that differs from σ = 0."""
         if inverse is None:
-            radii = start - np.arange(1.0, 60.0) / min(self.order.min(), 1.0)
+            radii = start - np.arange(1.0, 60.0) / min(np.abs(self.order).min(), 1.0)
             _, _, condition = self.log_determinant(np.asarray(radii + 1j, complex))
             return float(radii[condition < _DISTINCT_FROM_ORIGIN].min(initial=start))
 

@@ -59,7 +59,7 @@ def _if_positive(dynamics: AnyDynamics, form: ExplicitForm) -> _Comparison | Non
         kept = np.diag(form.lead * dynamics.kept_sums)
         total = total - kept
         sizes = sizes + np.abs(kept)
-        if dynamics.memory is not None:
+        if dynamics.memory is not None or kept.any():
             name += ", less the sum of the kept coefficients"
     ending = "." if name == "A" else f", with A taken as {name}."
     return _Comparison(total, sizes, opening="The state equation is positive, and ", ending=ending)

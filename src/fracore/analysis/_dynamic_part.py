@@ -56,7 +56,8 @@ class DynamicPart:
     def order(self) -> Real:
         """The highest order of each state of z."""
         acts_on_state = self.weights.any(axis=1)
-        return np.asarray((self.orders[:, None] * acts_on_state).max(axis=0, initial=0))
+        orders = np.where(acts_on_state, self.orders[:, None], -np.inf)
+        return np.asarray(orders.max(axis=0, initial=-np.inf))
 
     @property
     def is_standard(self) -> bool:

@@ -33,7 +33,8 @@ class DiscreteStateSpace(DiscreteTransfer):
     B, C, D : array_like, optional
         (n, m), (p, n) and (p, m). The defaults are no inputs, the identity and zero.
     order : float or (n,) array_like
-        One order above 0, or one for each state.
+        One order, or one for each state, from -50 to 50. At order 0 the left side is ``E x[k+1]``,
+        and below 0 the difference is a weighted sum of the past.
     E : (n, n) array_like, optional
         The default is the identity. It may be singular.
     state_delays, input_delays : sequence of array_like
@@ -66,7 +67,11 @@ class DiscreteStateSpace(DiscreteTransfer):
     <DiscreteStateSpace: 1 state, 1 input, 1 output, order 0.5, dt=1>
     >>> system.step_response(4).outputs
     array([0.    , 1.    , 1.25  , 1.4375])
+    >>> fc.DiscreteStateSpace(0.5, order=-0.5).transition(3)
+    array([[-0.3125]])
     """
+
+    _orders_are_positive = False
 
     def __init__(
         self,

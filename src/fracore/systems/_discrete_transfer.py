@@ -97,7 +97,8 @@ class DiscreteTransfer(FeedbackSystem):
         remedy = (
             "fc.approximate is for continuous time, so use frequency_response(omega).to_control()"
         )
-        _export.check_order_one(self._dynamic_orders(), remedy)
+        # A difference of order 0 is the sample itself, which is classical too.
+        _export.check_order_one([order for order in self._dynamic_orders() if order], remedy)
         E, A, B = one_step(self._dynamics.equations)
         # The output does not depend on the further states, which hold past values.
         C = np.pad(self.C, ((0, 0), (0, len(A) - self.nstates)))
@@ -108,9 +109,9 @@ class DiscreteTransfer(FeedbackSystem):
     def plot_poles(self, ax: "Axes | None" = None) -> "Figure":
         """Draw the poles, and shade the region in which they are unstable.
 
-        With whole orders or a finite memory, they are drawn with the unit circle. With one order
-        α up to 1, full memory and no delayed states, the eigenvalues of (A, E) are drawn with the
-        curve ``z (1 - 1/z)^α``, ``abs(z) = 1``, inside which they are stable.
+        With orders 0, 1, 2, ... or a finite memory, they are drawn with the unit circle. With one
+        order α from 0 to 1, full memory and no delayed states, the eigenvalues of (A, E) are drawn
+        with the curve ``z (1 - 1/z)^α``, ``abs(z) = 1``, inside which they are stable.
 
         Parameters
         ----------
@@ -134,12 +135,12 @@ class DiscreteTransfer(FeedbackSystem):
         if self.nstates * dynamics.depth <= MOST_STATES:
             return _pole_plots.plot_discrete(dynamics.companion_poles(), order=None, ax=ax)
         orders = self._dynamic_orders()
-        has_one_order_up_to_1 = len(orders) == 1 and orders[0] <= 1
+        has_one_order_from_0_to_1 = len(orders) == 1 and 0 <= orders[0] <= 1
         has_delayed_states = dynamics.A[1:].any()
-        if self.memory is not None or has_delayed_states or not has_one_order_up_to_1:
+        if self.memory is not None or has_delayed_states or not has_one_order_from_0_to_1:
             raise ValueError(
-                "plot_poles needs a short memory, or else one order up to 1, full memory and no "
-                "delayed states; fc.is_stable judges any system"
+                "plot_poles needs a short memory, or else one order from 0 to 1, full memory and "
+                "no delayed states; fc.is_stable judges any system"
             )
         values = matrix_eigenvalues(self.A, self.E)
         return _pole_plots.plot_discrete(values, order=orders[0], ax=ax)

@@ -57,7 +57,7 @@ class Exportable(ABC):
         """Return this system of order 1 as one of python-control, the extra named ``control``.
 
         Names are kept. So are the states, unless E is singular; a discrete system's delays become
-        further states.
+        further states. In discrete time order 0 is taken too.
 
         Returns
         -------

@@ -24,7 +24,7 @@ def _as_gain(value: ArrayLike, name: str, shape: tuple[int, int], *, signal: str
 def _new_orders(P: Real, order: Real) -> Real:
     """Return the order of each state of P x."""
     lowest = np.where(P != 0, order, np.inf).min(axis=1, initial=np.inf)
-    highest = np.where(P != 0, order, 0.0).max(axis=1, initial=0.0)
+    highest = np.where(P != 0, order, -np.inf).max(axis=1, initial=-np.inf)
     is_mixed = lowest < highest
     if is_mixed.any():
         row = int(np.argmax(is_mixed))

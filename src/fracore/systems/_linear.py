@@ -1,5 +1,6 @@
 """What all system classes share: matrices and names."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,19 @@ from fracore.systems._arguments import (
 MOST_LISTED = 4
 
 
+def _check_sizes(order: Real) -> None:
+    """Refuse an order that is too large in size, or too small without being 0."""
+    for value in set(order.tolist()):
+        if abs(value) > LARGEST_ORDER:
+            limit = math.copysign(LARGEST_ORDER, value)
+            raise ValueError(f"order is {value:g}, and the limit is {limit:g}")
+        if 0 < abs(value) < SMALLEST_ORDER:
+            raise ValueError(
+                f"order is {value:g}, and the least is {SMALLEST_ORDER:g} in size, apart from 0 "
+                "in discrete time"
+            )
+
+
 class LinearSystem:
     """An immutable system with matrices E, A, B, C and D and an order for each state."""
 
@@ -32,6 +46,7 @@ class LinearSystem:
     E: Real
     order: Real
     _names: Names
+    _orders_are_positive = True
 
     def __init__(
         self,
@@ -50,11 +65,8 @@ class LinearSystem:
         has_default_outputs = C is None and outputs is None
         B, C, D = as_input_output_matrices(B, C, D, states=n)
         E = frozen(np.eye(n)) if E is None else as_state_matrix(E, "E", n)
-        order = frozen(as_orders(order, n))
-        if max(order.tolist(), default=0.0) > LARGEST_ORDER:
-            raise ValueError(f"order is {order.max():g}, and the limit is {LARGEST_ORDER}")
-        if min(order.tolist(), default=1.0) < SMALLEST_ORDER:
-            raise ValueError(f"order is {order.min():g}, and the least is {SMALLEST_ORDER:g}")
+        order = frozen(as_orders(order, n, positive=self._orders_are_positive))
+        _check_sizes(order)
         state_names = as_names(states, n, "states", symbol="x")
         input_names = as_names(inputs, B.shape[1], "inputs", symbol="u")
         outputs_are_states = has_default_outputs and not np.count_nonzero(D)

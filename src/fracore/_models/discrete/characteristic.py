@@ -13,6 +13,7 @@ import numpy as np
 from fracore._arrays import Complex, Real
 from fracore._errors import UnsupportedError
 from fracore._models.discrete.equations import DifferenceEquations
+from fracore._models.discrete.low_orders import EnlargedEquations
 from fracore._models.discrete.memory import coefficients
 from fracore._models.discrete.transfer import long_polynomial
 from fracore._numerics.tolerances import without_noise
@@ -32,7 +33,7 @@ _LAST_RING = 3.5
 _FAR = 1.0
 # In that rectangle a series in 1 / z converges like exp(-j), so this many terms reach rounding.
 _FAR_TERMS = 50
-# The series gets this many more terms for each unit of the highest order.
+# The series gets this many more terms for each unit of the order that is largest in size.
 _FAR_TERMS_PER_ORDER = 4
 # The most by which the rectangle is enlarged, to keep its edge clear of zeros.
 _FAR_MARGIN = 0.05 + 0.1j
@@ -41,11 +42,16 @@ _NEGLIGIBLE_RATE = 1e-100
 
 
 class DiscreteCharacteristic(Characteristic):
-    """``E diag(Σ c_j z^-j) - Σ A[r] z^-(r+1)``, with ``z = exp(σ)``."""
+    """``E diag(Σ c_j z^-j) - Σ A[r] z^-(r+1)``, with ``z = exp(σ)``.
+
+    Near the unit circle it is replaced by the `EnlargedEquations`, which have the same zeros.
+    """
 
     def __init__(self, equations: DifferenceEquations) -> None:
-        delays = np.arange(1.0, len(equations.A) + 1)
-        super().__init__(equations.E, equations.A, delays=delays, order=equations.order)
+        enlarged = EnlargedEquations.of(equations)
+        matrices = np.concatenate([-enlarged.constant[None], enlarged.A])
+        delays = np.arange(float(len(matrices)))
+        super().__init__(enlarged.E, matrices, delays=delays, order=enlarged.order)
         self._equations = equations
         memory = int(equations.last_lags[equations.truncated].max(initial=0))
         if memory > _LONGEST_MEMORY:
@@ -58,7 +64,7 @@ class DiscreteCharacteristic(Characteristic):
         self._truncated = {
             k: coefficients(order, memory + 1)
             for k, order in enumerate(self.orders.tolist())
-            if order in self.order[equations.truncated]
+            if order in equations.order[equations.truncated]
         }
 
     def _symbols(self, w: Complex) -> LogFactors:
@@ -91,14 +97,15 @@ class DiscreteCharacteristic(Characteristic):
         """The N_j of ``I + Σ N_j z^-j``, balanced, whose zeros far from z = 0 are those of M."""
         equations = self._equations
         row_operations = equations.shuffle.operations
-        count = len(equations.A) + _FAR_TERMS + _FAR_TERMS_PER_ORDER * math.ceil(self.order.max())
+        largest_order = math.ceil(np.abs(equations.order).max())
+        count = len(equations.A) + _FAR_TERMS + _FAR_TERMS_PER_ORDER * largest_order
         terms = equations.series(count + len(row_operations))
         pairs = [(L, terms[shift : shift + count]) for shift, L in enumerate(row_operations)]
         series = without_noise(
             np.sum([L @ M for L, M in pairs], axis=0),
             np.sum([np.abs(L) @ np.abs(M) for L, M in pairs], axis=0),
         )
-        series[0] = np.eye(self.n)
+        series[0] = np.eye(equations.n)
         state_scales = equations.scales.states
         return np.asarray(series * state_scales / state_scales[:, None])
 

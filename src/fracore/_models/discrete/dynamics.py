@@ -15,7 +15,7 @@ from fracore._models.discrete.cayley_hamilton import characteristic_polynomial, 
 from fracore._models.discrete.dc_gain import gain_at_one
 from fracore._models.discrete.equations import DifferenceEquations
 from fracore._models.discrete.first_order import one_step
-from fracore._models.discrete.memory import LONGEST_MEMORY, coefficients
+from fracore._models.discrete.memory import coefficient_sum
 from fracore._models.discrete.responses import free_runs, run_all
 from fracore._models.discrete.shadow import check_solvable
 from fracore._models.discrete.stability import discrete_stability
@@ -27,8 +27,6 @@ from fracore._verdict import Verdict
 
 # A larger count is cut to this one for the check of memory, so that it converts to a float.
 _HUGE_COUNT = 2**99
-# A longer memory is summed in closed form.
-_LONGEST_PRODUCT = 10**4
 # A time stands for a sample if it is within this share of its size, and this share of a step.
 _TIME_TOLERANCE = 1e-6
 _STEP_TOLERANCE = 0.25
@@ -68,7 +66,8 @@ class DiscreteDynamics(Dynamics):
     @property
     def kept_sums(self) -> Real:
         """``c_0 + ... + c_memory`` for each state: what its difference makes of a constant."""
-        return np.array([_kept_sum(order, self.memory) for order in self.order.tolist()])
+        sums = [coefficient_sum(order, self.memory) for order in self.order.tolist()]
+        return np.where(self.E.any(axis=0), sums, 0.0)
 
     def _present_matrix(self, A: Real, lead: Real, *, solved: bool) -> Real:
         # The difference carries the present state over with the coefficient -c_1 = order.
@@ -239,14 +238,3 @@ def _count_of_times(times: Real, dt: float) -> int:
             f"but t[{k}] is {times[k]:g}"
         )
     return len(times)
-
-
-def _kept_sum(order: float, memory: int | None) -> float:
-    """Return ``c_0 + ... + c_memory``, which is the last coefficient of one order less."""
-    if memory is None:
-        return 0.0
-    if memory <= _LONGEST_PRODUCT:
-        return float(coefficients(order - 1, memory + 1)[-1])
-    from scipy.special import poch, rgamma
-
-    return float(poch(float(min(memory, LONGEST_MEMORY)) + 1, -order) * rgamma(1 - order))

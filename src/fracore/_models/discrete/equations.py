@@ -27,7 +27,7 @@ from fracore._numerics.pencils.weierstrass import weierstrass_form
 from fracore._numerics.stochastic import DEFAULT_TOL
 from fracore._numerics.tolerances import product
 
-# Whole differences are split off an order until what is left is in [-0.7, 0.3).
+# Whole differences, or running sums, are split off an order until what is left is in [-0.7, 0.3).
 _LOWEST_REMAINING_ORDER = -0.7
 
 # The values of q at which M(q) is tested. It counts as irregular if it is singular at all of them.
@@ -67,8 +67,12 @@ class DifferenceEquations:
         state whose difference does not appear.
     truncated : (n,) mask
         The states whose difference the memory cuts short.
-    depths : (n,) integers
-        How many whole differences are split off each order; see `recurrence`.
+    integrating : (n,) mask
+        The states whose difference has a negative order and its whole memory, so that its
+        transform is infinite at q = 1.
+    depths, sums : (n,) integers
+        How many whole differences, and how many running sums, are split off each order; see
+        `recurrence`.
     """
 
     def __init__(
@@ -89,13 +93,15 @@ class DifferenceEquations:
         self.standard = np.array_equal(E, np.eye(self.n))
 
         has_difference = E.any(axis=0)
-        # The difference of a whole order ends by itself.
-        natural_ends = np.where(order == np.rint(order), order, np.inf)
+        # The difference of order 0, 1, 2, ... ends by itself.
+        natural_ends = np.where(order == np.abs(np.rint(order)), order, np.inf)
         limit = np.inf if memory is None else float(min(memory, LONGEST_MEMORY))
         self.last_lags: Real = np.where(has_difference, np.minimum(natural_ends, limit), 0.0)
         self.truncated: Mask = (self.last_lags < natural_ends) & has_difference
+        self.integrating: Mask = (order < 0) & np.isinf(self.last_lags)
         whole_parts = np.floor(order - _LOWEST_REMAINING_ORDER)
-        self.depths: Indices = np.minimum(whole_parts, self.last_lags).astype(np.intp)
+        self.depths: Indices = whole_parts.clip(0, self.last_lags).astype(np.intp)
+        self.sums: Indices = ((-whole_parts).clip(0) * has_difference).astype(np.intp)
 
     @property
     def history_length(self) -> float:

@@ -36,6 +36,8 @@ _FASTEST_RATE = 3.6
 # their sequences are smooth in r, so they are interpolated from a few modes at Chebyshev points.
 _SLOW_NODES = 150
 _SLOW_MODES = 12
+# A longer memory is summed in closed form.
+_LONGEST_PRODUCT = 10**4
 
 Filter = tuple[float, int, int]
 """The (order, shift, last) of the taps ``t_j = c_(j + shift)``, for j up to `last`."""
@@ -54,6 +56,19 @@ def coefficients(order: float, count: int) -> Real:
                 f"c_{np.argmin(np.isfinite(out[: part.stop + 1]))} on"
             )
     return out
+
+
+def coefficient_sum(order: float, memory: int | None) -> float:
+    """Return ``c_0 + ... + c_memory``, which is the last coefficient of one order less."""
+    if order == 0:
+        return 1.0
+    if memory is None:
+        return 0.0 if order > 0 else math.inf
+    if memory <= _LONGEST_PRODUCT:
+        return float(coefficients(order - 1, memory + 1)[-1])
+    from scipy.special import poch, rgamma
+
+    return float(poch(float(min(memory, LONGEST_MEMORY)) + 1, -order) * rgamma(1 - order))
 
 
 class _Modes(NamedTuple):

@@ -5,6 +5,9 @@ slow system magnifies by up to ``k^order``. So whole differences are split off: 
 levels x, Δx, ..., Δ^depth x. A step finds the top level, whose memory has an order near 0 and does
 not cancel, and adds it down the levels.
 
+Below order -1 the coefficients grow, and their sum over the past cancels. So running sums are split
+off a low order: the kernel steps the w of ``x = Δ^sums w``, whose order is near 0.
+
 The kernel keeps the recent past in a ring with a row for each time. A row holds the inputs, the
 outputs of the memory filters, and the levels of the states. The top levels are a linear
 combination of entries of that ring.
@@ -17,9 +20,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fracore._arguments.memory import check_memory
-from fracore._arrays import Indices, Real, without_float_warnings
+from fracore._arrays import EPS, Indices, Real, without_float_warnings
+from fracore._errors import warn_accuracy
 from fracore._models.discrete.equations import DifferenceEquations
-from fracore._models.discrete.memory import BLOCK, Filter, Filters
+from fracore._models.discrete.low_orders import times_differences
+from fracore._models.discrete.memory import BLOCK, Filter, Filters, coefficient_sum
+from fracore._numerics.accuracy import DISCRETE_RESPONSE
 from fracore._numerics.tolerances import product, without_noise
 
 ENDLESS = 2**50
@@ -66,7 +72,8 @@ class _Term(NamedTuple):
 class Recurrence:
     """The tables that take a system through up to `horizon` samples.
 
-    `given` are the system's equations, and `equations` the form of them that is stepped.
+    `given` are the system's equations, and `equations` the form of them that is stepped. `sums`
+    says how many differences take each of the kernel's states to that of those equations.
     """
 
     @without_float_warnings
@@ -81,6 +88,10 @@ class Recurrence:
         reach = horizon + given.index + self._levels
         # The states whose finite memory is short enough to show within the horizon.
         self._forgets = self.equations.truncated & (self.equations.last_lags < min(reach, ENDLESS))
+        # A state that forgets can settle at any value, and its running sums would then outgrow it.
+        self.sums: Indices = self.equations.sums * ~self._forgets
+        for i in np.flatnonzero(self._forgets & (self.equations.order <= -1)):
+            _check_cancellation(float(self.equations.order[i]), int(self.equations.last_lags[i]))
 
         filters, sources, filter_weights = self._memory_terms(reach)
         self.filters = Filters(filters, reach)
@@ -115,7 +126,8 @@ class Recurrence:
             has_memory = LE.any(axis=0) & (last_lags > depths + shift)
             for i in np.flatnonzero(has_memory):
                 last = int(last_lags[i] - depths[i] - shift) if self._forgets[i] else reach
-                filters.append((float(equations.order[i] - depths[i]), shift, last))
+                order = float(equations.order[i] - depths[i] + self.sums[i])
+                filters.append((order, shift, last))
                 sources.append(i)
                 weights.append(-LE[:, i])
         matrix = np.reshape(weights, (len(weights), equations.n)).T
@@ -135,7 +147,8 @@ class Recurrence:
         """Return, for each lag, the matrix that takes all levels at that time to the top ones."""
         equations, shuffle = self.equations, self.equations.shuffle
         n, levels = equations.n, self._levels
-        check_memory(3.0 * n * n * levels * (len(equations.A) + levels), "the recurrence")
+        lag_count = len(equations.A) + levels + self.sums.max(initial=0)
+        check_memory(3.0 * n * n * levels * lag_count, "the recurrence")
         is_below_top = np.arange(levels)[:, None] < equations.depths
         boundaries = {i: equations.boundary_weights(int(i)) for i in np.flatnonzero(self._forgets)}
         terms: dict[int, Real] = {}
@@ -153,7 +166,7 @@ class Recurrence:
 
         for shift, L in enumerate(shuffle.operations):
             LA = equations.A if equations.standard else product(L, equations.A)
-            for delay, matrix in enumerate(LA):
+            for delay, matrix in enumerate(times_differences(LA, self.sums)):
                 add(matrix, lag=delay + 1 - shift, level=0, states=slice(None))
             LE = shuffle.operations_on_E[shift]
             for i, weights in boundaries.items():
@@ -195,6 +208,16 @@ class Recurrence:
         return _has_nonnegative_state_weights(self.given, operations, operations_on_E)
 
 
+def _check_cancellation(order: float, memory: int) -> None:
+    """Warn if the growing coefficients of a finite memory are summed with too great a loss."""
+    error = EPS * coefficient_sum(order, memory)
+    if not DISCRETE_RESPONSE.is_met(error):
+        warn_accuracy(
+            f"the coefficients of order {order:g} grow so large within a memory of {memory} that "
+            f"rounding may change responses by a share of {error:.0e}; memory=None has no such loss"
+        )
+
+
 def _packed(terms: list[_Term], n: int, width: int) -> tuple[Indices, Real]:
     """Return the `offsets` and `columns` of `StepTables`, for the columns that are not zero."""
     used_offsets, used_columns = [], []
@@ -223,9 +246,10 @@ def _has_nonnegative_state_weights(
     series_sizes[1:count] += np.abs(equations.A)
     weights, sizes = np.zeros((2, count, equations.n, equations.n))
     for shift, (L, LE) in enumerate(zip(operations, operations_on_E, strict=True)):
-        # Beyond the delays only the memory is left, which has one sign up to order 1.
+        # Beyond the delays only the memory is left, which is negative for orders from 0 to 1.
         outlasts_delays = equations.last_lags > count + shift
-        has_wrong_sign = (LE < 0) | ((LE > 0) & (equations.order > 1))
+        is_outside_0_to_1 = (equations.order < 0) | (equations.order > 1)
+        has_wrong_sign = (LE < 0) | ((LE > 0) & is_outside_0_to_1)
         if (outlasts_delays & has_wrong_sign).any():
             return False
         lags = slice(shift + 1, shift + 1 + count)

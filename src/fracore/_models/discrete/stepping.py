@@ -37,6 +37,8 @@ class Run:
         self._ring = np.zeros(recurrence.ring_shape)
         groups, _, lanes = recurrence.tables.columns.shape
         self._top = np.empty(groups * lanes)
+        # The latest value of each running sum, from the highest down.
+        self._latest_sums = np.zeros((recurrence.sums.max(initial=0), len(x0)))
 
         # Row 0 is for x[0]. Row k is what the past forcing adds to the top levels at step k.
         self._opening = np.zeros((len(past) + 1, recurrence.equations.n))
@@ -79,6 +81,7 @@ class Run:
             self.count,
             commit,
         )
+        self._undo_sums(x, commit=commit)
         if recurrence.weierstrass:
             x = recurrence.weierstrass.Q @ x
         _check_finite(x, self.count)
@@ -89,6 +92,15 @@ class Run:
         if commit:
             self.count += x.shape[1]
         return x
+
+    def _undo_sums(self, x: Real, *, commit: bool) -> None:
+        """Turn the running sums among the kernel's states into their terms, in place."""
+        for level, latest in enumerate(self._latest_sums):
+            summed = self.recurrence.sums > level
+            values = np.column_stack([latest[summed], x[summed]])
+            x[summed] = np.diff(values)
+            if commit:
+                latest[summed] = values[:, -1]
 
     def pieces(self, u: Real) -> Iterator[tuple[slice, Real]]:
         """Yield the same states a few at a time, each with its columns of `u`."""

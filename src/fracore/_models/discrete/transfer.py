@@ -68,7 +68,11 @@ def _difference_symbol(
     s.imag[s.imag == 0] = 0.0
     if not equations.truncated[state]:
         power = np.abs(s) ** order * np.exp(1j * order * np.angle(s))
+        # A negative order is infinite at z = 1, where `values_at` takes the limit instead.
+        power[z_minus_one == 0] = 0
         return np.where((z == 0) & (order < 1), 0, z * power)
+    if order <= -1:
+        return np.asarray(z * _truncated_sum(order, int(last), q=1 / z, s=s))
     # Whole differences are split off as in the recurrence, or the sum would cancel near z = 1.
     q = 1 / z
     depth = int(equations.depths[state])
@@ -77,6 +81,21 @@ def _difference_symbol(
     for level in reversed(range(depth)):
         total = total * s + weights[level] * q ** (last - level)
     return np.asarray(z * total)
+
+
+def _truncated_sum(order: float, last: int, *, q: Complex, s: Complex) -> Complex:
+    """Return ``d_order(q) = Σ_(j <= last) c_j q^j`` for an order of -1 or below, with s = 1 - q.
+
+    The terms grow, and cancel unless q is near 1. Elsewhere the order is raised by whole steps,
+    with ``s d_a(q) = d_(a+1)(q) - c_last(a) q^(last+1)``.
+    """
+    sums = math.floor(-order)
+    total = long_polynomial(coefficients(order + sums, last + 1), q)
+    for level in reversed(range(sums)):
+        total = (total - coefficients(order + level, last + 1)[-1] * q ** (last + 1)) / s
+    is_near_one = np.abs(s) * last <= sums
+    total[is_near_one] = long_polynomial(coefficients(order, last + 1), q[is_near_one])
+    return total
 
 
 class _TransferMatrix:
@@ -158,9 +177,14 @@ def values_at(
 @without_float_warnings
 def default_angles(equations: DifferenceEquations) -> Real:
     """Return values of ``omega dt`` from below the slowest corner up to pi."""
-    log_eigenvalue = math.log10(_smallest_eigenvalue(equations))
-    # An eigenvalue has its corner where angle^order equals its size.
-    log_angle = (log_eigenvalue - _DECADES_OF_MARGIN) / equations.order.min(initial=1.0)
+    order = equations.order
+    sizes = _eigenvalue_sizes(equations)
+    # An eigenvalue has its corner where angle^order equals its size. With a negative order it is
+    # the large ones whose corners are low.
+    if (order < 0).any():
+        sizes = np.append(sizes, 1 / sizes[sizes < 1 / _ZERO_EIGENVALUE])
+    log_eigenvalue = math.log10(sizes.min(initial=1.0))
+    log_angle = (log_eigenvalue - _DECADES_OF_MARGIN) / np.abs(order[order != 0]).min(initial=1.0)
     low = math.floor(max(log_angle, _LOWEST_DECADE))
     count = _ANGLES_IN_A_DECADE * (_FIRST_EVEN_DECADE - low)
     logarithmic = np.logspace(low, _FIRST_EVEN_DECADE, count, endpoint=False)
@@ -168,14 +192,16 @@ def default_angles(equations: DifferenceEquations) -> Real:
     return np.concatenate([logarithmic, even])
 
 
-def _smallest_eigenvalue(equations: DifferenceEquations) -> float:
-    """Return the least size, up to 1, of an eigenvalue of ``(Σ A[r], E)`` that is not zero."""
+def _eigenvalue_sizes(equations: DifferenceEquations) -> Real:
+    """Return the sizes of the eigenvalues of ``(Σ A[r], E)`` that are not zero."""
     from scipy.linalg import eigvals
 
     rows, columns = equations.scales
-    A = rows[:, None] * equations.A.sum(axis=0) * columns
+    # Order 0 is order 1 with A - E in place of A.
+    total = equations.A.sum(axis=0) - equations.E * (equations.order == 0)
+    A = rows[:, None] * total * columns
     E = rows[:, None] * equations.E * columns
     if not (equations.n and np.isfinite([A, E]).all()):
-        return 1.0
+        return np.zeros(0)
     sizes = np.abs(eigvals(A, E))
-    return float(sizes[sizes > _ZERO_EIGENVALUE].min(initial=1.0))
+    return np.asarray(sizes[sizes > _ZERO_EIGENVALUE])

@@ -95,8 +95,7 @@ class FreeMotion:
     def as_start(self, weights: Real) -> Real:
         """Return the x0 for a combination of the columns of `transition`."""
         x0 = weights.reshape(-1, len(self.part.A)) @ self.part.V.T
-        has_derivative = np.arange(len(x0))[:, None] < self.system.order
-        x0 *= has_derivative
+        x0 *= self.dynamics.initial_conditions[: len(x0)]
         return x0[0] if len(x0) == 1 else x0
 
     @without_float_warnings

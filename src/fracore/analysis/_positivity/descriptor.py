@@ -152,7 +152,8 @@ def _counterexample(x0: Real, effect: str) -> Verdict:
 
 def _never_falls(dynamics: Dynamics, part: DynamicPart, V: Real) -> bool:
     """Tell whether no state of an order above 1 has a negative derivative anywhere on the cone."""
-    if not part.is_standard:
+    # The memory of a negative order always pulls a state down.
+    if not part.is_standard or (part.orders < 0).any():
         return False
     # With a finite memory, that is enough only for orders up to 2.
     if dynamics.memory is not None and part.orders.max() > 2:

@@ -19,8 +19,8 @@ from fracore.systems import Subject, System, as_system, dynamics_of, terms_of
 def is_positive(sys: Subject, *, tol: float = 0.0) -> Verdict:
     """Tell whether nonnegative initial conditions and inputs keep the states and outputs so.
 
-    For orders up to 1, B, C, D and every delay matrix must be nonnegative. In continuous time A
-    must be Metzler, and in discrete time ``A + diag(order)`` nonnegative. A regular E is divided
+    For orders from 0 to 1, B, C, D and every delay matrix must be nonnegative. In continuous time
+    A must be Metzler, and in discrete time ``A + diag(order)`` nonnegative. A regular E is divided
     out first. With a singular E, the initial states are those that are consistent with no input.
 
     Parameters
@@ -40,8 +40,8 @@ def is_positive(sys: Subject, *, tol: float = 0.0) -> Verdict:
     Raises
     ------
     ValueError
-        If there is neither a proof nor a counterexample. That needs an order above 1 or a
-        singular E.
+        If there is neither a proof nor a counterexample. That needs an order above 1 or below 0,
+        or a singular E.
 
     Examples
     --------
@@ -60,7 +60,7 @@ def is_positive(sys: Subject, *, tol: float = 0.0) -> Verdict:
         verdict = by_counterexample(system, tol)
     if verdict is None:
         singular = dynamics_of(system).singular
-        cause = "this singular E" if singular else "these states of an order above 1"
+        cause = "this singular E" if singular else "these states of an order above 1 or below 0"
         raise UnsupportedError(
             f"is_positive cannot decide this system: no criterion supports {cause}, and sampling "
             "its responses found no negative value. is_externally_positive gives a sampled verdict."

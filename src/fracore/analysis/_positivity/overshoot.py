@@ -1,4 +1,4 @@
-"""Positivity where signs do not settle it: orders above 1, and some descriptor systems."""
+"""Positivity where signs do not settle it: orders outside [0, 1], and some singular E."""
 
 from contextlib import suppress
 
@@ -25,19 +25,21 @@ _INITIAL_STATE = Mention("that is the witness")
 
 
 def at_risk(dynamics: AnyDynamics, form: ExplicitForm, tol: float) -> Mask:
-    """Mark the states of an order above 1 that are not proven to stay nonnegative."""
+    """Mark the states of an order above 1 or below 0 that are not proven to stay nonnegative."""
     diagonals = form.A.diagonal(axis1=1, axis2=2) / form.lead
     pulled_to_zero = diagonals[0] < -tol
     if not dynamics.discrete:
         return np.asarray(dynamics.overshooting & pulled_to_zero)
     equations = dynamics.equations
     truncated_above_2 = equations.truncated & (dynamics.order > 2)
-    risky = dynamics.overshooting & (pulled_to_zero | truncated_above_2)
+    risky = dynamics.overshooting & (pulled_to_zero | truncated_above_2 | (dynamics.order < 0))
     for i in np.flatnonzero(risky):
         last_lag = equations.last_lags[i]
         if last_lag <= _LONGEST_MEMORY:
             c = coefficients(float(dynamics.order[i]), int(last_lag) + 1)
             risky[i] = not _has_geometric_lower_bound(c, diagonals[: int(last_lag), i])
+        elif dynamics.order[i] < 0:
+            risky[i] = not _outgrows_its_sum(float(dynamics.order[i]), diagonals[:, i])
     return np.asarray(risky)
 
 
@@ -54,6 +56,19 @@ def _has_geometric_lower_bound(c: Real, diagonal: Real) -> bool:
     with np.errstate(over="ignore"):
         values = np.polyval(p[::-1], np.geomspace(_SMALLEST_Q, _LARGEST_Q, _GRID_SIZE))
     return bool((values <= 0).any())
+
+
+def _outgrows_its_sum(order: float, diagonal: Real) -> bool:
+    """Do as `_has_geometric_lower_bound`, for a negative order with its whole memory.
+
+    No coefficient is negative, so the bound holds for any shorter memory too.
+    """
+    odds = np.geomspace(_SMALLEST_Q, _LARGEST_Q, _GRID_SIZE)
+    q = odds / (1 + odds)
+    # A delayed term is relied on only as far as it offsets its coefficient.
+    relied_on = np.minimum(diagonal, coefficients(order, len(diagonal) + 1)[1:])
+    relied_on[0] = diagonal[0]
+    return bool(((1 - q) ** order <= q * np.polyval(relied_on[::-1], q)).any())
 
 
 def by_final_value(system: System, form: ExplicitForm) -> Verdict | None:

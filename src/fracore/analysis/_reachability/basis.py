@@ -36,8 +36,8 @@ def _reached_algebraic(part: AlgebraicPart, model: Model) -> Real:
     terms = {(0, 0.0): transposed(part.B)}
     waiting = list(terms)
     while waiting:
-        # The lowest power goes first: a term is complete once all lower ones have added to it.
-        waiting.sort(key=lambda key: -key[1])
+        # The lowest key goes first: a term is complete once all lower ones have added to it.
+        waiting.sort(reverse=True)
         shift, power = waiting.pop()
         block = terms.pop((shift, power))
         span.extend(block)

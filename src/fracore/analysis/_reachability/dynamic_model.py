@@ -81,12 +81,13 @@ def _right_side(system: System, arithmetic: StochasticArithmetic) -> Model:
     A, B = dynamics.A, dynamics.B
     used = [k for k, matrix in enumerate(A) if k == 0 or matrix.any()]
     last_input_lag = max(r for r, matrix in enumerate(B) if r == 0 or matrix.any())
+    powers = Powers(np.abs(system.order[system.order != 0]))
     return Model(
         A=[arithmetic.sample(A[k]) for k in used],
         lags=[float(dynamics.delays[k]) for k in used],
         B=[arithmetic.sample(matrix) for matrix in B[: last_input_lag + 1]],
         C=arithmetic.sample(system.C),
-        order=Powers(system.order).merge_all(system.order),
+        order=powers.merge_all(system.order),
         tol=arithmetic.tol,
         discrete=dynamics.discrete,
         memory=dynamics.memory,

@@ -61,6 +61,11 @@ class Model:
         return np.asarray(np.unique(self.order)[:, None] == self.order)
 
     @property
+    def largest_order(self) -> float:
+        """The largest size of an order, or 1 if all are 0."""
+        return float(np.abs(self.order).max()) or 1.0
+
+    @property
     def kalman_applies(self) -> bool:
         """Whether there is one order and no delay, so that Kalman's test on A and B decides."""
         return len(self.A) == len(self.B) == 1 and len(self.order_groups) <= 1

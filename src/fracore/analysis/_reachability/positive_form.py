@@ -102,7 +102,9 @@ def _positive_form(system: System, tol: float) -> PositiveForm:
 def _with_memory(A: Real, memory: Real) -> Real:
     """Add ``-c_2`` and ``-c_3`` of each state, the rows of `memory`, to the delayed matrices."""
     if (memory < 0).any():
-        raise ValueError("positive=True is not supported in discrete time for orders above 1")
+        raise ValueError(
+            "positive=True is not supported in discrete time for orders above 1 or below 0"
+        )
     A = np.pad(A, ((0, max(_LAGS_OF_MEMORY - len(A), 0)), (0, 0), (0, 0)))
     A[1:_LAGS_OF_MEMORY] += memory[:, None] * np.eye(A.shape[1])
     return A

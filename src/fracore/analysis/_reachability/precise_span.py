@@ -119,7 +119,7 @@ def _real_points(model: Model, rng: np.random.Generator) -> Real:
     low, high = _log_rate_range(model)
     if model.discrete:
         # 1 / q runs from just above 1, for slow modes, to beyond the largest entry.
-        slowest = min(low, 0) / min(model.order.min(), 1)
+        slowest = min(low, 0) / np.abs(model.order[model.order != 0]).min(initial=1)
         low = max(slowest - _LOG_MARGIN, _LOWEST_DISCRETE_W)
         high = max(high, 0) + _LOG_MARGIN
         return np.asarray(-np.logaddexp(0, -low - (high - low) * shares))
@@ -148,7 +148,7 @@ def _parameters(numbers: list[float], disturbance: float, rng: np.random.Generat
     values = []
     for number in numbers:
         fraction = Fraction(number).limit_denominator(_LARGEST_DENOMINATOR)
-        if abs(fraction - number) <= DATA_NOISE * number:
+        if abs(fraction - number) <= DATA_NOISE * abs(number):
             values.append(Decimal(fraction.numerator) / fraction.denominator)
         else:
             values.append(Decimal(number) * Decimal(1 + disturbance * rng.normal()))

@@ -111,7 +111,7 @@ def _near_block_eigenvalues(model: Model, rng: np.random.Generator) -> Complex:
     copies = rng.choice(w, SPARE_POINTS)
     scatter = rng.standard_normal((SPARE_POINTS, 2)) @ [_SPARE_SCATTER, 1j * _SPARE_SCATTER]
     w = np.concatenate([w, copies + scatter])
-    limit = _LARGEST_EXPONENT / model.order.max()
+    limit = _LARGEST_EXPONENT / model.largest_order
     return np.asarray(w.real.clip(-limit, limit) + 1j * w.imag)
 
 
@@ -136,10 +136,9 @@ def _guesses_at_shared_poles(model: Model, rng: np.random.Generator) -> Complex:
     """
     values = np.linalg.eigvals(model.A[0][0]).astype(complex)
     values = np.tile(values[values != 0], _THOROUGH_REPEATS)
-    highest = model.order.max()
-    order = rng.uniform(model.order.min(), highest, len(values))
+    order = rng.uniform(model.order.min(), model.order.max(), len(values))
     w = _discrete_pole(values, order) if model.discrete else np.log(values) / order
-    return np.asarray(w[np.abs(w.real) < _LARGEST_EXPONENT / highest])
+    return np.asarray(w[np.abs(w.real) < _LARGEST_EXPONENT / model.largest_order])
 
 
 def _towards_pole(model: Model, w: complex, draws: Real) -> complex:
@@ -151,7 +150,7 @@ def _towards_pole(model: Model, w: complex, draws: Real) -> complex:
         at_point = symbols_at(model, np.array([point]), orders=orders, lags=lags, draws=draws[None])
         return np.asarray(np.diag(at_point.sigma[0]) - np.tensordot(at_point.theta[0], A, 1))
 
-    longest = _LONGEST_STEP / orders[-1]
+    longest = _LONGEST_STEP / model.largest_order
     with contextlib.suppress(np.linalg.LinAlgError):
         for _ in range(_NEWTON_STEPS):
             M = matrix(w)

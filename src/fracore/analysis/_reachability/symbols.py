@@ -43,7 +43,8 @@ def symbols_at(
     if model.memory is None:
         differences = np.exp(w[:, None] * orders)
     elif model.memory > _LONG_MEMORY:
-        is_truncated = np.unique(model.order) % 1 > 0
+        distinct = np.unique(model.order)
+        is_truncated = (distinct % 1 > 0) | (distinct < 0)
         differences = np.exp(w[:, None] * orders)
         differences *= np.where(is_truncated, 1 + draws[:, 1:], 1)
     else:

@@ -36,8 +36,8 @@ def metzler_feedback(sys: Subject, *, stable: bool = False) -> Real:
     """Return a gain of ``u = v - K x`` for which ``A - B K`` is a Metzler matrix.
 
     In discrete time ``A - B K + diag(order)`` is nonnegative instead, and so is the matrix of
-    each delay. For orders up to 1 the free motion then stays nonnegative, and the closed loop is
-    positive if B, ``C - D K`` and D are nonnegative too. A gain that also gives ``C - D K >= 0``
+    each delay. For orders from 0 to 1 the free motion then stays nonnegative, and the closed loop
+    is positive if B, ``C - D K`` and D are nonnegative too. A gain that also gives ``C - D K >= 0``
     is preferred. The matrices of ``sys.state_feedback(K)`` have these signs exactly.
 
     A regular E is divided out first. With a singular E, the gain keeps every consistent
@@ -60,6 +60,8 @@ def metzler_feedback(sys: Subject, *, stable: bool = False) -> Real:
     ------
     InfeasibleError
         If there is no such gain, or none was found.
+    ValueError
+        For a singular E with an order above 1 or below 0, and for `stable` with an order below 0.
 
     Examples
     --------
@@ -72,7 +74,14 @@ def metzler_feedback(sys: Subject, *, stable: bool = False) -> Real:
     check_flag(stable, "stable")
     dynamics = dynamics_of(system)
     if dynamics.singular and dynamics.overshooting.any():
-        raise ValueError("metzler_feedback does not support a singular E with an order above 1")
+        raise ValueError(
+            "metzler_feedback does not support a singular E with an order above 1 or below 0"
+        )
+    if stable and (dynamics.overshooting & (dynamics.order < 0)).any():
+        raise ValueError(
+            "metzler_feedback does not support stable=True with an order below 0, since the signs "
+            "of the matrices then say nothing about stability"
+        )
     no_gain = np.zeros(system.B.T.shape)
     gain_changes_outputs = bool(system.D.any())
     may_improve_outputs = gain_changes_outputs and (system.C < 0).any()
@@ -133,9 +142,10 @@ def _program(system: System, form: OpenLoop, *, with_outputs: bool) -> SignProgr
             H[0] = H[0] + carried
             if not np.array_equal(system.E, np.eye(system.nstates)):
                 H[0] = without_noise(H[0], _ORDER_TERMS * carried)
-        if dynamics.memory is not None:
-            sums = np.diag(dynamics.kept_sums[form.states])
-            M = without_noise(M - sums, np.abs(sums))
+        sums = np.diag(dynamics.kept_sums[form.states])
+        # The endless sum of a negative order has no part in M, which serves only for stability.
+        sums[np.isinf(sums)] = 0
+        M = without_noise(M - sums, np.abs(sums))
 
     # Each reading takes (x, u) to signals that must be nonnegative too.
     readings = []
