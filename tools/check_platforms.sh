@@ -9,10 +9,10 @@ export OPENBLAS_NUM_THREADS=1
 # It names a kernel of the host's processor, which another processor's OpenBLAS does not know.
 unset OPENBLAS_CORETYPE
 
-# Emulation is some 30 times slower, and an emulated Python cannot start another.
+# Emulation is slow, and an emulated Python cannot start another.
 EMULATED_TESTS=(
     tests/_kernels tests/_laplace tests/special/test_mittag_leffler.py tests/calculus tests/literature
-    --ignore tests/_kernels/test_choice.py -k "not ctrl_c and not interrupt"
+    --ignore tests/_kernels/test_choice.py -k "not ctrl_c and not interrupt and not do_not_import"
 )
 
 need() {
@@ -73,7 +73,9 @@ check_aarch64() {
     auditwheel repair --wheel-dir "$work/wheels" wheel/*.whl
     install_dependencies site --platform manylinux_2_28_aarch64 --platform manylinux2014_aarch64
 
-    local arm=(qemu-aarch64-static -L "$sysroot/aarch64-conda-linux-gnu/sysroot" "$prefix/bin/python3.11")
+    # The default processor has SVE and pointer authentication, which are very slow to emulate.
+    local arm=(qemu-aarch64-static -cpu neoverse-n1 -L "$sysroot/aarch64-conda-linux-gnu/sysroot")
+    arm+=("$prefix/bin/python3.11")
     python -m pip install --quiet --no-deps --target site pip
     export PYTHONPATH=$PWD/site
     "${arm[@]}" -m pip install --quiet --no-index --no-deps --no-compile --target site \

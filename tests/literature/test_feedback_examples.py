@@ -11,6 +11,9 @@ from oracles.book_circuits import capacitor_loop, parallel_coils
 
 import fracore as fc
 
+# On Arm, OpenBLAS raises this flag for determinants that it gets right.
+pytestmark = pytest.mark.filterwarnings("ignore:divide by zero encountered in det")
+
 # The elements that the book gives no index.
 R, L, C = R1, L1, C1
 TIMES = np.array([0.1, 1.0, 7.0])

@@ -58,7 +58,7 @@ def test_a_discrete_system_simulates_alike_in_both_libraries(options):
     expected = system.forced_response(12, u).outputs
     assert system.to_control().dt == system.to_scipy().dt == 0.5
     assert_allclose(signal.dlsim(system.to_scipy(), u.T)[1].T, expected, rtol=1e-10)
-    assert_allclose(control.forced_response(system.to_control(), inputs=u).outputs, expected, 1e-10)
+    assert_allclose(control.forced_response(system.to_control(), None, u).outputs, expected, 1e-10)
     back = fc.DiscreteStateSpace.from_system(system.to_scipy())
     assert_allclose(back.forced_response(0.5 * np.arange(12), u).outputs, expected, rtol=1e-10)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fracore._arrays import Indices, Mask
+from fracore._arrays import Indices, Mask, without_float_warnings
 
 # Up to this size a dense matrix power is tried first, which spares the import of scipy.sparse.
 _SMALL = 32
@@ -37,6 +37,8 @@ def diagonal_blocks(pattern: Mask) -> list[tuple[Indices, Indices]] | None:
     return [(rows[columns], columns) for columns in groups]
 
 
+# On Arm, OpenBLAS can raise the flag of a division by zero in a plain product.
+@without_float_warnings
 def descendants(links: Mask) -> Mask:
     """Mark [i, j] if i is j, or a chain of links leads from state j to state i."""
     reach = links | np.eye(len(links), dtype=bool)

@@ -138,4 +138,5 @@ def frequency_data(omega: Real, values: Complex, dt: float, names: Names) -> Any
     """Return (p, m, N) values as python-control's, whose frequencies must increase."""
     increasing, indices = np.unique(omega, return_index=True)
     labels = _labels(inputs=names.inputs, outputs=names.outputs)
-    return _control().frd(values[:, :, indices], increasing, dt=dt, **labels)
+    # In python-control 0.10.0, the function frd takes no keywords.
+    return _control().FrequencyResponseData(values[:, :, indices], increasing, dt=dt, **labels)
