@@ -21,6 +21,7 @@ from fracore.systems._line_results import LineResponse, PropagatedResponse
 from fracore.systems._roesser import Roesser
 
 Waveform = ArrayLike | Callable[[float], float]
+Profile = float | Callable[[float], float]
 
 # Within these limits no intermediate product leaves the range of doubles.
 _SMALLEST, _LARGEST = 1e-30, 1e30
@@ -49,6 +50,19 @@ def _as_waveform(waveform: Waveform, name: str, times: Real) -> Data:
     return values
 
 
+def _as_profile(profile: Profile, name: str) -> Data:
+    """Read a constant, or a function of one position."""
+    if callable(profile):
+        return partial(values_of, profile, name, as_scalar, ())
+    value = as_real(profile, name)
+    if value.ndim:
+        raise ValueError(
+            f"{name} must be a number or a function of x, got shape {value.shape}. To join "
+            "samples by straight lines, pass lambda x: np.interp(x, places, samples)."
+        )
+    return value
+
+
 def _elapsed_times(times: Real, data: list[Data]) -> Real:
     """Count the times from the start of the data: the first time for samples, and otherwise 0."""
     if any(map(sideways.is_sampled, data)):
@@ -74,8 +88,8 @@ class TransmissionLine:
         -D_x^α u = R i + L D_t^β i
         -D_x^α i = G u + C D_t^β u
 
-    Both derivatives are Caputo's, taken from x = 0 and t = 0, and the line starts at rest. With
-    α = β = 1 these are the telegrapher's equations. A line is immutable.
+    Both derivatives are Caputo's, taken from x = 0 and t = 0. With α = β = 1 these are the
+    telegrapher's equations. A line is immutable.
 
     Parameters
     ----------
@@ -142,10 +156,13 @@ class TransmissionLine:
         *,
         source_resistance: float = 0.0,
         load: float = math.inf,
+        initial_voltage: Profile = 0,
+        initial_current: Profile = 0,
     ) -> LineResponse:
         """Return the voltage and current when a source drives x = 0 and a resistor ends the line.
 
-        The ends obey ``u = source - source_resistance i`` and ``u = load i``.
+        The ends obey ``u = source - source_resistance i`` and ``u = load i``. The line starts from
+        ``u = initial_voltage(x)`` and ``i = initial_current(x)``, which need not suit the ends.
 
         Parameters
         ----------
@@ -161,18 +178,27 @@ class TransmissionLine:
         source_resistance : float
         load : float
             0 is a short circuit, and inf an open end.
+        initial_voltage, initial_current : float or callable
+            A constant, or a function of one position that may have jumps and corners. They hold
+            when the source starts; pass ``source=0`` for their response alone. They count as the
+            charge ``C u`` and the flux ``L i``, so the first has no effect if C is 0, nor the
+            second if L is 0. A function is probed at `x` and at 4096 more positions, so a pulse
+            narrower than 1/4096 of the line can be missed: put one of the positions inside it.
 
         Returns
         -------
         LineResponse
-            With `voltage` and `current`, each (Nx, Nt), and `plot`. Where the source jumps, they
-            are limits from the right, and a current may be infinite.
+            With `voltage` and `current`, each (Nx, Nt), and `plot`. At the start and where the
+            source jumps, they are limits from later times, which may be infinite.
 
         Raises
         ------
         DivergenceError
             If `space_order` is below `time_order`, or below half of it when L or C is 0. The
-            problem then has no solution, unless ``R C = G L`` and the load is ``sqrt(L / C)``.
+            problem then has no solution, unless ``R C = G L``, the load is ``sqrt(L / C)`` and the
+            line starts at rest.
+        ValueError
+            If G and C are 0, and `initial_current` varies with x or meets an open end.
 
         Warns
         -----
@@ -187,6 +213,13 @@ class TransmissionLine:
         >>> line.response([1, 2], [1, 4]).voltage.round(6)
         array([[0.4795  , 0.723674],
                [0.157299, 0.4795  ]])
+
+        A cable that is charged to 2 V gives a matched resistor a pulse of 1 V, two transits long:
+
+        >>> cable = fc.TransmissionLine(0, 50, 0, 0.02, length=1)
+        >>> pulse = cable.response(0, [0.1, 1.9, 2.1], 0, source_resistance=50, initial_voltage=2)
+        >>> pulse.voltage.round(9) + 0
+        array([[1., 1., 0.]])
         """
         positions = self._as_positions(x)
         times = as_own_times(t)
@@ -197,9 +230,12 @@ class TransmissionLine:
             load=math.inf if np.array_equal(load, math.inf) else _as_size(load, "load"),
             source_resistance=_as_size(source_resistance, "source_resistance"),
         )
-        return LineResponse(
-            positions, times, *response.respond(terminated, positions, elapsed, source=data)
+        initial = (
+            _as_profile(initial_voltage, "initial_voltage"),
+            _as_profile(initial_current, "initial_current"),
         )
+        values = response.respond(terminated, positions, elapsed, source=data, initial=initial)
+        return LineResponse(positions, times, *values)
 
     def propagate(
         self, x: ArrayLike, t: ArrayLike, voltage: Waveform, current: Waveform

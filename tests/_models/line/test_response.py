@@ -13,7 +13,7 @@ from scipy.optimize import newton
 from scipy.special import erfc, i1e, rgamma
 
 import fracore as fc
-from fracore._models.line import steps
+from fracore._models.line import inversion
 from fracore.circuits import Capacitor, Circuit, Inductor, Resistor, VoltageSource
 
 ENDLESS = fc.TransmissionLine(1, 0, 0, 1, length=1000)
@@ -128,7 +128,7 @@ def test_the_vertical_line_agrees_with_the_hyperbola(orders, monkeypatch):
     line = fc.TransmissionLine(0.1, 1, 0, 1, length=1, space_order=orders[0], time_order=orders[1])
     t = np.linspace(0, 20, 30)
     expected = line.response(0.5, t)
-    monkeypatch.setattr(steps, "_NARROWEST_SECTOR", 1.0)
+    monkeypatch.setattr(inversion, "_NARROWEST_SECTOR", 1.0)
     assert_both_close(line.response(0.5, t), (expected.voltage, expected.current), 1e-10)
 
 

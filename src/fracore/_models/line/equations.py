@@ -15,6 +15,9 @@ from fracore._arrays import Complex, Real
 from fracore._numerics.mittag_leffler.evaluate import evaluate_or_warn
 from fracore._resolvent.power_sums import powers_of
 
+NEAR_INFINITY = (1e100, 1e140)
+"""Two values of s^β, from which limits at t = 0 are read."""
+
 # A degree this close to 1 is 1.
 _DEGREE_ROUNDING = 1e-15
 # The relative tolerance of the two conditions for a matched line.
@@ -26,9 +29,8 @@ _DOMINANT_EXPONENT = 45.0
 # Caps that keep a rate of growth, and the logarithm of a reflection coefficient of 0, finite.
 _LARGEST_RATE = 1e280
 _LARGEST_ARCTANH = 300
-# Two values of s^β near infinity. Between them, a transfer function without a finite and nonzero
-# limit changes by a factor of 1e20 or more, and `_NOT_CONSTANT` is halfway there.
-_NEAR_INFINITY = (1e100, 1e140)
+# Between the two points `NEAR_INFINITY`, a transfer function without a finite and nonzero limit
+# changes by a factor of 1e20 or more. This is halfway there.
 _NOT_CONSTANT = 1e10
 
 
@@ -50,15 +52,29 @@ class Line:
         return self.L > 0 and self.C > 0
 
     @property
+    def has_admittance(self) -> bool:
+        """Whether any current can leave the line between its ends."""
+        return self.G > 0 or self.C > 0
+
+    @property
     def degree(self) -> float:
         """The power of s that ``γ^(1/α)`` grows with: 1 for a wave, and less for diffusion."""
         has_impedance = self.R or self.L
-        has_admittance = self.G or self.C
-        if not (has_impedance and has_admittance):
+        if not (has_impedance and self.has_admittance):
             return 0.0
         reactive_elements = 2 - (self.L, self.C).count(0)
         degree = self.beta * reactive_elements / (2 * self.alpha)
         return 1.0 if abs(degree - 1) < _DEGREE_ROUNDING else degree
+
+    @property
+    def sector(self) -> float:
+        """How far beyond the imaginary axis, as an angle, no resistors at the ends put a pole.
+
+        At a pole the two waves balance: ``ρ_source ρ_load E_α(-z) = E_α(z)``. Resistors reflect
+        with abs(ρ) <= 1, and ``abs(E_α(-z)) < 1 < abs(E_α(z))`` for abs(arg z) < α π / 2. Poles
+        do crowd along the edge of that sector, so a negative angle means that no solution exists.
+        """
+        return math.pi / 2 * (1 / max(self.degree, 0.5) - 1)
 
     @property
     def has_fronts(self) -> bool:
@@ -135,6 +151,15 @@ class Line:
             odd[:, small] = cosh[:-1] * sinh[-1] - sinh[:-1] * cosh[-1]
         return even, odd
 
+    def spatial_rate(self, gamma: Complex) -> Complex:
+        """Return ``γ^(1/α)``, the rate of the exponential in ``E_α(γ x^α)``.
+
+        Where that is beyond the principal sheet, the result lies on the negative axis.
+        """
+        angle = (np.angle(gamma) / self.alpha).clip(-np.pi, np.pi)
+        size = np.minimum(np.abs(gamma) ** (1 / self.alpha), _LARGEST_RATE)
+        return np.asarray(size * np.exp(1j * angle))
+
     def scaled_waves(self, gamma: Complex, x: Real) -> tuple[Complex, Complex]:
         """Return ``E_α(γ x^α)`` and ``E_α(-γ x^α)``.
 
@@ -142,8 +167,7 @@ class Line:
         wave is divided by its value there.
         """
         z = gamma * x[:, None] ** self.alpha
-        angle = np.minimum(np.abs(np.angle(gamma)) / self.alpha, np.pi) * np.sign(gamma.imag)
-        rate = np.minimum(np.abs(gamma) ** (1 / self.alpha), _LARGEST_RATE) * np.exp(1j * angle)
+        rate = self.spatial_rate(gamma)
         dominant = rate.real * x[:, None] > _DOMINANT_EXPONENT
         log_scale = np.where(rate.real * self.length > _DOMINANT_EXPONENT, rate * self.length, 0)
         growing, decaying = evaluate_or_warn(np.array([np.where(dominant, 0, z), -z]), self.alpha)
@@ -159,6 +183,11 @@ class Reflection(NamedTuple):
 
     sign: Real
     log: Complex
+
+    @property
+    def value(self) -> Complex:
+        """The coefficient itself."""
+        return np.asarray(self.sign * np.exp(self.log))
 
     @classmethod
     def at(cls, resistance: float, impedance: Complex) -> "Reflection":
@@ -192,14 +221,16 @@ class TerminatedLine:
     def sector(self) -> float:
         """How far beyond the imaginary axis, as an angle, the transfer functions have no poles.
 
-        At a pole the two waves balance: ``ρ_source ρ_load E_α(-z) = E_α(z)``. Resistors reflect
-        with abs(ρ) <= 1, and ``abs(E_α(-z)) < 1 < abs(E_α(z))`` for abs(arg z) < α π / 2. Poles
-        do crowd along the edge of that sector, so a negative angle means that no solution exists.
         A matched line has only the decaying wave, which is bounded for abs(arg z) < π - α π / 2.
         """
         if self.is_matched:
             return math.pi / 2 * (min((2 - self.line.alpha) / self.line.beta, 2) - 1)
-        return math.pi / 2 * (1 / max(self.line.degree, 0.5) - 1)
+        return self.line.sector
+
+    @property
+    def load_signals(self) -> tuple[float, float]:
+        """A voltage and a current that suit the load, the larger of which is 1."""
+        return (1.0, 1 / self.load) if self.load > 1 else (self.load, 1.0)
 
     def transfer(self, s_beta: Complex, x: Real) -> Complex:
         """Return the voltage and the current for each volt of the source, as (2, Nx, N)."""
@@ -211,7 +242,7 @@ class TerminatedLine:
             total_resistance = self.load + self.source_resistance
             return np.asarray(np.array([self.load * wave, wave]) / total_resistance)
         # Take any voltage u and current i that suit the load, and divide by the source they need.
-        u, i = (1.0, 1 / self.load) if self.load > 1 else (self.load, 1.0)
+        u, i = self.load_signals
         even, odd = line.from_far_end(gamma, np.append(x, 0.0))
         signals = np.array([u * even + i * Z * odd, i * even + u * Y * odd])
         source = signals[0, -1] + self.source_resistance * signals[1, -1]
@@ -220,7 +251,7 @@ class TerminatedLine:
     def initial_values(self, x: Real) -> Real:
         """Return the (2, Nx) limits of the step response at t = 0, which may be infinite."""
         # At infinity, each transfer function is a constant times a whole power of s^(β / 2).
-        high, higher = self.transfer(np.array(_NEAR_INFINITY, complex), x).real.transpose(2, 0, 1)
+        high, higher = self.transfer(np.array(NEAR_INFINITY, complex), x).real.transpose(2, 0, 1)
         diverges = np.abs(higher) > _NOT_CONSTANT * np.abs(high)
         vanishes = np.abs(higher) < np.abs(high) / _NOT_CONSTANT
         limit = np.where(diverges, np.inf, higher)

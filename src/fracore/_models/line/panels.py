@@ -31,10 +31,10 @@ _MOST_PANELS = 400_000
 _PIECEWISE_TOLERANCE = 1e-12
 # The relative rounding that is allowed for in a time.
 _TIME_ROUNDING = 16 * EPS
-# A fit may be off by this many times the change of the function over that rounding, but only on a
-# panel that is `_WIDE_PANEL` times wider. On a shorter one, a jump would pass for a steep slope.
+# A fit may be off by this many times the change of the function over that rounding, up to a share
+# of its rise across the panel. With more, a jump would pass for a steep slope.
 _SLOPE_ALLOWANCE = 16
-_WIDE_PANEL = 1e6
+_MOST_SHARE_OF_RISE = 1e-4
 # Where a user's function is small, it is fitted to this share of its overall size.
 _SIGNAL_FLOOR = 0.1 * TOLERANCE
 
@@ -65,6 +65,7 @@ class _Function:
     sample: Sampler
     least_width: float
     name: str
+    variable: str
 
     def fit(self, low: Real, high: Real, parent_errors: Real) -> tuple[Fits, Mask]:
         width = high - low
@@ -77,8 +78,8 @@ class _Function:
         fits = Fits.of(BASIS, values, low=low, high=high)
         allowed = allowed.max(axis=2)
         rise = np.abs(fits.series[:, :, 1:3]).sum(axis=2)
-        timing_error = _SLOPE_ALLOWANCE * rise * (inset / width)[:, None]
-        timing_error[width <= _WIDE_PANEL * inset] = 0
+        share_of_rise = np.minimum(_SLOPE_ALLOWANCE * inset / width, _MOST_SHARE_OF_RISE)
+        timing_error = rise * share_of_rise[:, None]
         good = (fits.errors <= TOLERANCE * fits.sizes + allowed + timing_error).all(axis=1)
         return fits._replace(errors=fits.errors + allowed), np.asarray(good)
 
@@ -87,23 +88,27 @@ class _Function:
 
     def too_rough(self, time: float) -> AccuracyError:
         return AccuracyError(
-            f"{self.name} could not be resolved near t = {time:.6g}: it is noisy, or changes "
-            "too often in this time"
+            f"{self.name} could not be resolved near {self.variable} = {time:.6g}: it is noisy, "
+            "or changes too often"
         )
 
 
-def resolve(sample: Sampler, knots: Real, *, least_width: float, name: str) -> Panels:
+def resolve(
+    sample: Sampler, knots: Real, *, least_width: float, name: str, variable: str = "t"
+) -> Panels:
     """Halve the intervals between some knots until a polynomial fits each, or it is too short."""
-    function = _Function(sample, least_width=least_width, name=name)
+    function = _Function(sample, least_width=least_width, name=name, variable=variable)
     fits, _ = bisect(function, knots[:-1], knots[1:], most_panels=_MOST_PANELS + len(knots))
     return Panels(np.append(fits.low, knots[-1]), fits.series, sizes=fits.sizes, errors=fits.errors)
 
 
-def resolve_signal(signal: Signal, knots: Real, *, least_width: float, name: str) -> Panels:
+def resolve_signal(
+    signal: Signal, knots: Real, *, least_width: float, name: str, variable: str = "t"
+) -> Panels:
     """Resolve one of the user's functions, to a tolerance set by its size between the knots."""
     size = np.abs(signal(knots[:-1] + OFF_GRID * np.diff(knots))).max()
 
     def sample(t: Real) -> tuple[Real, Real]:
         return signal(t)[None], np.full((1, len(t)), _SIGNAL_FLOOR * size)
 
-    return resolve(sample, knots, least_width=least_width, name=name)
+    return resolve(sample, knots, least_width=least_width, name=name, variable=variable)

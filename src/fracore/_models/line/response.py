@@ -2,23 +2,27 @@
 
 S is the step response. For a source that varies it is first resolved into panels. The functions
 for each kind of source return (rows, N) values and their errors, with the rows of `StepResponse`.
+The free response to the initial profiles is added last.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from fracore._arguments.memory import check_memory
 from fracore._arrays import Real, without_float_warnings
 from fracore._errors import DivergenceError, warn_accuracy
-from fracore._models.line import convolution, waves
-from fracore._models.line.equations import TerminatedLine
+from fracore._models.line import convolution, free, waves
+from fracore._models.line.equations import Line, TerminatedLine
+from fracore._models.line.inversion import WINDOW_END, positions_per_batch
 from fracore._models.line.panels import TOLERANCE, Data, resolve
+from fracore._models.line.profiles import Profile, Profiles
 from fracore._models.line.source import Source
-from fracore._models.line.steps import WINDOW_END, StepResponse, positions_per_batch
+from fracore._models.line.steps import StepResponse
 from fracore._models.line.worst_point import describe_worst_point
 from fracore._numerics import multipole
 from fracore._numerics.accuracy import LINE_RESPONSE
@@ -38,6 +42,17 @@ _VALUE_SLACK = 4
 _ERROR_SLACK = 40
 # A source that is briefly huge leaves this share of its size behind, as rounding.
 _SOURCE_ROUNDING = 0.1 * TOLERANCE
+
+_PROFILE_NAMES = "initial_voltage", "initial_current"
+
+
+class _Driven(NamedTuple):
+    """The (2, Nx, Nt) response to a source, its largest `volts`, and its value at each time 0."""
+
+    values: Real
+    errors: Real
+    volts: float
+    volts_at_start: Real
 
 
 def _from_step(step: StepResponse, t: Real, *, height: float) -> tuple[Real, Real]:
@@ -165,33 +180,83 @@ def _warn_if_inaccurate(x: Real, t: Real, relative_errors: Real) -> None:
         )
 
 
-@without_float_warnings
-def respond(terminated: TerminatedLine, x: Real, t: Real, *, source: Data) -> Real:
-    """Return the (2, Nx, Nt) voltage and current, for a constant, samples or a function."""
-    _check_well_posed(terminated)
-    check_memory(8.0 * len(x) * len(t), "the response")
+def _resolve_profiles(line: Line, x: Real, initial: tuple[Data, Data]) -> Profiles:
+    """Resolve the initial voltage and current. One that stores no energy has no effect."""
+    voltage, current = (
+        Profile.of(data, x, length=line.length, name=name) if storage else Profile.uniform(0.0)
+        for data, name, storage in zip(initial, _PROFILE_NAMES, (line.C, line.L), strict=True)
+    )
+    return voltage, current
+
+
+def _from_rest(terminated: TerminatedLine, x: Real, t: Real, *, source: Data) -> _Driven:
+    """Return the response to a constant, samples or a function."""
     if callable(source) and t[-1] == 0:
         source = source(t[:1]).reshape(())
     solve: Callable[[StepResponse, Real], tuple[Real, Real]]
     if callable(source):
-        solve = partial(_from_function, source=Source.from_function(source, t))
+        split = Source.from_function(source, t)
+        solve = partial(_from_function, source=split)
         voltages = source(t[t > 0])
+        at_start = np.full(len(t), split.start)[t == 0]
     elif source.ndim:
         solve = partial(_from_samples, e=source)
         voltages = source
+        at_start = source[t == 0]
     else:
         solve = partial(_from_step, height=float(source))
         voltages = source
+        at_start = np.full(len(t), source)[t == 0]
 
     results = np.empty((2, 2, len(x), len(t)))
-    batch_size = min(positions_per_batch(terminated), 1 + _POINTS_IN_A_BATCH // len(t))
+    batch_size = min(positions_per_batch(terminated.sector), 1 + _POINTS_IN_A_BATCH // len(t))
     for start in range(0, len(x), batch_size):
         batch = slice(start, start + batch_size)
         step = StepResponse(terminated, x[batch])
         results[:, :, batch] = np.reshape(solve(step, t), (2, 2, -1, len(t)))
     values, errors = results
 
+    return _Driven(values, errors, volts=float(np.abs(voltages).max()), volts_at_start=at_start)
+
+
+def _with_profiles(
+    driven: _Driven, terminated: TerminatedLine, profiles: Profiles, *, x: Real, t: Real
+) -> tuple[Real, Real]:
+    """Add the free response to the values and errors of the response from rest."""
+    values, errors = driven.values.copy(), driven.errors.copy()
+    later = t > 0
+    added, added_errors = free.free_response(terminated, profiles, x, t[later])
+    values[..., later] += added
+    errors[..., later] += added_errors
     _check_range(values, x)
-    sizes = _sizes(terminated, t, values, volts=float(np.abs(voltages).max()))
+    if not later.all():
+        # At the start both parts may be infinite where their sum is not, so it is found whole.
+        values[..., ~later], errors[..., ~later] = free.values_at_start(
+            terminated, profiles, x, volts=driven.volts_at_start
+        )
+        _check_range(np.where(np.isinf(values), 0.0, values), x)
+    return values, errors + free.resolution_errors(terminated, profiles, x, t)
+
+
+@without_float_warnings
+def respond(
+    terminated: TerminatedLine, x: Real, t: Real, *, source: Data, initial: tuple[Data, Data]
+) -> Real:
+    """Return the (2, Nx, Nt) voltage and current, for a source and the two initial profiles."""
+    _check_well_posed(terminated)
+    check_memory(8.0 * len(x) * len(t), "the response")
+    profiles = _resolve_profiles(terminated.line, x, initial)
+    at_rest = not any(profile.size for profile in profiles)
+    if not at_rest:
+        free.check_profiles(terminated, profiles)
+
+    driven = _from_rest(terminated, x, t, source=source)
+    _check_range(driven.values, x)
+    if at_rest:
+        values, errors, least_sizes = driven.values, driven.errors, np.zeros(2)
+    else:
+        values, errors = _with_profiles(driven, terminated, profiles, x=x, t=t)
+        least_sizes = free.least_sizes(terminated, profiles, t)
+    sizes = np.maximum(_sizes(terminated, t, values, volts=driven.volts), least_sizes)
     _warn_if_inaccurate(x, t, np.nan_to_num(errors / sizes[:, None, None]).max(axis=0))
     return np.asarray(values)

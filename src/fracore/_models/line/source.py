@@ -1,4 +1,7 @@
-"""A source given as a function, split into jumps and the slope between them."""
+"""A source given as a function, split into jumps and the slope between them.
+
+An initial profile is split in the same way, with positions for the times.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -27,22 +30,26 @@ _NEAR_BREAKPOINT = 1e-6
 _LEAST_JUMP = 1e-9
 
 
-def _first_knots(t: Real) -> Real:
-    """Return even knots up to the last time, and one in each decade down to the first."""
+def _first_knots(t: Real, *, graded: bool) -> Real:
+    """Return even knots up to the last time, and if `graded` one a decade down to the first."""
     horizon = float(t[-1])
-    decades = horizon * 0.1 ** np.arange(1, math.log10(horizon / t[0]))
+    decades = horizon * 0.1 ** np.arange(1, math.log10(horizon / t[0]) if graded else 0)
     knots = np.append(np.linspace(0, horizon, _FIRST_PANELS + 1), decades)
     closest = t[np.searchsorted(t[:-1], knots * (1 - _KNOT_ROUNDING))]
     return np.unique(np.where(np.abs(closest - knots) < _KNOT_ROUNDING * knots, closest, knots))
 
 
-def _resolve(signal: Signal, t: Real) -> Panels:
+def _resolve(signal: Signal, t: Real, *, name: str, variable: str) -> Panels:
     """Resolve a function up to the last of some times above 0, and check it at many more."""
-    knots = _first_knots(t)
+    # Early times have a scale of their own. Positions near 0 do not, and on needlessly narrow
+    # panels the slope would be lost to rounding.
+    knots = _first_knots(t, graded=variable == "t")
     probes = np.append(t, t[-1] * (np.arange(_PROBES) + OFF_GRID) / _PROBES)
     exact = signal(probes)
     for _ in range(_MOST_ROUNDS):
-        panels = resolve_signal(signal, knots, least_width=_LEAST_WIDTH * t[0], name="the source")
+        panels = resolve_signal(
+            signal, knots, least_width=_LEAST_WIDTH * t[0], name=name, variable=variable
+        )
         panel = np.searchsorted(panels.knots[1:-1], probes)
         allowed = _MISS_FACTOR * panels.errors[panel, 0] + _MISS_FLOOR * np.abs(exact).max()
         # From a knot inside a pulse that fell between the nodes, bisection finds both edges.
@@ -53,7 +60,7 @@ def _resolve(signal: Signal, t: Real) -> Panels:
         if not new_knots.size:
             return panels
         knots = np.union1d(knots, new_knots)
-    raise AccuracyError(f"the source could not be resolved near t = {new_knots[0]:.6g}")
+    raise AccuracyError(f"{name} could not be resolved near {variable} = {new_knots[0]:.6g}")
 
 
 @dataclass(frozen=True)
@@ -64,10 +71,18 @@ class Source:
     slope: Piecewise
     size: float
 
+    @property
+    def start(self) -> float:
+        """The limit at 0 from the right."""
+        times, heights = self.jumps
+        return float(heights[times == 0].sum())
+
     @classmethod
-    def from_function(cls, signal: Signal, t: Real) -> "Source":
+    def from_function(
+        cls, signal: Signal, t: Real, *, name: str = "the source", variable: str = "t"
+    ) -> "Source":
         """Split a function that is needed at some times, the last of them above 0."""
-        panels = _resolve(signal, t[t > 0])
+        panels = _resolve(signal, t[t > 0], name=name, variable=variable)
         knots = panels.knots
         widths = np.diff(knots)
         size = float(panels.sizes.max())

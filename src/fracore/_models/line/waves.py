@@ -20,6 +20,8 @@ HYPERBOLA_WIDTH = 3.0
 """The `width` of every hyperbola."""
 FULL_DECAY = 38.0
 """``exp(-FULL_DECAY)`` is below rounding, so a wave or a node that has decayed so far is gone."""
+SUM_ROUNDING = 8 * EPS
+"""The error of a sum of waves, relative to the sizes of its terms."""
 
 _MOST_FRONTS = 200_000
 # Even a matched end reflects a corner, which takes a few round trips to smooth out.
@@ -33,7 +35,6 @@ _TIME_ROUNDING = 4 * EPS
 _NODE_GROUP = 16
 # After this many round trips, the rounding of t is no longer negligible against one.
 _VERY_MANY_TRIPS = 1e9
-_SUM_ROUNDING = 8 * EPS
 
 
 def ringing_time(terminated: TerminatedLine) -> float:
@@ -76,12 +77,13 @@ def _geometric_sums(counts: Real, *, sign: Real, first: Complex, second: Complex
     return np.asarray(np.exp((n - 1) * lead) * lead_sign * series)
 
 
-class _Waves:
+class Waves:
     """The transforms of the waves, at the nodes `s` of a hyperbola for times up to a horizon.
 
     `incident` and `reflected` are the (2, nodes) voltages and currents of the first two waves,
     times the weights of the rule. They leave out the factors of travel: a delay, and ``exp(-loss)``
     for each transit. A round trip multiplies a wave by ``trip_sign exp(trip_log)`` and delays it.
+    `step_weights` are the weights of the rule over s, and `impedance` is the characteristic one.
     """
 
     def __init__(self, terminated: TerminatedLine, horizon: float) -> None:
@@ -94,19 +96,30 @@ class _Waves:
         rule = Hyperbola.for_horizon(horizon, HYPERBOLA_ANGLE, HYPERBOLA_WIDTH)
         s, weights = rule.nodes(FULL_DECAY / (math.sin(HYPERBOLA_ANGLE) * self.shortest_lag))
         self.s = s
+        self.step_weights = weights / s
 
         series, shunt = np.sqrt(s + a), np.sqrt(s + b)
         impedance = np.asarray(math.sqrt(line.L / line.C) * series / shunt, complex)
         # This is γ length - s transit, without the cancellation.
         self.loss = self.transit * (a * b + (a + b) * s) / (series * shunt + s)
         at_source, at_load = terminated.reflections(impedance)
+        self.impedance, self.at_source, self.at_load = impedance, at_source, at_load
         self.trip_sign = at_source.sign * at_load.sign
         self.trip_log = at_source.log + at_load.log - 2 * self.loss
         total_impedance = impedance + terminated.source_resistance
-        self.incident = weights / s * np.array([impedance, np.ones_like(s)]) / total_impedance
-        self.reflected = self.incident * at_load.sign * np.exp(at_load.log) * [[1], [-1]]
+        self.incident = self.step_weights * np.array([impedance, np.ones_like(s)]) / total_impedance
+        self.reflected = self.incident * at_load.value * [[1], [-1]]
         # The last node stands for infinity, which gives the jump at a front.
         self.front_heights = np.abs([[impedance[-1]], [1]] / total_impedance[-1])
+
+    def trips_and_phase(self, t: Real) -> tuple[Real, Real]:
+        """Return the whole round trips in some times, and the rest in transits."""
+        return np.divmod(t / self.transit * (1 + _TIME_ROUNDING), 2)
+
+    def timing_loss(self, trips: Real) -> Real:
+        """Return the factor by which the rounding of a time adds to the error of a unit front."""
+        surviving = np.exp(trips * self.trip_log[-1].real)
+        return np.asarray(surviving * trips * (trips > _VERY_MANY_TRIPS))
 
     def sum_of_trips(
         self, wave: Complex, path: float, *, trips: Real, phase: Real
@@ -145,11 +158,10 @@ def sum_waves(
     terminated: TerminatedLine, x: float, t: Real, *, horizon: float
 ) -> tuple[Real, Real]:
     """Return the (2, N) voltage and current at times up to the horizon, and their errors."""
-    waves = _Waves(terminated, horizon)
+    waves = Waves(terminated, horizon)
     share = x / terminated.line.length
-    trips, phase = np.divmod(t / waves.transit * (1 + _TIME_ROUNDING), 2)
+    trips, phase = waves.trips_and_phase(t)
     onward, onward_terms = waves.sum_of_trips(waves.incident, share, trips=trips, phase=phase)
     back, back_terms = waves.sum_of_trips(waves.reflected, 2 - share, trips=trips, phase=phase)
-    surviving = np.exp(trips * waves.trip_log[-1].real) * (trips > _VERY_MANY_TRIPS)
-    timing_terms = waves.front_heights * surviving * trips
-    return onward + back, _SUM_ROUNDING * (onward_terms + back_terms + timing_terms)
+    timing_terms = waves.front_heights * waves.timing_loss(trips)
+    return onward + back, SUM_ROUNDING * (onward_terms + back_terms + timing_terms)
