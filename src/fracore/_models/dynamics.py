@@ -43,6 +43,8 @@ class Dynamics(ABC):
     delays : ndarray
         Distinct, and ascending from 0.
     order : (n,) ndarray
+    dimensions : int
+        The number of independent variables. The dynamics of a Roesser model have 2.
     discrete : bool
         Whether time is discrete. If not, the object is a `ContinuousTime`.
     caputo : bool
@@ -56,6 +58,7 @@ class Dynamics(ABC):
         The relative error that may remain in a result that is built on the responses.
     """
 
+    dimensions: Literal[1] = 1
     discrete: bool
     caputo = True
     memory: int | None = None

@@ -36,6 +36,7 @@ from fracore.systems._subjects import Subject as Subject
 from fracore.systems._subjects import as_approximable as as_approximable
 from fracore.systems._subjects import as_initial as as_initial
 from fracore.systems._subjects import as_system as as_system
+from fracore.systems._subjects import as_system_or_roesser as as_system_or_roesser
 from fracore.systems._subjects import as_transfer_matrix as as_transfer_matrix
 from fracore.systems._subjects import forced_response_of as forced_response_of
 from fracore.systems._subjects import frequency_samples as frequency_samples

@@ -11,11 +11,13 @@ from fracore._arrays import Real
 from fracore._models.continuous.dynamics import ContinuousDynamics
 from fracore._models.discrete.dynamics import DiscreteDynamics
 from fracore._models.dynamics import ContinuousTime
+from fracore._models.roesser.dynamics import RoesserDynamics
 from fracore.systems._arguments import Names
 from fracore.systems._continuous import StateSpace
 from fracore.systems._delayed import DelayStateSpace
 from fracore.systems._discrete import DiscreteStateSpace
 from fracore.systems._feedback import Term, new_names
+from fracore.systems._roesser import Roesser
 
 ContinuousSystem = StateSpace | DelayStateSpace
 System = ContinuousSystem | DiscreteStateSpace
@@ -29,7 +31,9 @@ def dynamics_of(system: StateSpace) -> ContinuousDynamics: ...
 def dynamics_of(system: ContinuousSystem) -> ContinuousTime: ...
 @overload
 def dynamics_of(system: System) -> AnyDynamics: ...
-def dynamics_of(system: System) -> AnyDynamics:
+@overload
+def dynamics_of(system: System | Roesser) -> AnyDynamics | RoesserDynamics: ...
+def dynamics_of(system: System | Roesser) -> AnyDynamics | RoesserDynamics:
     """Return the state equation of a system."""
     return system._dynamics
 

@@ -13,6 +13,7 @@ from fracore.systems._continuous import StateSpace, TransferFunction
 from fracore.systems._discrete import DiscreteStateSpace
 from fracore.systems._discrete_arguments import as_first_state
 from fracore.systems._results import TimeResponse
+from fracore.systems._roesser import Roesser
 from fracore.systems._transfer.algebra import as_expression
 
 
@@ -25,17 +26,23 @@ class Realizable(Protocol):
 
 Subject = System | Realizable
 
+_KINDS = "StateSpace, DiscreteStateSpace, DelayStateSpace, Circuit or TransferFunction"
 
-def as_system(subject: Subject, function: str) -> System:
+
+def as_system(subject: Subject, function: str, *, kinds: str = _KINDS) -> System:
     """Return the system that `function` is asked about, or refuse the argument."""
     if isinstance(subject, System):
         return subject
     if not hasattr(subject, "state_space"):
-        raise TypeError(
-            f"{function} takes a StateSpace, DiscreteStateSpace, DelayStateSpace, Circuit or "
-            f"TransferFunction, got {type(subject).__name__}"
-        )
+        raise TypeError(f"{function} takes a {kinds}, got {type(subject).__name__}")
     return subject.state_space()
+
+
+def as_system_or_roesser(subject: Subject | Roesser, function: str) -> System | Roesser:
+    """Do as `as_system`, for a function that also takes a model in two variables."""
+    if isinstance(subject, Roesser):
+        return subject
+    return as_system(subject, function, kinds=f"{_KINDS}, or a Roesser model")
 
 
 def require_inputs(system: System, what: str) -> None:

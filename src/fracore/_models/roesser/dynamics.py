@@ -1,17 +1,19 @@
 """The dynamics of a Roesser model.
 
-It has two independent variables, so it shares no interface with the other families.
+It has two independent variables, so it does not implement `Dynamics`. Its `dimensions` say so.
 """
 
 import math
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
 from fracore._arguments.memory import check_memory
-from fracore._arrays import Complex, Real
+from fracore._arrays import Complex, Mask, Real
 from fracore._errors import DivergenceError
 from fracore._models.dynamics import Readout
+from fracore._models.explicit_form import ExplicitForm, divided_by_E
 from fracore._models.roesser import reduction, series, transfer
 from fracore._models.roesser.axis import Grid
 from fracore._models.roesser.realization import Model
@@ -22,6 +24,8 @@ from fracore._resolvent.power_sums import powers_of
 
 class RoesserDynamics:
     """``E [D1^α1 xh; D2^α2 xv] = A x + B u``, whose first `horizontal` states are xh."""
+
+    dimensions: Literal[2] = 2
 
     def __init__(
         self, E: Real, A: Real, B: Real, *, horizontal: int, orders: tuple[float, float]
@@ -35,6 +39,29 @@ class RoesserDynamics:
     def is_descriptor(self) -> bool:
         """Whether E is not the identity."""
         return not reduction.is_identity(self.E)
+
+    @property
+    def algebraic(self) -> Mask:
+        """The states whose derivatives are in no equation."""
+        return np.asarray(~self.E.any(axis=0))
+
+    def explicit_form(self) -> ExplicitForm | None:
+        """Return the equations solved for the derivatives and the `algebraic` states, if possible.
+
+        The row of an algebraic state gives its value, and its column of A is zero.
+        """
+        lead = self.E.diagonal()
+        A, B = self.A[None], self.B[None]
+        solved = not ((lead > 0).all() and np.array_equal(self.E, np.diag(lead)))
+        if solved:
+            of_unknowns = np.where(self.algebraic, -self.A, self.E)
+            divided = divided_by_E(of_unknowns, np.where(self.algebraic, 0.0, A), B)
+            if divided is None:
+                return None
+            A, B = divided
+            lead = np.ones(len(lead))
+        present = np.where(np.eye(len(lead), dtype=bool), 0.0, A[0])
+        return ExplicitForm(lead=lead, A=A, B=B, present=present, solved=solved)
 
     @cached_property
     def _form(self) -> reduction.ReducedForm:
@@ -83,6 +110,13 @@ class RoesserDynamics:
         if not np.isfinite(values).all():
             raise DivergenceError("these coefficients overflow double precision; ask for fewer")
         return values, start
+
+    def leading_coefficients(self) -> tuple[Real, tuple[int, int]]:
+        """Return `series_coefficients` far enough to show each derivative that a state holds."""
+        _, (i, j) = self.series_coefficients((0, 0))
+        # By the Cayley-Hamilton identity, later ones are combinations of these.
+        count = len(self.A) + 1
+        return self.series_coefficients((count - i, count - j))
 
     def characteristic_polynomial(self) -> Real:
         """Return the coefficients of ``det(E diag(z1 I, z2 I) - A)``, the highest powers first."""

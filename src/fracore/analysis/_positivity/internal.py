@@ -1,7 +1,7 @@
 """Internal positivity."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -13,19 +13,24 @@ from fracore._verdict import Verdict
 from fracore.analysis._dynamic_part import dynamic_part
 from fracore.analysis._positivity.descriptor import by_cone
 from fracore.analysis._positivity.overshoot import at_risk, by_counterexample, by_final_value
-from fracore.systems import Subject, System, as_system, dynamics_of, terms_of
+from fracore.analysis._positivity.roesser import by_edges
+from fracore.systems import Roesser, Subject, System, as_system_or_roesser, dynamics_of, terms_of
 
 
-def is_positive(sys: Subject, *, tol: float = 0.0) -> Verdict:
+def is_positive(sys: Subject | Roesser, *, tol: float = 0.0) -> Verdict:
     """Tell whether nonnegative initial conditions and inputs keep the states and outputs so.
 
     For orders up to 1, B, C, D and every delay matrix must be nonnegative. In continuous time A
     must be Metzler, and in discrete time ``A + diag(order)`` nonnegative. A regular E is divided
     out first. With a singular E, the initial states are those that are consistent with no input.
 
+    A `Roesser` model has boundary values for initial conditions, and the conditions of continuous
+    time. With a singular E all nonnegative boundary values count, as `forced_response` takes
+    them, and the conditions apply once the algebraic states are eliminated.
+
     Parameters
     ----------
-    sys : StateSpace, DelayStateSpace, DiscreteStateSpace, Circuit or TransferFunction
+    sys : StateSpace, DelayStateSpace, DiscreteStateSpace, Roesser, Circuit or TransferFunction
     tol : float
         Entries down to ``-tol`` count as zero.
 
@@ -35,7 +40,8 @@ def is_positive(sys: Subject, *, tol: float = 0.0) -> Verdict:
         If false, the witness is the offending entry, such as ``("A", 0, 1)``, or an (n,) initial
         state that is nonnegative and does not stay so. With a singular E, ``("B", i, j)`` and
         ``("D", i, j)`` say that input j makes state i, or output i, negative. If true, the witness
-        is the Metzler matrix of the state equation, or in discrete time the nonnegative one.
+        is the Metzler matrix of the state equation, or in discrete time the nonnegative one. For a
+        Roesser model, an initial state stands for constant boundary values.
 
     Raises
     ------
@@ -52,20 +58,28 @@ def is_positive(sys: Subject, *, tol: float = 0.0) -> Verdict:
     (False: A[0, 1] = -2 is negative., ('A', 0, 1))
     >>> bool(fc.is_positive(fc.StateSpace(-1, order=1.5)))
     False
+    >>> fc.is_positive(fc.Roesser([[-0.9, 0.7], [0, -0.3]], [1, -1], horizontal=1, order=0.7))
+    False: B[1, 0] = -1 is negative.
     """
-    system = as_system(sys, "is_positive")
+    system = as_system_or_roesser(sys, "is_positive")
     tol = as_nonnegative(tol, "tol")
-    verdict = by_signs(system, tol)
+    dynamics = dynamics_of(system)
+    if dynamics.dimensions == 2:
+        return by_edges(dynamics, system.C, system.D, tol=tol, decide=_decide)
+    verdict = _decide(cast(System, system), tol)
     if verdict is None:
-        verdict = by_counterexample(system, tol)
-    if verdict is None:
-        singular = dynamics_of(system).singular
-        cause = "this singular E" if singular else "these states of an order above 1"
+        cause = "this singular E" if dynamics.singular else "these states of an order above 1"
         raise UnsupportedError(
             f"is_positive cannot decide this system: no criterion supports {cause}, and sampling "
             "its responses found no negative value. is_externally_positive gives a sampled verdict."
         )
     return verdict
+
+
+def _decide(system: System, tol: float) -> Verdict | None:
+    """Return a proof or a counterexample for a system in one variable, if one is found."""
+    verdict = by_signs(system, tol)
+    return by_counterexample(system, tol) if verdict is None else verdict
 
 
 def by_signs(system: System, tol: float) -> Verdict | None:
