@@ -2,40 +2,92 @@
 
 from libc.math cimport fabs
 
+from fracore._kernels.simd cimport LANES, splat, vec, vload, vstore
+
 cdef enum:
     # From j = NEAR_ONE (abs(1 + order) + 2) on, the ratio of two coefficients is within 1/16 of 1.
     NEAR_ONE = 16
-    RUN = 16  # ratios that are multiplied together before they are applied
+
+
+cdef void fill_polynomials(double rise, double* Q, double* P) noexcept nogil:
+    """Write c_j / c_(j-LANES) as 1 - rise Q(x) / P(x), lowest power first.
+
+    x is the mean of the LANES indices up to j. The ratio is the product of (i - rise) / i over
+    those indices i, and is built up one factor at a time so that nothing cancels. P is their
+    product, which has only every other power of x.
+    """
+    cdef Py_ssize_t lane, k
+    cdef double offset
+    for k in range(LANES + 1):
+        Q[k] = P[k] = 0.0
+    P[0] = 1.0
+    for lane in range(LANES):
+        offset = lane - 0.5 * (LANES - 1)
+        for k in range(lane + 1, -1, -1):
+            Q[k] = (Q[k - 1] if k else 0.0) + (offset - rise) * Q[k] + P[k]
+            P[k] = (P[k - 1] if k else 0.0) + offset * P[k]
+
+
+cdef inline vec alternate_terms(const double* coefficients, int degree, vec x) noexcept nogil:
+    """Sum the terms of a polynomial whose powers are degree, degree - 2, and so on."""
+    if degree < 0:
+        return splat(0.0)
+    cdef vec total = splat(coefficients[degree]), square = x * x
+    cdef int k
+    for k in range(degree - 2, -1, -2):
+        total = total * square + coefficients[k]
+    return total * x if degree % 2 else total
+
+
+cdef void fill_tail(double rise, double* out, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    """Write out[start:stop], each coefficient from the one that is LANES places before it.
+
+    The ratios are near 1 and would all round the same way. So each is kept as 1 + change, and the
+    coefficient as high + low.
+    """
+    cdef double Q[LANES + 1]
+    cdef double P[LANES + 1]
+    cdef double lanes[LANES]
+    cdef Py_ssize_t j = start, i
+    cdef vec high = vload(out + start - LANES), low = splat(0.0), x, numerator, change, step, total
+    fill_polynomials(rise, Q, P)
+    for i in range(LANES):
+        Q[i] *= -rise
+        lanes[i] = (start + i) - 0.5 * (LANES - 1)
+    x = vload(lanes)
+    while True:
+        # Two short chains of operations overlap better in the processor than one long one.
+        numerator = alternate_terms(Q, LANES - 1, x) + alternate_terms(Q, LANES - 2, x)
+        change = numerator / alternate_terms(P, LANES, x)
+        step = high * change
+        total = high + step
+        low = low * (1.0 + change) + (step - (total - high))
+        high = total
+        if j + LANES > stop:
+            break
+        vstore(out + j, high + low)
+        x += <double>LANES
+        j += LANES
+    vstore(lanes, high + low)
+    for i in range(stop - j):
+        out[j + i] = lanes[i]
 
 
 def fill_coefficients(double order, double[::1] out, Py_ssize_t start, Py_ssize_t stop) -> None:
-    """Write c_j = (-1)^j binom(order, j) into out[start:stop], going on from out[start - 1].
+    """Write c_j = (-1)^j binom(order, j) into out[start:stop], going on from out[:start].
 
     The recurrence is c_j = c_(j-1) (1 - (1 + order) / j).
     """
-    cdef Py_ssize_t j = start, i, end
-    cdef double rise = 1.0 + order
-    cdef double high = out[start - 1], low = 0.0
-    cdef double change, decrement, step = 0.0
+    cdef Py_ssize_t j = start
+    cdef double rise = 1.0 + order, last = out[start - 1]
     with nogil:
         # In this order of operations, whole orders give exact integers. Adding 0 turns -0 into 0.
         while j < stop and j < NEAR_ONE * (fabs(rise) + 2.0):
-            high = high * ((j - 1) - order) / j + 0.0
-            out[j] = high
+            last = last * ((j - 1) - order) / j + 0.0
+            out[j] = last
             j += 1
-        # Later ratios are near 1 and would all round the same way. So the product of a run of them
-        # is kept as 1 + change, and the coefficient before the run as high + low.
-        while j < stop:
-            end = min(j + RUN, stop)
-            change = 0.0
-            for i in range(j, end):
-                decrement = rise / i
-                change = change * (1.0 - decrement) - decrement
-                step = low + high * change
-                out[i] = high + step
-            low = (step - (out[end - 1] - high)) + low * change
-            high = out[end - 1]
-            j = end
+        if j < stop:
+            fill_tail(rise, &out[0], j, stop)
 
 
 def accumulate(double[:, :] rows, double[:, ::1] carried) -> None:

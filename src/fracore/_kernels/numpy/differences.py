@@ -16,7 +16,7 @@ _RUN = 16
 
 @without_float_warnings
 def fill_coefficients(order: float, out: Real, start: int, stop: int) -> None:
-    """Write ``c_j = (-1)^j binom(order, j)`` into out[start:stop], going on from out[start - 1].
+    """Write ``c_j = (-1)^j binom(order, j)`` into out[start:stop], going on from out[:start].
 
     The recurrence is ``c_j = c_(j-1) (1 - (1 + order) / j)``.
     """
