@@ -37,5 +37,12 @@ def without_float_warnings(
 
 def frozen(array: AnyArray) -> AnyArray:
     """Make an array that the caller owns read-only, and return it."""
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array
+
+
+@functools.lru_cache(maxsize=4)
+def identity(n: int) -> Real:
+    """Return a read-only identity matrix, which its callers share."""
+    # A view of a read-only array cannot be made writeable again.
+    return frozen(np.eye(n)).view()

@@ -9,9 +9,15 @@ from numpy.typing import ArrayLike, NDArray
 from fracore._arguments.memory import check_memory
 from fracore._arrays import Complex, Real
 
+_FLOAT = np.dtype(np.float64)
+
 
 def as_numbers(value: ArrayLike, name: str) -> NDArray[Any]:
     """Read a value as float64, or as complex128 if it is complex. It may share memory."""
+    # The usual argument needs no conversion.
+    if type(value) is np.ndarray and value.dtype == _FLOAT and value.flags.aligned:
+        check_memory(value.size, name)
+        return value
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill them or leave them out")
     try:

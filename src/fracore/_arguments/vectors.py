@@ -28,6 +28,9 @@ def one_for_each(values: Real, name: str, count: int, *, of: str) -> Real:
 
 def as_orders(value: ArrayLike, states: int, *, positive: bool = True) -> Real:
     """Read one order, or one for each state, as a new (n,) array."""
+    # A positive float needs no checks on arrays.
+    if type(value) is float and 0 < value < np.inf:
+        return np.array([value] * states)
     given = as_real(value, "order")
     if given.shape == (1,):
         given = given.reshape(())

@@ -78,9 +78,10 @@ _Result = TypeVar("_Result")
 
 def pieces(count: int, operations_each: float, multiple: int = 1) -> Iterator[slice]:
     """Cut ``range(count)`` into slices that each take a fraction of a second."""
+    if 0 < count * operations_each <= _OPERATIONS_IN_A_PIECE:
+        return iter((slice(0, count),))
     size = multiple * max(1, int(_OPERATIONS_IN_A_PIECE / (max(operations_each, 1) * multiple)))
-    for start in range(0, count, size):
-        yield slice(start, min(start + size, count))
+    return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
 
 def aligned(*shape: int) -> Real:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracore._arguments.vectors import as_orders
-from fracore._arrays import Real, frozen
+from fracore._arrays import Real, frozen, identity
 from fracore._text import counted, plural
 from fracore.systems._arguments import (
     LARGEST_ORDER,
@@ -64,7 +64,7 @@ class LinearSystem:
         n = len(A)
         has_default_outputs = C is None and outputs is None
         B, C, D = as_input_output_matrices(B, C, D, states=n)
-        E = frozen(np.eye(n)) if E is None else as_state_matrix(E, "E", n)
+        E = identity(n) if E is None else as_state_matrix(E, "E", n)
         order = frozen(as_orders(order, n, positive=self._orders_are_positive))
         _check_sizes(order)
         state_names = as_names(states, n, "states", symbol="x")

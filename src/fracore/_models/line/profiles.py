@@ -68,7 +68,7 @@ class Profile:
         return np.array([errors[a:b].max(initial=0.0) for a, b in zip(firsts, stops, strict=True)])
 
     def change_near(self, x: Real, radii: Real) -> Real:
-        """Return how much the profile changes within some distance of each x, but for a jump at x."""
+        """Return how much the profile changes within some distance of each x, but not at x."""
         cells = self.increments
         changes = np.abs(cells.series[:, 0])
         is_exact = (cells.high == cells.low) & np.isin(cells.low, x)
