@@ -149,9 +149,11 @@ EXAMPLES = {
     "series.fill_series": transitions,
     "series.sum_series": transitions,
     "sparse_lanes.solve": large_circuit,
-    "spectral.cancellation": gramians,
+    "spectral.add_modes": gramians,
     "spectral.fill_head": gramians,
+    "spectral.fill_nodes": gramians,
     "spectral.pair_up": gramians,
+    "spectral.sensitivity": gramians,
     "steps.step_modes": uneven_records,
     "weights.fill_shares": uneven_records,
 }

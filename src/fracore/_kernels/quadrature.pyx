@@ -2,6 +2,7 @@
 
 from libc.math cimport copysign, sqrt
 
+from fracore._kernels.muntz cimport fill_muntz
 from fracore._kernels.simd cimport LANES, splat, vec, vload, vstore, vsum
 
 cdef enum:
@@ -85,19 +86,9 @@ def fill_orthonormal(const double[::1] exponents, double[:, ::1] out) -> None:
     With e for the exponents, it is sqrt(2 e_k + 1) / (e_k + e_j + 1) times the product over i < k
     of (e_j - e_i) / (e_i + e_j + 1).
     """
-    cdef Py_ssize_t count = exponents.shape[0], k, j
-    cdef double root, quotient
-    with nogil:
-        # Until step k overwrites it, row k holds the product over i < k.
-        for j in range(count):
-            out[0, j] = 1.0
-        for k in range(count):
-            root = sqrt(2.0 * exponents[k] + 1.0)
-            for j in range(count):
-                quotient = out[k, j] / (exponents[k] + exponents[j] + 1.0)
-                out[k, j] = root * quotient
-                if k + 1 < count:
-                    out[k + 1, j] = (exponents[j] - exponents[k]) * quotient
+    if exponents.shape[0]:
+        with nogil:
+            fill_muntz(&exponents[0], exponents.shape[0], &out[0, 0])
 
 
 cdef inline void fill_legendre(

@@ -5,14 +5,13 @@ The inverse of ``s^power / (s^order - λ)`` is ``t^(β-1) E_(order,β)(λ t^orde
 Eigenvectors are not to be trusted in general, so the sum is used only within a bound on its error.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from fracore import _kernels
-from fracore._arrays import EPS, Complex, Real
+from fracore._arrays import EPS, Complex, Real, identity
 from fracore._numerics.mittag_leffler.evaluate import evaluate_if_accurate
 from fracore._resolvent.pencil import Pencil
 from fracore._resolvent.power_sums import Terms
@@ -28,10 +27,6 @@ _TOLERANCE = 2e-12
 _MOST_LOG_GROWTH = 2
 # The residual of the eigenvectors counts as a backward error this many times smaller.
 _RESIDUAL_FACTOR = 8
-# These bounds keep the powers of the time and of an eigenvalue within the range of doubles.
-_LEAST_TIME = 1e-100
-_LARGEST_EIGENVALUE = 1e20
-_TINY = 1e-300
 
 
 class Spectrum(NamedTuple):
@@ -49,7 +44,8 @@ class Spectrum(NamedTuple):
 
     def terms(self, order: float, beta: float, powers: Real) -> Complex | None:
         """Return ``E_(order,beta)(values[k] powers[j])``, or None if one may be inaccurate."""
-        values = self.values if np.count_nonzero(self.values.imag) else self.values.real
+        has_pairs = len(self.values) < len(self.left)
+        values = self.values if has_pairs else self.values.real
         terms = evaluate_if_accurate(values[:, None] * powers, order, beta)
         return None if terms is None else terms.astype(complex, copy=False)
 
@@ -58,7 +54,7 @@ def spectrum(A: Real, order: float, last: float, tolerance: float) -> Spectrum |
     """Decompose A for times up to `last`, or return None if the error would not be tolerable."""
     n = len(A)
     real, imaginary, _, vectors, failed = lapack.dgeev(A, compute_vl=0)
-    _, _, inverse, singular = lapack.dgesv(vectors, np.eye(n))
+    _, _, inverse, singular = lapack.dgesv(vectors, identity(n))
     if failed or singular:
         return None
     parts = np.empty((3, n, n), complex)
@@ -67,7 +63,7 @@ def spectrum(A: Real, order: float, last: float, tolerance: float) -> Spectrum |
     )
     values = parts[0, 0, :count]
     left, right = parts[1, :count].T, parts[2, :count]
-    sensitivity, log_growth = _sensitivity(values.tolist(), order, last)
+    sensitivity, log_growth = _kernels.spectral.sensitivity(real, imaginary, order, last)
     # LAPACK balances A first, which with tiny entries can leave a residual far above rounding.
     backward_error = max(residual / _RESIDUAL_FACTOR, EPS * largest_entry)
     error = _FUNCTION_ERROR + condition * (EPS + backward_error * sensitivity)
@@ -118,25 +114,3 @@ def by_eigenvalues(pencil: Pencil, C: Real, B: Terms, *, times: Real) -> Real | 
     noise = found.error * gains[:, :, None] * np.abs(terms).max(axis=0)
     peaks = np.maximum.accumulate(np.abs(out), axis=2)
     return out if (noise <= _TOLERANCE * peaks)[:, :, start:].all() else None
-
-
-def _sensitivity(values: list[complex], order: float, last: float) -> tuple[float, float]:
-    """Bound a term's relative change for a unit change of its eigenvalue, and its log growth."""
-    worst = log_growth = 0.0
-    # An eigenvalue far below this has no effect yet by the last time.
-    least_effective = last**-order if last > _LEAST_TIME else math.inf
-    for value in values:
-        size = abs(value)
-        if not size < _LARGEST_EIGENVALUE:
-            return math.inf, math.inf
-        sensitivity = 1 / max(size, least_effective)
-        pole_angle = abs(math.atan2(value.imag, value.real)) / order
-        if pole_angle < math.pi:
-            # The term has a pole on the principal sheet. The error of that pole accumulates with
-            # its phase, up to the last time or until it has decayed.
-            phase = last * size ** (1 / order)
-            damping = -math.cos(pole_angle)
-            log_growth = max(log_growth, -damping * phase)
-            sensitivity *= 1 + min(phase, 1 / max(damping, _TINY)) / order
-        worst = max(worst, sensitivity)
-    return worst, log_growth

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracore._arguments.matrices import as_weight
-from fracore._arrays import Real, without_float_warnings
+from fracore._arrays import Real, identity, without_float_warnings
 from fracore._errors import DivergenceError
 from fracore._models.continuous.dynamics import cause_of_infinite_energy
 from fracore._models.continuous.modal_gramian import spectral_factor
@@ -64,9 +64,7 @@ def reachability_gramian(sys: Subject, t_final: float, *, weight: ArrayLike | No
     """
     system = as_system(sys, "reachability_gramian")
     dynamics = dynamics_of(system)
-    Q = as_weight(weight, system.ninputs)
-    # A factor L with L L' = Q^-1. The identity is its own.
-    input_scaling = Q if weight is None else np.linalg.inv(np.linalg.cholesky(Q)).T
+    input_scaling = _input_scaling(weight, system.ninputs)
     if dynamics.discrete:
         steps = dynamics.as_horizon(t_final, outputs=system.noutputs)
         gains = input_gains(dynamics.pulse_states(steps), steps)
@@ -131,7 +129,7 @@ def observability_gramian(sys: Subject, t_final: float) -> Real:
         outputs = C @ dynamics.transition(np.arange(float(steps)))
         return _from_factor(square_root(outputs.swapaxes(1, 2), np.ones(steps)))
     end = dynamics.as_horizon(t_final, outputs=system.noutputs)
-    if not C.any():
+    if not np.count_nonzero(C):
         return np.zeros(system.A.shape)
     order = _common_order(dynamics)
     if order is not None:
@@ -153,6 +151,13 @@ def observability_gramian(sys: Subject, t_final: float) -> Real:
         return curve.mapped(lambda values: values.swapaxes(-1, -2))
 
     return _by_quadrature(dynamics, transposed_free_response)
+
+
+def _input_scaling(weight: ArrayLike | None, inputs: int) -> Real:
+    """Return a factor L with ``L L' = Q^-1``."""
+    if weight is None:
+        return identity(inputs)
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(as_weight(weight, inputs))).T, float)
 
 
 def _common_order(dynamics: ContinuousTime) -> float | None:
