@@ -1,12 +1,17 @@
 """The routes that only long records and many points take."""
 
 import _thread
+import operator
 import threading
 import time
+from fractions import Fraction
+from itertools import accumulate
 
 import numpy as np
 import pytest
+from numpy.polynomial.polynomial import polyval
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import erfcx, factorial
 
 import fracore as fc
 from fracore import _kernels
@@ -15,6 +20,7 @@ from fracore._numerics.grids import even_step
 from fracore._numerics.mittag_leffler.evaluate import _run
 from fracore._numerics.power_series import sum_powers
 from fracore._resolvent.characteristic_matrix import PowerMatrix
+from fracore._resolvent.series import _lattice
 
 LAG = fc.StateSpace(-1, 1, order=0.5)
 COUNT = 3003
@@ -43,6 +49,29 @@ def test_a_fault_anywhere_in_a_long_record_is_named(instruction_set, monkeypatch
     for place in PLACES:
         with pytest.raises(ValueError, match=rf"backwards, but t\[{place}\]"):
             LAG.forced_response(good - 1.5 * (good >= place), good)
+
+
+@pytest.mark.parametrize("piece", [1e8, 4000])
+def test_a_fault_anywhere_in_the_times_of_a_transition_is_named(
+    instruction_set, monkeypatch, piece
+):
+    monkeypatch.setattr(_kernels, "_OPERATIONS_IN_A_PIECE", piece)
+    good = np.arange(float(COUNT))
+    for place in [0, *PLACES]:
+        for value in (np.nan, np.inf, -np.inf):
+            with pytest.raises(ValueError, match=rf"t must be finite, but t\[{place}\] is {value}"):
+                LAG.transition(np.where(good == place, value, good))
+    for place in PLACES:
+        with pytest.raises(ValueError, match=rf"backwards, but t\[{place}\]"):
+            LAG.transition(good - 1.5 * (good >= place))
+    with pytest.raises(ValueError, match="must not be negative"):
+        LAG.transition(good - 1)
+
+
+def test_a_transition_only_reads_its_times(instruction_set):
+    t = np.linspace(0, 30, COUNT)
+    t.setflags(write=False)
+    assert_allclose(LAG.transition(t).ravel(), erfcx(np.sqrt(t)), rtol=1e-11)
 
 
 def test_one_late_or_early_sample_makes_a_grid_uneven(instruction_set):
@@ -137,3 +166,49 @@ def test_each_power_keeps_its_relative_accuracy_over_close_times(instruction_set
     errors = np.abs(out / times ** exponents[:, None] - 1)
     assert (errors < 4e-15 - 1e-15 * np.abs(exponents).max() * np.log(times)).all()
     assert np.median(errors, axis=1).max() < 5e-16
+
+
+@pytest.mark.parametrize("order", [0.7, 1.0, 0.05])
+def test_a_series_over_close_times_is_accurate_wherever_its_output_starts(instruction_set, order):
+    # These are the terms of exp(t^order), and of that less its first twelve terms.
+    degrees = np.arange(30)
+    coefficients = np.array([np.ones(30), degrees >= 12]) / factorial(degrees)
+    times = np.linspace(0.01, 1, 9001)
+    expected = polyval(times**order, coefficients.T)
+    for offset in range(8):
+        out = np.full((2, len(times) + 8), np.nan)
+        written = slice(offset, offset + len(times))
+        sum_powers(order * degrees, coefficients, times, 1.0, out[:, written])
+        assert_allclose(out[0, written], expected[0], rtol=3e-15)
+        assert_allclose(out[1, written], expected[1], rtol=5e-14)
+        assert np.isnan(out).sum() == 16
+
+
+@pytest.mark.parametrize("order", [0.6, 4.5, -2.25])
+@pytest.mark.parametrize("piece", [1e8, 70])
+def test_difference_coefficients_may_end_or_be_cut_at_any_lane(
+    instruction_set, monkeypatch, order, piece
+):
+    monkeypatch.setattr(_kernels, "_OPERATIONS_IN_A_PIECE", piece)
+    ratios = ((j - Fraction(order)) / (j + 1) for j in range(140))
+    exact = np.array(list(accumulate(ratios, operator.mul, initial=1)), float)
+    for count in range(50, 140):
+        assert_allclose(fc.difference_coefficients(order, count), exact[:count], rtol=5e-15)
+
+
+@pytest.mark.parametrize("most", [0, 7, 256, 5000])
+@pytest.mark.parametrize("gaps", [[], [7], [7, 9], [2, 4, 13]])
+def test_the_exponents_of_a_series_are_its_seeds_plus_sums_of_gaps(instruction_set, gaps, most):
+    seeds, reached = [3, -5], {3, -5}
+    for value in range(-5, 5000):
+        if value in reached:
+            reached |= {value + gap for gap in gaps}
+    listed = sorted(value for value in reached if value <= 3000)[:most]
+    places = {value: k for k, value in enumerate(listed)}
+
+    # Sixteenths add up exactly.
+    lattice = _lattice([s / 16 for s in seeds], [g / 16 for g in gaps], limit=3000 / 16, most=most)
+    assert (16 * lattice.exponents).tolist() == listed
+    assert lattice.parents.tolist() == [[places.get(v - g, -1) for g in gaps] for v in listed]
+    assert lattice.seed_places == [places.get(seed, -1) for seed in seeds]
+    assert 16 * lattice.first_omitted == min(reached - set(listed), default=np.inf)

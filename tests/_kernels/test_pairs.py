@@ -144,9 +144,12 @@ EXAMPLES = {
     "resolvent.log_determinant": determinants,
     "resolvent.solve": frequency_responses,
     "resolvent.subtract_products": transitions,
+    "samples.ascends": lambda: ringing().transition(np.linspace(0, 0.1, 3003)),
     "samples.copy_checked": even_record,
     "samples.follows": even_record,
+    "series.fill_lattice": transitions,
     "series.fill_series": transitions,
+    "series.find_reach": transitions,
     "series.sum_series": transitions,
     "sparse_lanes.solve": large_circuit,
     "spectral.add_modes": gramians,
@@ -170,6 +173,8 @@ def comparable(function, arguments, result):
     # Estimates of rounding errors agree only in being small.
     for name in {"changes", "errors"} & set(arrays):
         arrays[name] = np.minimum(arrays[name], 1.0) + 1
+    if function == "series.fill_lattice":
+        arrays["places"] = arrays["places"][: len(arrays["seeds"])]
     if function == "quadrature.accumulate":
         arrays["factor"] = arrays["factor"].T @ arrays["factor"]
     if function == "resolvent.log_determinant":

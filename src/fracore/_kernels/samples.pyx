@@ -33,6 +33,23 @@ def copy_checked(const double[::1] source, double[::1] target, bint ascending) -
     return total == 0.0
 
 
+def ascends(const double[::1] values) -> bool:
+    """Tell whether one or more numbers are finite and never fall."""
+    cdef Py_ssize_t last = values.shape[0] - 1, k = 0
+    cdef vec x, zero = splat(0.0), faults = zero
+    cdef double total
+    with nogil:
+        while k + LANES <= last:
+            prefetch(&values[k], AHEAD)
+            x = vload(&values[k])
+            faults += if_less(vload(&values[k + 1]), x, splat(1.0), zero) + (x - x)
+            k += LANES
+        total = vsum(faults) + (values[last] - values[last])
+        for k in range(k, last):
+            total += (values[k + 1] < values[k]) + (values[k] - values[k])
+    return total == 0.0
+
+
 def follows(const double[::1] times, const double[::1] ramp, double offset, double within) -> bool:
     """Tell whether times[k] - ramp[k] is everywhere within some distance of `offset`.
 

@@ -14,6 +14,7 @@ from fracore._laplace.exponential_sum import ExponentialSum, PoleModes
 from fracore._laplace.problem import check_overflow
 from fracore._laplace.summation import sum_at
 from fracore._laplace.transform import LaplaceTransform
+from fracore._numerics.power_series import ShortTimeSeries
 
 
 @without_float_warnings
@@ -29,7 +30,7 @@ def invert(transform: LaplaceTransform, times: Real) -> Real:
     has_dirac = False
     if times[0] == 0:
         at_start, has_dirac = transform.series_at_infinity(1.0, for_limit=True).start()
-        out[:, :, : np.searchsorted(times, 0.0, "right")] = at_start[:, :, None]
+        out[:, :, : times.searchsorted(0.0, "right")] = at_start[:, :, None]
     elif transform.may_be_improper:
         # The values asked for do not depend on this series, should it be too long to find.
         with contextlib.suppress(AccuracyError):
@@ -44,7 +45,7 @@ def after_start(transform: LaplaceTransform, times: Real, origin: float = 0.0) -
     p, m = transform.shape
     check_memory((2.0 * p * m + 2) * len(times), "the response")
     out = np.empty((p * m, len(times)))
-    start = len(times) if transform.vanishes else int(np.searchsorted(times, origin, "right"))
+    start = len(times) if transform.vanishes else int(times.searchsorted(origin, "right"))
     out[:, :start] = 0
     if start < len(times):
         elapsed = times[start:] - origin if origin else times[start:]
@@ -57,12 +58,20 @@ class Inverse:
     """The inverse of a transform from time `first` to `last`.
 
     The earliest times come from a power series, and the rest from one expansion for each window
-    of times. The latest window is kept, which suits a stream of later and later times.
+    of times. The latest window is kept, which suits a stream of later and later times. A caller
+    that already has the `series` of the transform may pass it.
     """
 
-    def __init__(self, transform: LaplaceTransform, first: float, last: float) -> None:
+    def __init__(
+        self,
+        transform: LaplaceTransform,
+        first: float,
+        last: float,
+        *,
+        series: ShortTimeSeries | None = None,
+    ) -> None:
         self._transform, self._last = transform, last
-        self._series = transform.short_time_series(first, last)
+        self._series = transform.short_time_series(first, last) if series is None else series
         self._window: tuple[float, ExponentialSum] | None = None
         self._window_ratio = WIDEST_WINDOW
 
@@ -77,11 +86,11 @@ class Inverse:
         while start < len(times):
             time = float(times[start])
             if series is not None and series.covers(time):
-                part = slice(start, int(np.searchsorted(times, series.reach, "right")))
+                part = slice(start, int(times.searchsorted(series.reach, "right")))
                 series.fill(times[part], out[:, part])
             else:
                 end, modes = self._window_at(time)
-                part = slice(start, int(np.searchsorted(times, end, "right")))
+                part = slice(start, int(times.searchsorted(end, "right")))
                 sum_at(modes.without(without), times[part], out[:, part])
                 check_overflow(out[:, part], self._transform)
             start = part.stop

@@ -61,6 +61,8 @@ class PowerSeries(NamedTuple):
 
     def start(self) -> tuple[Real, bool]:
         """Return the inverse transform at t = 0+, and whether it has Dirac terms at t = 0."""
+        if not self.exponents.size or self.exponents[0] - 1 > -SAME_POWER:
+            return self.coefficient(1.0), False
         whole = np.rint(self.exponents)
         dirac = (whole <= 0) & (np.abs(self.exponents - whole) < SAME_POWER)
         # s^-e is the transform of t^(e - 1) / Gamma(e). These are the signs of 1 / Gamma(e).
@@ -88,23 +90,29 @@ class ShortTimeSeries(NamedTuple):
 
 def add_series(parts: list[PowerSeries], clear_up_to: float = math.inf) -> PowerSeries:
     """Add series. Up to the exponent `clear_up_to`, coefficients that are only noise become 0."""
-    exponents = np.concatenate([part.exponents for part in parts])
-    coefficients = np.concatenate([part.coefficients for part in parts])
-    noise = np.concatenate([part.noise for part in parts])
+    exponents, coefficients, noise = map(np.concatenate, zip(*parts, strict=True))
     if len(parts) > 1 and exponents.size:
-        order = np.argsort(exponents, kind="stable")
-        firsts = np.flatnonzero(np.diff(exponents[order], prepend=-np.inf) >= SAME_POWER)
-        exponents = exponents[order[firsts]]
-        coefficients = np.add.reduceat(coefficients[order], firsts)
-        noise = np.add.reduceat(noise[order], firsts)
+        order = exponents.argsort(kind="stable")
+        ascending = exponents[order]
+        is_first = np.ones(len(order), bool)
+        is_first[1:] = ascending[1:] - ascending[:-1] >= SAME_POWER
+        firsts = is_first.nonzero()[0]
+        exponents = ascending[firsts]
+        coefficients = np.add.reduceat(coefficients.take(order, axis=0), firsts)
+        noise = np.add.reduceat(noise.take(order, axis=0), firsts)
     count = exponents.searchsorted(clear_up_to + SAME_POWER)
     leading = coefficients[:count]
     leading[np.abs(leading) < noise[:count]] = 0
     return PowerSeries(exponents, coefficients, noise)
 
 
-def run_recurrence(matrices: Real, parents: Indices, terms: Real) -> None:
-    """Add ``sum_i matrices[i] @ terms[parents[k, i]]`` to each of the (K, n, m) terms in turn."""
+def run_recurrence(
+    matrices: Real, parents: Indices, terms: Real, *, magnitudes: Real | None = None
+) -> None:
+    """Add ``sum_i matrices[i] @ terms[parents[k, i]]`` to each of the (K, n, m) terms in turn.
+
+    The same is done to `magnitudes`, with the absolute values of the matrices.
+    """
     if not terms.size:
         return
     count, n, m = terms.shape
@@ -115,7 +123,10 @@ def run_recurrence(matrices: Real, parents: Indices, terms: Real) -> None:
     entries = np.array([which, columns * m], order="F").T
     cost = (len(values) + len(starts)) * (m + 2)
     for part in _kernels.pieces(count, cost):
-        _kernels.series.fill_series(starts, entries, values, parents, terms, part.start, part.stop)
+        fill, span = _kernels.series.fill_series, (part.start, part.stop)
+        fill(starts, entries, values, parents, terms, *span)
+        if magnitudes is not None:
+            fill(starts, entries, np.abs(values), parents, magnitudes, *span)
 
 
 def transition_coefficients(matrices: Real, counts: tuple[int, ...]) -> Real:
@@ -148,7 +159,7 @@ def sum_powers(exponents: Real, coefficients: Real, times: Real, unit: float, ou
     """
     coefficients = np.ascontiguousarray(coefficients)
     # The kernel asks for this much work space.
-    work = _kernels.aligned(32 * len(exponents) + 10 * len(out))
+    work = _kernels.aligned(40 * len(exponents) + 8 * len(out))
     cost = coefficients.size + _COST_OF_A_POWER * len(exponents)
     for part in _kernels.pieces(len(times), cost):
         _kernels.series.sum_series(exponents, coefficients, times[part], unit, out[:, part], work)

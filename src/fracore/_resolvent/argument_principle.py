@@ -96,7 +96,7 @@ def _sample(function: LogFunction, w: Complex) -> _Path:
 def _line(start: complex, stop: complex) -> Complex:
     """Return points from start to stop, whose common coordinate is exactly the same."""
     count = 4 + min(int(2 * abs(stop - start)), 200)
-    points: Complex = start + (stop - start) * np.linspace(0, 1, count)
+    points: Complex = start + (stop - start) * (np.arange(count) * (1 / (count - 1)))
     points[-1] = stop
     return points
 
@@ -147,7 +147,7 @@ def _count_and_mean(path: _Path) -> tuple[int, complex]:
         raise _TooCloseError
     # The integral of (w - w[0]) f' / f, by the midpoint rule and its first correction.
     middles = (w[1:] + w[:-1]) / 2 - w[0]
-    moment = middles @ change + np.diff(w) ** 2 @ np.diff(slope) / 12
+    moment = middles @ change + (w[1:] - w[:-1]) ** 2 @ (slope[1:] - slope[:-1]) / 12
     return count, complex(w[0] + moment / (2j * np.pi * max(count, 1)))
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fracore._arrays import EPS, Complex, Mask, Real
+from fracore._arrays import EPS, Complex, Mask, Real, frozen
 from fracore._errors import warn_accuracy
 from fracore._numerics.generic import generic_numbers
 from fracore._numerics.pencils.row_reduction import Reduction, reduce_at_infinity, reduce_at_zero
@@ -54,7 +54,7 @@ class Pencil:
             return reduce_at_infinity(self.E, self.A, self.order)
         return Reduction(
             left={0.0: self.E},
-            gaps={gap: G for gap, G in by_column_power(self.A, self.order) if G.any()},
+            gaps={gap: G for gap, G in by_column_power(self.A, self.order) if np.count_nonzero(G)},
             column_powers=self.order,
             degree=math.fsum(self.order.tolist()),
             error=EPS,
@@ -73,10 +73,10 @@ class Pencil:
         lost_degree = self.order.sum() - self.at_infinity.degree
         return bool(lost_degree > self.order.min(initial=1.0) / 2)
 
-    @property
+    @cached_property
     def dynamic_orders(self) -> Real:
         """The distinct orders of the states that are differentiated, ascending."""
-        return np.unique(self.order[self.E.any(axis=0)])
+        return frozen(np.array(sorted(set(self.order[self.E.any(axis=0)].tolist()))))
 
     @cached_property
     def order_gap(self) -> float:

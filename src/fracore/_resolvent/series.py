@@ -4,12 +4,12 @@ With the reduced form ``L M = (I - Σ G_g v^g) diag(s^c)``, it is a Neumann seri
 1 / s or s. Its exponents are those of ``L(s) B(s)`` plus any sum of the gaps g.
 """
 
-import heapq
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from fracore import _kernels
 from fracore._arguments.memory import check_memory
 from fracore._arrays import Indices, Real
 from fracore._errors import AccuracyError
@@ -19,6 +19,8 @@ from fracore._resolvent.power_sums import Terms
 from fracore._resolvent.reduced_forms import noise_level, reduce_terms
 
 _MOST_TERMS = 50_000
+# The room for exponents starts at this size, and grows by this factor whenever it is too small.
+_FIRST_ROOM, _ROOM_GROWTH = 256, 16
 
 
 class Lattice(NamedTuple):
@@ -36,31 +38,18 @@ class Lattice(NamedTuple):
 
 def exponent_lattice(seeds: list[float], gaps: list[float], *, limit: float, most: int) -> Lattice:
     """List at most so many exponents, up to a limit."""
-    exponents: list[float] = []
-    parents: list[list[int]] = []
-    seed_places = [-1] * len(seeds)
-    first_omitted = math.inf
-    # Each candidate is an exponent, the place of its parent or -1, and the gap's or seed's number.
-    candidates = sorted((seed, -1, i) for i, seed in enumerate(seeds))
-    while candidates:
-        exponent, parent, i = heapq.heappop(candidates)
-        is_distinct = not exponents or exponent - exponents[-1] >= SAME_POWER
-        # Two exponents that were kept apart must not merge after the same gap.
-        gap_is_taken = parent >= 0 and parents[-1][i] >= 0
-        if is_distinct or gap_is_taken:
-            if exponent > limit + SAME_POWER or len(exponents) == most:
-                first_omitted = exponent
-                break
-            for j, gap in enumerate(gaps):
-                heapq.heappush(candidates, (exponent + gap, len(exponents), j))
-            exponents.append(exponent)
-            parents.append([-1] * len(gaps))
-        if parent < 0:
-            seed_places[i] = len(exponents) - 1
-        else:
-            parents[-1][i] = parent
-    table = np.array(parents, np.intp).reshape(len(exponents), len(gaps))
-    return Lattice(np.array(exponents), table, seed_places, first_omitted)
+    # The kernel asks for work space after the places of the seeds.
+    places = np.empty(len(seeds) + len(gaps), np.intp)
+    room = min(most, _FIRST_ROOM)
+    while True:
+        exponents, parents = np.empty(room), np.empty((room, len(gaps)), np.intp)
+        count, first_omitted = _kernels.series.fill_lattice(
+            np.array(seeds), np.array(gaps), limit, SAME_POWER, exponents, parents, places
+        )
+        if count < room or room == most:
+            seed_places = places[: len(seeds)].tolist()
+            return Lattice(exponents[:count], parents[:count], seed_places, first_omitted)
+        room = min(most, room * _ROOM_GROWTH)
 
 
 class StateSeries:
@@ -86,7 +75,8 @@ class StateSeries:
         self._log_unit = log_unit
         self._noise_level = noise_level(reduction)
         self.offsets = sign * reduction.column_powers
-        seeds = {-sign * p: part for p, part in reduce_terms(reduction, B).items() if part.any()}
+        reduced = reduce_terms(reduction, B)
+        seeds = {-sign * p: part for p, part in reduced.items() if np.count_nonzero(part)}
         gaps = list(reduction.gaps)
         self.widest_gap = max(gaps, default=0.0)
 
@@ -109,8 +99,7 @@ class StateSeries:
         self.magnitudes = np.abs(self.terms)
         if gaps:
             matrices = np.array([G * np.exp(gap * log_unit) for gap, G in reduction.gaps.items()])
-            run_recurrence(matrices, lattice.parents, self.terms)
-            run_recurrence(np.abs(matrices), lattice.parents, self.magnitudes)
+            run_recurrence(matrices, lattice.parents, self.terms, magnitudes=self.magnitudes)
 
     def outputs(self, C: Real, *, unit_power: float, clear_up_to: float) -> PowerSeries:
         """Return the series of F in ``v / unit``, divided by ``unit^unit_power``.
@@ -137,7 +126,7 @@ def leading_terms(
     """
     if pencil.standard and not at_zero:
         # Then F starts as C diag(s^-order) B(s), which is often all that is asked for.
-        if pencil.order.min() - max(B) - up_to >= SAME_POWER:
+        if min(pencil.order.tolist()) - max(B) - up_to >= SAME_POWER:
             return PowerSeries.zero((len(C), next(iter(B.values())).shape[1]))
         only = _only_term(pencil, C, B, exponent=up_to)
         if only is not None:
@@ -163,9 +152,10 @@ def leading_terms(
 def _only_term(pencil: Pencil, C: Real, B: Terms, *, exponent: float) -> PowerSeries | None:
     """Return the term at `exponent` if E is I and all of B starts there, as initial states do."""
     for power, matrix in B.items():
-        starts_elsewhere = np.abs(pencil.order - (power + exponent)) >= SAME_POWER
-        if matrix[starts_elsewhere].any():
-            return None
+        for state, order in enumerate(pencil.order.tolist()):
+            starts_elsewhere = abs(order - (power + exponent)) >= SAME_POWER
+            if starts_elsewhere and np.count_nonzero(matrix[state]):
+                return None
     states = np.asarray(sum(B.values()))
     noise = noise_level(pencil.at_infinity) * np.abs(C) @ np.abs(states)
     term = C @ states

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from fracore._arrays import Mask, Real
+from fracore import _kernels
+from fracore._arrays import Real
 from fracore._numerics.power_series import SAME_POWER, ShortTimeSeries
 from fracore._resolvent.pencil import Pencil
 from fracore._resolvent.power_sums import Terms
@@ -66,23 +67,16 @@ def _reach(states: StateSeries, lenient: bool) -> tuple[float, float]:
 
     Also returns the last exponent that matters by then.
     """
-    from scipy.special import gammaln
-
-    # Each of these is (terms, n, m), and relative to the first term of its state and input.
-    exponents = states.exponents[:, None, None]
-    present = states.magnitudes > 0
-    first = np.argmax(present, axis=0)[None]
-    extra_powers = exponents - states.exponents[first]
-    log_factorials = gammaln(np.maximum(exponents + states.offsets[:, None], 1))
-    log_sizes = np.log(states.magnitudes) - log_factorials
-    log_sizes -= np.take_along_axis(log_sizes, first, 0)
-
     # Every omitted term is a multiple of one of these.
-    is_final: Mask = exponents > states.first_omitted - states.widest_gap - SAME_POWER
-    headroom = np.where(is_final, _LOG_NEGLIGIBLE, _LOG_LARGEST) - log_sizes
-    if lenient:
-        present &= states.exponents[first] <= (states.first_exponent + states.first_omitted) / 2
-    log_reach = np.where(present, headroom / extra_powers, 0.0).min(initial=0.0)
-
-    matters = (log_sizes + extra_powers * log_reach > _LOG_NEGLIGIBLE).any(axis=(1, 2))
-    return log_reach, states.exponents[matters].max(initial=states.first_exponent)
+    is_final = states.exponents > states.first_omitted - states.widest_gap - SAME_POWER
+    log_limits = np.where(is_final, _LOG_NEGLIGIBLE, _LOG_LARGEST)
+    latest_start = (states.first_exponent + states.first_omitted) / 2 if lenient else math.inf
+    return _kernels.series.find_reach(
+        states.exponents,
+        states.offsets,
+        states.magnitudes,
+        log_limits,
+        latest_start,
+        _LOG_NEGLIGIBLE,
+        np.empty_like(states.magnitudes),
+    )

@@ -1,5 +1,6 @@
 """Reading the matrices, names and signals that systems are given."""
 
+import functools
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass
@@ -41,7 +42,7 @@ class Names:
 def as_names(given: NameList, count: int, what: str, *, symbol: str) -> tuple[str, ...]:
     """Read the names of some signals, which default to ``symbol[0]``, ``symbol[1]``, ..."""
     if given is None:
-        return tuple(f"{symbol}[{k}]" for k in range(count))
+        return _numbered(symbol, count)
     is_one_name = isinstance(given, str) or not np.iterable(given)
     names: tuple[Any, ...] = (given,) if is_one_name else tuple(given)
     if not all(isinstance(name, str) for name in names):
@@ -51,6 +52,11 @@ def as_names(given: NameList, count: int, what: str, *, symbol: str) -> tuple[st
     if len(set(names)) != count:
         raise ValueError(f"the names of the {what} must differ, got {names}")
     return names
+
+
+@functools.lru_cache
+def _numbered(symbol: str, count: int) -> tuple[str, ...]:
+    return tuple(f"{symbol}[{k}]" for k in range(count))
 
 
 def as_state_matrix(value: ArrayLike, name: str, states: int | None = None) -> Real:
@@ -68,7 +74,9 @@ def as_input_output_matrices(
 ) -> tuple[Real, Real, Real]:
     """Return read-only copies of B (n, m), C (p, n) and D (p, m)."""
     inputs = as_input_matrix(B, states)
-    outputs = np.eye(states) if C is None else np.atleast_2d(as_real(C, "C"))
+    outputs = np.eye(states) if C is None else as_real(C, "C")
+    if outputs.ndim < 2:
+        outputs = outputs.reshape(1, outputs.size)
     if outputs.ndim != 2 or outputs.shape[1] != states:
         raise ValueError(
             f"C must have a column for each of the {states} states, got shape {outputs.shape}"
@@ -86,7 +94,12 @@ def _as_feedthrough(D: ArrayLike, shape: tuple[int, int]) -> Real:
 
 
 def _frozen_copy(matrix: Real) -> Real:
-    return frozen(np.array(matrix, order="C"))
+    return frozen(matrix.copy())
+
+
+def _suits_kernel(array: NDArray[Any]) -> bool:
+    is_plain = array.dtype.kind == "f" and array.flags.c_contiguous and array.flags.aligned
+    return array.size >= _LONG_RECORD and is_plain
 
 
 def _checked_copy(array: NDArray[Any], *, ascending: bool = False) -> Real | None:
@@ -95,8 +108,7 @@ def _checked_copy(array: NDArray[Any], *, ascending: bool = False) -> Real | Non
     The result is None if the check fails, or if the kernel does not suit the array. The usual
     checks, which give the messages, then apply.
     """
-    suits_kernel = array.dtype.kind == "f" and array.flags.c_contiguous and array.flags.aligned
-    if array.size < _LONG_RECORD or not suits_kernel:
+    if not _suits_kernel(array):
         return None
     own = np.empty(array.shape)
     source, target = array.reshape(-1), own.reshape(-1)
@@ -120,6 +132,17 @@ def as_elapsed(t: ArrayLike) -> Real:
     times = as_own_times(t)
     check_from_start(times, "t")
     return times
+
+
+def as_shared_elapsed(t: ArrayLike) -> Real:
+    """Do as `as_elapsed` for a result that does not keep its times. They may share memory."""
+    given = as_numbers(t, "t")
+    if given.ndim == 1 and _suits_kernel(given) and given[0] >= 0:
+        # Pieces overlap by one number, so that the order is checked where they meet.
+        parts = _kernels.pieces(len(given), operations_each=4)
+        if all(_kernels.samples.ascends(given[part.start : part.stop + 1]) for part in parts):
+            return given
+    return as_elapsed(given)
 
 
 def is_linear(hold: str) -> bool:

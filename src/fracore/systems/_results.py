@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 def time_first(matrices: Real, t: ArrayLike) -> Real:
     """Turn (n, n, N) into (N, n, n), or into (n, n) if t is one time."""
-    return matrices[:, :, 0] if np.ndim(t) == 0 else np.moveaxis(matrices, 2, 0)
+    return matrices[:, :, 0] if np.ndim(t) == 0 else matrices.transpose(2, 0, 1)
 
 
 def find_signal(name: str, groups: list[tuple[str, ...]]) -> tuple[int, int]:

@@ -13,6 +13,11 @@ def copy_checked(source: Real, target: Real, ascending: bool) -> bool:
     return bool(np.isfinite(source).all())
 
 
+def ascends(values: Real) -> bool:
+    """Tell whether one or more numbers are finite and never fall."""
+    return bool(np.isfinite(values).all()) and not (values[1:] < values[:-1]).any()
+
+
 @without_float_warnings
 def follows(times: Real, ramp: Real, offset: float, within: float) -> bool:
     """Tell whether times[k] - ramp[k] is everywhere within some distance of `offset`.

@@ -5,7 +5,10 @@ the two have errors of their own. Their difference then measures those errors.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -51,26 +54,47 @@ _STALLED_DECAY = 0.01
 _NOISE_LEVEL = 1e-10
 
 
+_Sampler = Callable[[Real, Real], Real]
+"""Gives the (P, NODES, p, m) values at the nodes of the panels between two sets of ends."""
+
+
+class _Group(NamedTuple):
+    """The series of some columns of a transform, and whether it was built leniently."""
+
+    columns: slice
+    series: ShortTimeSeries
+    lenient: bool
+
+
 @without_float_warnings
 def trace(transform: PencilTransform, end: float, *, second: bool = False) -> Curve:
     """Return the inverse of a transform up to `end`, without its Dirac terms."""
     scale = SECOND_SCALE if second else 1.0
-    transform = replace(transform, B={power: scale * B for power, B in transform.B.items()})
-    exponents, head, start = _head(transform, end, scale)
+    if second:
+        transform = replace(transform, B={power: scale * B for power, B in transform.B.items()})
+    groups, reach = _series_by_columns(transform, end)
+    start = reach * (scale * _SHARE_OF_REACH)
+    if not start > max(_LEAST_HEAD_SHARE * end, _LEAST_HEAD):
+        raise AccuracyError(
+            "the time scales of this system span too many decades for a quadrature up to "
+            f"t = {end:g}; its orders may be too small"
+        )
+    exponents, head = _head(groups, start, transform.shape)
     knots = graded_knots(start, end, transform.poles.locations)
     check_memory(8.0 * NODES * len(knots) * head[0].size, "the quadrature")
-    horizon = end / scale
-    values = _sample(transform, knots[:-1], knots[1:], horizon=horizon)
-    curve = Curve(exponents, head, knots=knots, values=values)
+    series = _whole_series(groups, transform.shape)
+    sample = partial(_sample, transform, series=series, horizon=end / scale)
+    curve = Curve(exponents, head, knots=knots, values=sample(knots[:-1], knots[1:]))
     if head.size:
-        curve = _refined(curve, transform, horizon)
+        curve = _refined(curve, sample)
     return curve.mapped(lambda values: values / scale) if second else curve
 
 
 def graded_knots(start: float, end: float, poles: Complex) -> Real:
     """Return panels that at most double the time, and span a cycle of any pole not yet decayed."""
-    doublings = range(math.ceil(math.log2(end / start) - _LOG2_SLACK))
-    knots = np.array([*(math.ldexp(start, k) for k in doublings), end])
+    doublings = math.ceil(math.log2(end / start) - _LOG2_SLACK)
+    knots: Real = np.ldexp(start, np.arange(doublings + 1, dtype=np.intc))
+    knots[-1] = end
     if not poles.size:
         return knots
     weights = np.exp(np.minimum(poles.real, 0) * knots[:-1, None] / _FADING)
@@ -87,30 +111,21 @@ def graded_knots(start: float, end: float, poles: Complex) -> Real:
     return np.asarray(np.interp(np.arange(panels_before[-1] + 1), panels_before, knots))
 
 
-def _head(transform: PencilTransform, end: float, scale: float) -> tuple[Real, Real, float]:
-    """Return the exponents and coefficients of the series, and the time up to which it is used."""
-    groups, reach = _series_by_columns(transform, end)
-    start = reach * (scale * _SHARE_OF_REACH)
-    if not start > max(_LEAST_HEAD_SHARE * end, _LEAST_HEAD):
-        raise AccuracyError(
-            "the time scales of this system span too many decades for a quadrature up to "
-            f"t = {end:g}; its orders may be too small"
-        )
+def _head(groups: list[_Group], start: float, shape: tuple[int, int]) -> tuple[Real, Real]:
+    """Return the exponents and the coefficients of all series together, in ``t / start``."""
     # A head always has a constant term, even if that is zero.
-    parts = [PowerSeries(np.zeros(1), *np.zeros((2, 1, *transform.shape)))]
-    for columns, series in groups:
-        terms = np.zeros((len(series.exponents), *transform.shape))
+    parts = [PowerSeries(np.zeros(1), *np.zeros((2, 1, *shape)))]
+    for columns, series, _ in groups:
+        terms = np.zeros((len(series.exponents), *shape))
         scaled = series.coefficients * (start / series.unit) ** series.exponents
         terms[:, :, columns] = scaled.T.reshape(terms[:, :, columns].shape)
         parts.append(PowerSeries(series.exponents, terms, noise=0 * terms))
     whole = add_series(parts)
     kept = whole.coefficients.any(axis=(1, 2)) | (np.abs(whole.exponents) < SAME_POWER)
-    return whole.exponents[kept], whole.coefficients[kept], start
+    return whole.exponents[kept], whole.coefficients[kept]
 
 
-def _series_by_columns(
-    transform: PencilTransform, end: float
-) -> tuple[list[tuple[slice, ShortTimeSeries]], float]:
+def _series_by_columns(transform: PencilTransform, end: float) -> tuple[list[_Group], float]:
     """Return a series for each group of columns that is not zero, and the time that all reach."""
     width = max(MOST_ENTRIES // max(transform.pencil.n, 1), 1)
     groups = []
@@ -121,32 +136,48 @@ def _series_by_columns(
         if part.vanishes:
             continue
         series = part.short_time_series(_TINY, end)
-        if series is None or series.reach < _LEAST_STRICT_REACH * end:
+        lenient = series is None or series.reach < _LEAST_STRICT_REACH * end
+        if lenient:
             series = part.short_time_series(_TINY, end, lenient=True)
         if series is None:
             return [], 0.0
-        groups.append((columns, series))
+        groups.append(_Group(columns, series, lenient))
         reach = min(reach, series.reach)
     return groups, reach
 
 
-def _sample(transform: PencilTransform, low: Real, high: Real, *, horizon: float) -> Real:
+def _whole_series(groups: list[_Group], shape: tuple[int, int]) -> ShortTimeSeries | None:
+    """Return the series that gives every entry of a transform to full accuracy, if there is one."""
+    for _, series, lenient in groups:
+        if len(series.coefficients) == math.prod(shape) and not lenient:
+            return series
+    return None
+
+
+def _sample(
+    transform: PencilTransform,
+    low: Real,
+    high: Real,
+    *,
+    series: ShortTimeSeries | None,
+    horizon: float,
+) -> Real:
     """Return the (P, NODES, p, m) values at the nodes of some panels."""
     times = CURVE_BASIS.nodes(low, high).ravel()
     out = np.zeros((math.prod(transform.shape), len(times)))
     if not transform.vanishes:
-        Inverse(transform, float(times[0]), horizon).fill(times, out)
+        Inverse(transform, float(times[0]), horizon, series=series).fill(times, out)
     return np.ascontiguousarray(out.T).reshape(len(low), NODES, *transform.shape)
 
 
-def _refined(curve: Curve, transform: PencilTransform, horizon: float) -> Curve:
+def _refined(curve: Curve, sample: _Sampler) -> Curve:
     """Halve the panels that are not resolved, and warn if that does not suffice."""
     errors = _panel_errors(curve)
     for _ in range(_MOST_HALVINGS):
         is_rough = errors > _PANEL_TOLERANCE
         if not is_rough.any() or len(is_rough) > _MOST_PANELS_TO_REFINE:
             break
-        curve = _halved(curve, is_rough, transform=transform, horizon=horizon)
+        curve = _halved(curve, is_rough, sample)
         errors = _panel_errors(curve)
     error = errors.max()
     RESPONSE_CURVE.require(
@@ -155,14 +186,14 @@ def _refined(curve: Curve, transform: PencilTransform, horizon: float) -> Curve:
     return curve
 
 
-def _halved(curve: Curve, which: Mask, *, transform: PencilTransform, horizon: float) -> Curve:
+def _halved(curve: Curve, which: Mask, sample: _Sampler) -> Curve:
     """Return the curve with some of its panels cut in two, and sampled anew."""
     middles = (curve.knots[:-1] + curve.knots[1:])[which] / 2
     knots = np.sort(np.append(curve.knots, middles))
     copies = np.where(which, 2, 1)
     is_new = np.repeat(which, copies)
     values = np.repeat(curve.values, copies, axis=0)
-    values[is_new] = _sample(transform, knots[:-1][is_new], knots[1:][is_new], horizon=horizon)
+    values[is_new] = sample(knots[:-1][is_new], knots[1:][is_new])
     return replace(curve, knots=knots, values=values)
 
 

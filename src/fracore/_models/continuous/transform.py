@@ -106,7 +106,7 @@ class PencilTransform(LaplaceTransform):
     @property
     def vanishes(self) -> bool:
         """Whether C or B is zero."""
-        return not (self.C.any() and any(matrix.any() for matrix in self.B.values()))
+        return not (np.count_nonzero(self.C) and any(map(np.count_nonzero, self.B.values())))
 
     @property
     def may_be_improper(self) -> bool:

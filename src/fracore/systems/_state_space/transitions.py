@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from fracore._arguments.scalars import as_count
 from fracore._arrays import Real
 from fracore._models.continuous.dynamics import ContinuousDynamics
-from fracore.systems._arguments import as_elapsed
+from fracore.systems._arguments import as_shared_elapsed
 from fracore.systems._one_variable import OneVariableSystem
 from fracore.systems._results import time_first
 
@@ -37,7 +37,7 @@ class StateSpaceTransitions(OneVariableSystem):
         array([[1., 3.],
                [0., 1.]])
         """
-        return time_first(self._dynamics.transition(as_elapsed(t), forced=False), t)
+        return time_first(self._dynamics.transition(as_shared_elapsed(t), forced=False), t)
 
     def forced_transition(self, t: ArrayLike) -> Real:
         """Return Φ(t), the inverse of ``(E diag(s^order) - A)^-1``.
@@ -60,7 +60,7 @@ class StateSpaceTransitions(OneVariableSystem):
         >>> fc.StateSpace(0, order=2).forced_transition(3.0).round(12)
         array([[3.]])
         """
-        return time_first(self._dynamics.transition(as_elapsed(t), forced=True), t)
+        return time_first(self._dynamics.transition(as_shared_elapsed(t), forced=True), t)
 
     def series_coefficients(self, *counts: int) -> Real:
         """Return the matrices T of ``Φ0(t) = Σ T[k] t^(k·α) / Γ(k·α + 1)``.
