@@ -20,7 +20,7 @@ from fracore._numerics.grids import even_step
 from fracore._numerics.mittag_leffler.evaluate import _run
 from fracore._numerics.power_series import sum_powers
 from fracore._resolvent.characteristic_matrix import PowerMatrix
-from fracore._resolvent.series import _lattice
+from fracore._resolvent.series import exponent_lattice
 
 LAG = fc.StateSpace(-1, 1, order=0.5)
 COUNT = 3003
@@ -207,7 +207,9 @@ def test_the_exponents_of_a_series_are_its_seeds_plus_sums_of_gaps(instruction_s
     places = {value: k for k, value in enumerate(listed)}
 
     # Sixteenths add up exactly.
-    lattice = _lattice([s / 16 for s in seeds], [g / 16 for g in gaps], limit=3000 / 16, most=most)
+    lattice = exponent_lattice(
+        [s / 16 for s in seeds], [g / 16 for g in gaps], limit=3000 / 16, most=most
+    )
     assert (16 * lattice.exponents).tolist() == listed
     assert lattice.parents.tolist() == [[places.get(v - g, -1) for g in gaps] for v in listed]
     assert lattice.seed_places == [places.get(seed, -1) for seed in seeds]
