@@ -152,6 +152,23 @@ def test_the_transfer_function_is_that_of_the_definition(order, memory):
     assert np.isfinite(system.frequency_response().magnitude).all()
 
 
+@pytest.mark.parametrize("memory", [12, 500])
+@pytest.mark.parametrize("order", [-3.25, -1, -0.75, 0.5, 1.4, 2.5, 5.5])
+def test_a_finite_memory_keeps_its_digits_inside_the_unit_circle(order, memory):
+    points = [0.7 + 0.2j, -0.8, 0.95 + 0.1j, 0.3j, 0.9, 0.9999, 0.999 * np.exp(1e-3j)]
+    with mpmath.workdps(80):
+        c = exact_coefficients(order, memory + 1)
+        expected = [complex(1 / (z * np.polyval(c[::-1], 1 / mpmath.mpc(z)))) for z in points]
+    assert_allclose(Discrete(0, 1, order=order, memory=memory)(points), expected, rtol=1e-11)
+
+
+def test_a_high_order_that_cancels_inside_the_unit_circle_warns_if_that_shows():
+    with pytest.warns(fc.AccuracyWarning, match="z = .0.9"):
+        Discrete(0, 1, order=25.5, memory=400)(0.9)
+    # The difference is about 1e-25 there.
+    assert_allclose(Discrete(0.5, 1, order=25.5, memory=400)(0.9), -2, rtol=1e-11)
+
+
 @pytest.mark.parametrize(
     ("system", "gain"),
     [

@@ -1,13 +1,14 @@
 """The transfer matrix of a discrete-time system, and the frequencies at which to show it."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from fracore import _kernels
 from fracore._arguments.memory import check_memory
-from fracore._arrays import Complex, Indices, Real, without_float_warnings
+from fracore._arrays import EPS, Complex, Indices, Real, without_float_warnings
 from fracore._errors import DivergenceError
 from fracore._models.discrete.dc_gain import gain_at_one
 from fracore._models.discrete.equations import DifferenceEquations
@@ -18,6 +19,7 @@ from fracore._resolvent.characteristic_matrix import CharacteristicMatrix
 from fracore._resolvent.power_sums import powers_of
 from fracore._resolvent.transfer_values import (
     NEARBY,
+    SINGULAR,
     TransferValues,
     checked,
     solve_for_outputs,
@@ -34,6 +36,8 @@ _DECADES_OF_MARGIN = 1.5
 _LOWEST_DECADE = -12
 # An eigenvalue up to this size counts as zero, and has no corner.
 _ZERO_EIGENVALUE = 1e-14
+# Until the last power of 1 / z in a finite memory is this large, z counts as on the unit circle.
+_HARMLESS_GROWTH = 2.0
 
 
 def long_polynomial(values: Real, q: Complex) -> Complex:
@@ -52,16 +56,23 @@ def long_polynomial(values: Real, q: Complex) -> Complex:
     return out
 
 
+class _Symbol(NamedTuple):
+    """The `values` of a difference at some points, and the `rounding` that cancellation adds."""
+
+    values: Complex
+    rounding: Real | float = 0.0
+
+
 def _difference_symbol(
     equations: DifferenceEquations, state: int, *, z: Complex, z_minus_one: Complex
-) -> Complex:
+) -> _Symbol:
     """Return z times the transform of one state's difference."""
     order = float(equations.order[state])
     last = float(equations.last_lags[state])
     if last == 0:
-        return z
+        return _Symbol(z)
     if last == 1:
-        return z_minus_one + (1 - order)
+        return _Symbol(z_minus_one + (1 - order))
     # The transform of a first difference. It is negative on the cut, 0 < z < 1, where clearing the
     # sign of a zero imaginary part takes the values from above.
     s = z_minus_one / z
@@ -70,17 +81,54 @@ def _difference_symbol(
         power = np.abs(s) ** order * np.exp(1j * order * np.angle(s))
         # A negative order is infinite at z = 1, where `values_at` takes the limit instead.
         power[z_minus_one == 0] = 0
-        return np.where((z == 0) & (order < 1), 0, z * power)
+        return _Symbol(np.where((z == 0) & (order < 1), 0, z * power))
     if order <= -1:
-        return np.asarray(z * _truncated_sum(order, int(last), q=1 / z, s=s))
-    # Whole differences are split off as in the recurrence, or the sum would cancel near z = 1.
-    q = 1 / z
-    depth = int(equations.depths[state])
-    total = long_polynomial(coefficients(order - depth, int(last) - depth + 1), q)
-    weights = equations.boundary_weights(state)
-    for level in reversed(range(depth)):
-        total = total * s + weights[level] * q ** (last - level)
-    return np.asarray(z * total)
+        return _Symbol(z * _truncated_sum(order, int(last), q=1 / z, s=s))
+    difference = _truncated_difference(equations, state, q=1 / z, s=s)
+    return _Symbol(z * difference.values, np.abs(z) * difference.rounding)
+
+
+def _truncated_difference(
+    equations: DifferenceEquations, state: int, *, q: Complex, s: Complex
+) -> _Symbol:
+    """Return ``Σ_(j <= last) c_j q^j`` for a state of an order above -1, with s = 1 - q.
+
+    Near q = 1 the terms cancel, so whole differences are split off as in the recurrence. Where the
+    powers of q grow, that makes the last terms cancel instead. There each point splits off the
+    number of differences that gives it the smallest terms.
+    """
+    order, last = float(equations.order[state]), int(equations.last_lags[state])
+    boundary = equations.boundary_weights(state)
+    depths = np.full(len(q), len(boundary))
+    rounding = np.zeros(len(q))
+
+    def terms(depth: int) -> tuple[Real, Real]:
+        return coefficients(order - depth, last - depth + 1), boundary[:depth]
+
+    grows = np.abs(q) ** last > _HARMLESS_GROWTH
+    if len(boundary) and grows.any():
+        q_size, s_size = np.abs([q[grows], s[grows]]).astype(complex)
+        sizes = np.empty((len(boundary) + 1, len(q_size)))
+        for depth, size in enumerate(sizes):
+            size[:] = _sum_by_parts(*map(np.abs, terms(depth)), q=q_size, s=s_size).real
+        sizes[np.isnan(sizes)] = np.inf
+        depths[grows] = sizes.argmin(axis=0)
+        rounding[grows] = EPS * sizes.min(axis=0)
+
+    values = np.empty_like(q)
+    for depth in np.unique(depths).tolist():
+        chosen = depths == depth
+        values[chosen] = _sum_by_parts(*terms(depth), q=q[chosen], s=s[chosen])
+    return _Symbol(values, rounding)
+
+
+def _sum_by_parts(remaining: Real, boundary: Real, *, q: Complex, s: Complex) -> Complex:
+    """Return ``s^d Σ remaining[j] q^j + Σ boundary[l] s^l q^(last-l)``, with d boundary terms."""
+    last = len(remaining) + len(boundary) - 1
+    total = long_polynomial(remaining, q)
+    for level in reversed(range(len(boundary))):
+        total = total * s + boundary[level] * q ** (last - level)
+    return total
 
 
 def _truncated_sum(order: float, last: int, *, q: Complex, s: Complex) -> Complex:
@@ -128,7 +176,8 @@ class _TransferMatrix:
             _difference_symbol(equations, i, z=z, z_minus_one=z_minus_one)
             for i in self._representatives
         ]
-        factors = np.column_stack([*symbols, powers_of(1 / z, self._state_lags.astype(float))])
+        delay_factors = powers_of(1 / z, self._state_lags.astype(float))
+        factors = np.column_stack([*(symbol.values for symbol in symbols), delay_factors])
         input_factors = powers_of(1 / z, self._input_lags.astype(float))
         finite = np.isfinite(factors).all(axis=1) & np.isfinite(input_factors).all(axis=1)
         if not finite.all():
@@ -140,7 +189,22 @@ class _TransferMatrix:
         if len(self._input_lags) > 1:
             check_memory(2.0 * len(z) * B.size, "the transfer matrix")
             B = np.tensordot(input_factors, equations.B[self._input_lags], 1)
-        return solve_for_outputs(self._matrix, factors, B=B, C=self._C, sensitive=True)
+        found = solve_for_outputs(self._matrix, factors, B=B, C=self._C, sensitive=True)
+        rounding = np.zeros(factors.shape)
+        for k, symbol in enumerate(symbols):
+            rounding[:, k] = symbol.rounding
+        if (rounding > TRANSFER_VALUE.promised * np.abs(factors)).any():
+            self._add_sensitivity(found, factors + rounding, B)
+        return found
+
+    def _add_sensitivity(self, found: TransferValues, perturbed: Complex, B: Complex) -> None:
+        """Raise the sensitivity of some values to the change that `perturbed` factors make."""
+        other = solve_for_outputs(self._matrix, perturbed, B=B, C=self._C, sensitive=False)
+        changes = np.abs(other.values - found.values).max(axis=(1, 2), initial=0.0)
+        sizes = np.abs(found.values).max(axis=(1, 2), initial=0.0)
+        # Digits that were lost in a sum do not make the point a pole.
+        shares = np.minimum(changes / sizes, SINGULAR / 2)
+        np.fmax(found.sensitivity, shares, out=found.sensitivity)
 
 
 def _lags_in_use(matrices: Real) -> Indices:
