@@ -1,3 +1,6 @@
+import dataclasses
+import pickle
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -99,6 +102,21 @@ def test_a_part_of_one_order_has_zeros_beside_a_part_of_two(kind):
     assert (dual.output.tolist(), dual.input_output.size) == ([-2], 0)
     with pytest.raises(ValueError, match=r"the input decoupling zeros .* several orders"):
         _ = dual.input
+
+
+def test_decoupling_zeros_are_a_record_of_three_fields():
+    zeros = fc.decoupling_zeros(fc.StateSpace(np.diag([-1, -2]), [1, 0], [0, 1], order=0.7))
+    fields = {name: value.tolist() for name, value in dataclasses.asdict(zeros).items()}
+    assert fields == {"input": [-2], "output": [-1], "input_output": []}
+
+
+def test_zeros_that_are_partly_undefined_survive_pickling():
+    A = [[0, 1, 0], [-1, -1, 0], [0, 0, -2]]
+    zeros = fc.decoupling_zeros(fc.StateSpace(A, [0, 1, 0], [0, 0, 1], order=[0.7, 0.9, 0.7]))
+    copy = pickle.loads(pickle.dumps(zeros))
+    assert (repr(copy), copy.input.tolist()) == (repr(zeros), [-2])
+    with pytest.raises(ValueError, match="output decoupling zeros"):
+        dataclasses.astuple(copy)
 
 
 def test_directions_that_mix_orders_leave_the_zeros_of_the_other_side():

@@ -1,6 +1,7 @@
 """Rosenbrock's decoupling zeros: the modes that the inputs, the outputs or both do not meet."""
 
 from dataclasses import dataclass
+from typing import Any, cast
 
 import numpy as np
 
@@ -35,33 +36,21 @@ class DecouplingZeros:
         `ValueError` if a mode of that part involves several orders or a delay.
     """
 
-    _by_name: dict[str, Complex | _Undefined]
+    input: Complex
+    output: Complex
+    input_output: Complex
 
-    @property
-    def input(self) -> Complex:
-        """The eigenvalues of the unreachable part."""
-        return self._read("input")
-
-    @property
-    def output(self) -> Complex:
-        """The eigenvalues of the unobservable part."""
-        return self._read("output")
-
-    @property
-    def input_output(self) -> Complex:
-        """The eigenvalues of the part that is unreachable and unobservable."""
-        return self._read("input_output")
-
-    def _read(self, name: str) -> Complex:
-        zeros = self._by_name[name]
-        if isinstance(zeros, _Undefined):
-            raise _refusal(name, zeros)
-        return zeros
+    def __getattribute__(self, name: str) -> Any:
+        # Properties would hide the three fields from `dataclasses.asdict` and from `match`.
+        value = super().__getattribute__(name)
+        if isinstance(value, _Undefined):
+            raise _refusal(name, value)
+        return value
 
     def __repr__(self) -> str:
         fields = [
             f"{name}={'<undefined>' if isinstance(zeros, _Undefined) else repr(zeros)}"
-            for name, zeros in self._by_name.items()
+            for name, zeros in vars(self).items()
         ]
         return f"DecouplingZeros({', '.join(fields)})"
 
@@ -125,7 +114,7 @@ def decoupling_zeros(
     for name, zeros in by_name.items():
         if isinstance(zeros, _Undefined) and not has_zeros:
             raise _refusal(name, zeros)
-    return DecouplingZeros(by_name)
+    return DecouplingZeros(**cast(dict[str, Complex], by_name))
 
 
 def _refusal(name: str, zeros: _Undefined) -> UnsupportedError:
