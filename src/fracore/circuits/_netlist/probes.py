@@ -3,6 +3,7 @@
 import re
 
 from fracore._text import excerpt
+from fracore.circuits._elements.base import Branch
 from fracore.circuits._netlist.names import Names
 from fracore.circuits._netlist.numbers import read_number
 from fracore.circuits._netlist.statements import Statement
@@ -74,8 +75,7 @@ class Probes:
             quantity, first, second = signal.group("quantity", "first", "second")
             with statement.locating_errors(first):
                 if key(quantity) == "v":
-                    nodes = [self._names.node(scope.node(node)) for node in (first, second) if node]
-                    return f"V({','.join(nodes)})"
+                    return self._voltage(first, second, scope)
                 if not second:
                     return self._current(first, scope)
         elif device := _DEVICE_CURRENT.fullmatch(word):
@@ -85,9 +85,23 @@ class Probes:
         elif _is_plot_setting(word):
             return None
         statement.warn(
-            f"{excerpt(word)} is left out; the signals are V(node), V(node,node) and I(element)"
+            f"{excerpt(word)} is left out; a card takes V(node), V(node,node) and I(element), "
+            "but no formula. Ask for a sum with outputs= or --probe"
         )
         return None
+
+    def _voltage(self, first: str, second: str | None, scope: Scope) -> str:
+        """Return the name of a voltage. As in SPICE, a card cannot give it by an element."""
+        if second is None and key(scope.node(first)) not in self._names.nodes:
+            element = self._names.elements.get(key(scope.element(first)))
+            if isinstance(element, Branch):
+                raise ValueError(
+                    f"there is no node {excerpt(first)}, and a card names a voltage by its nodes; "
+                    f"write V({element.a},{element.b}), or ask for V({element.name}) with outputs= "
+                    "or --probe"
+                )
+        nodes = [self._names.node(scope.node(node)) for node in (first, second) if node]
+        return f"V({','.join(nodes)})"
 
     def _current(self, element: str, scope: Scope) -> str:
         return f"I({self._names.branch(scope.element(element)).name})"
