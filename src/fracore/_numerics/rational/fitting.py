@@ -89,9 +89,16 @@ def realize(poles: Complex) -> tuple[Real, Real]:
     return block_diag(*blocks), np.array(b)
 
 
-def _real_rows(matrix: Complex) -> Real:
+def real_rows(matrix: Complex) -> Real:
     """Return the real equations that complex ones make for real unknowns."""
     return np.concatenate([matrix.real, matrix.imag])
+
+
+def lawson_step(weights: Real, errors: Real) -> Real:
+    """Return the next weights of the frequencies, along axis 0: more where the error is large."""
+    relative_errors = errors / (errors.max(axis=0) + _TINY)
+    weights = weights * (np.sqrt(relative_errors) + _LEAST_LAWSON_FACTOR)
+    return np.asarray(np.maximum(weights / weights.max(axis=0), _LEAST_LAWSON_WEIGHT))
 
 
 def _least_squares(matrix: Real, rhs: Real) -> Real:
@@ -170,17 +177,15 @@ class _VectorFit:
         weights = np.zeros((scales.shape[1], basis.shape[1]))
         for k in np.flatnonzero(self.values.any(axis=0)):
             scale = scales[:, k] / scales[:, k].max()
-            matrix = _real_rows(basis * scale[:, None])
-            weights[k] = _least_squares(matrix, _real_rows(self.values[:, k] * scale))
+            matrix = real_rows(basis * scale[:, None])
+            weights[k] = _least_squares(matrix, real_rows(self.values[:, k] * scale))
         self.result = PartialFractions(poles, weights, self.lags)
         self.errors = np.nan_to_num(np.abs(basis @ weights.T - self.values) / self.sizes)
         self.error = float(self.errors.max())
 
     def reweight(self) -> None:
-        """Take a step of Lawson's iteration, which weights frequencies with large errors more."""
-        relative_errors = self.errors / (self.errors.max(axis=0) + _TINY)
-        weights = self.lawson_weights * (np.sqrt(relative_errors) + _LEAST_LAWSON_FACTOR)
-        self.lawson_weights = np.maximum(weights / weights.max(axis=0), _LEAST_LAWSON_WEIGHT)
+        """Take a step of Lawson's iteration."""
+        self.lawson_weights = lawson_step(self.lawson_weights, self.errors)
 
     def relocate(self) -> None:
         """Move the poles to the zeros of the σ for which σ times each function fits best."""
@@ -215,7 +220,7 @@ class _VectorFit:
             product_columns = product_basis * (scale / scale.max())
             sigma_columns = sigma_basis * scale * self.values[:, [k]]
             # A QR factorization eliminates the weights of the product, which are not needed.
-            matrix = _real_rows(np.hstack([product_columns, sigma_columns]))
+            matrix = real_rows(np.hstack([product_columns, sigma_columns]))
             triangle = np.asarray(np.linalg.qr(matrix, "r"))
             equations.append(triangle[count:, count:])
         # The relaxed constraint, which rules out σ = 0: its real part has a mean of 1.
