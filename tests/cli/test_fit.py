@@ -98,6 +98,7 @@ def test_the_netlist_runs_on_a_held_current_and_sweeps_the_band(run):
     assert values(run("fit", EXPRESSION, "z.csv", "-o", "cell.cir", "--plot", "fit.png").out)
     assert Path("fit.png").read_bytes().startswith(b"\x89PNG")
     assert run("fit", EXPRESSION, "z.csv", "-o", "-").out == Path("cell.cir").read_text()
+    assert ".print tran" not in Path("cell.cir").read_text()
     Path("log.csv").write_text("time,amps\n0,0\n1,2\n2,2\n5,2\n")
     out = run("simulate", "cell.cir", "--input", "I1=log.csv:amps", "--hold", "zero").out
     t, voltage = np.loadtxt(io.StringIO(out), delimiter=",", skiprows=2).T

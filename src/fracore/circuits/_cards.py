@@ -37,3 +37,9 @@ class Cards:
     op: bool = False
     initial: dict[str, float] = field(default_factory=dict)
     probes: dict[str, tuple[str, ...]] = field(default_factory=dict)
+
+    @property
+    def analyses(self) -> list[str]:
+        """The analyses that have a card, named as in `probes`."""
+        cards = {"tran": self.tran, "ac": self.ac, "op": self.op}
+        return [name for name, card in cards.items() if card]

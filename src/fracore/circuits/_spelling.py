@@ -34,6 +34,14 @@ def key(name: str) -> str:
     return name.lower()
 
 
+def unused_name(name: str, others: Iterable[str]) -> str:
+    """Return a name, with as many underscores after it as it takes to differ from the others."""
+    taken = set(map(key, others))
+    while key(name) in taken:
+        name += "_"
+    return name
+
+
 def number_text(value: float) -> str:
     """Return the shortest text that reads back as the same double."""
     return repr(float(value)).removesuffix(".0")

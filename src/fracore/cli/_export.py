@@ -2,17 +2,22 @@
 
 Each fractional capacitor or inductor becomes a ladder of positive resistors and
 ordinary capacitors or inductors. Over the band, every voltage and current of the
-circuit keeps within the tolerance. Names, sources and analyses are kept.
+circuit keeps within the tolerance. Names, sources and analyses are kept, and
+an .ac card is cut to the band.
+
+With --subcircuit, the result is a part with two terminals, for .include in another
+design. Only its impedance then keeps within the tolerance, with far fewer elements.
 """
 
 import argparse
 
-from fracore.circuits.support import exported_netlist, load_netlist
+from fracore.circuits.support import exported_netlist, exported_subcircuit, load_netlist
 from fracore.cli import _options
 from fracore.cli._output import check_outputs, say, text_output
 
 EXAMPLES = """
   fracore export cell.cir --band 1e-3 1e4 -o plain.cir
+  fracore export cell.cir --band 1e-3 1e4 --subcircuit cell --port p 0 -o cell.lib
 """
 
 
@@ -34,17 +39,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="ERROR",
         help="the largest relative error of any signal (default: 1e-3)",
     )
+    parser.add_argument(
+        "--subcircuit", metavar="NAME", help="write only a .subckt of this name, between two nodes"
+    )
+    parser.add_argument(
+        "--port",
+        nargs=2,
+        metavar=("A", "B"),
+        help="the subcircuit's terminals (default: p and 0, or else the nodes of the only current "
+        "source)",
+    )
     _options.add_output(parser, "the netlist")
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Write the netlist of order 1, and report its error."""
+    if arguments.port and arguments.subcircuit is None:
+        raise ValueError("--port gives the terminals of a subcircuit; add --subcircuit NAME")
     circuit, files, _ = load_netlist(arguments.netlist)
     check_outputs(arguments.output, plot=None, inputs=files)
-    plain = circuit.approximate(arguments.band, tolerance=arguments.tolerance)
-    low, high = arguments.band
-    summary = f"relative error {plain.error:.2g} from {low:g} to {high:g} Hz"
-    netlist = exported_netlist(plain, comment=f"Approximation of order 1: {summary}")
+    band, tolerance = arguments.band, arguments.tolerance
+    if arguments.subcircuit is None:
+        export = exported_netlist(circuit, band, tolerance)
+    else:
+        export = exported_subcircuit(
+            circuit, band, tolerance, name=arguments.subcircuit, port=arguments.port
+        )
     with text_output(arguments.output) as file:
-        file.write(netlist)
-    say(f"{len(plain.elements)} elements; {summary}")
+        file.write(export.text)
+    say(export.summary)

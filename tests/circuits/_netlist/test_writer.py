@@ -186,3 +186,24 @@ def test_ngspice_gives_one_answer_for_a_netlist_and_for_its_flat_copy(tmp_path):
     assert ngspice(write_netlist(*read_netlist(NESTED)), tmp_path) == pytest.approx(expected, 1e-5)
     both = write_netlist(*read_netlist(NESTED + ".tran 1m\n.save v(out)\n"))
     assert len(ngspice(both, tmp_path)) > 1000
+
+
+@pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
+@pytest.mark.parametrize("title", ["@cell 3", "*ng_script", "*NG_script_with_params", "a \\\\"])
+def test_ngspice_runs_a_netlist_whatever_its_title(tmp_path, title):
+    elements = [CurrentSource("I1", 0, "a", ac=1), Resistor("R1", "a", 0, 2)]
+    cards = Cards(title, ac=AcCard("lin", 1, 5, 5), probes={"ac": ("V(a)",)})
+    text = write_netlist(elements, cards)
+    assert read_netlist(text) == (elements, cards)
+    assert ngspice(text, tmp_path) == [5, 2, 0]
+
+
+@pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
+def test_saved_signals_are_not_printed_for_analyses_without_a_card(tmp_path):
+    netlist = read_netlist(
+        "Divider\nV1 a 0 AC 3\nR1 a b 1\nR2 b 0 2\n.ac lin 1 5 5\n.save V(a,b) I(V1)"
+    )
+    text = write_netlist(*netlist)
+    assert re.findall(r"\.print (\w+)", text) == ["ac"]
+    assert read_netlist(text) == netlist
+    assert ngspice(text, tmp_path) == [5, 1, 0, 5, -1, 0]

@@ -27,7 +27,7 @@ from fracore.circuits._equations.state_equations import check_state_count
 from fracore.circuits._equations.unrounded import unrounded_system
 from fracore.circuits._graph import DisjointSets
 from fracore.circuits._network import Network, Signal
-from fracore.circuits._spelling import key
+from fracore.circuits._spelling import unused_name
 from fracore.circuits._topology import source_loops
 from fracore.systems import FrequencyResponse, StateSpace, TimeResponse, TransferFunction
 
@@ -48,10 +48,7 @@ class Port:
     def _with_branch(self, kind: type[CurrentSource | Resistor], a: int, b: int) -> Model:
         """Return the model with a last element, of value zero, from one node to another."""
         network = self.model.network
-        taken = {key(branch.name) for branch in network.branches}
-        name = kind.prefix + "port"
-        while key(name) in taken:
-            name += "_"
+        name = unused_name(kind.prefix + "port", (branch.name for branch in network.branches))
         element = kind(name, network.nodes[a], network.nodes[b], value=0.0)
         return Model([*self.model.elements, element])
 

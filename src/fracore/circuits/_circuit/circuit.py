@@ -12,7 +12,7 @@ from fracore.circuits._circuit.simulation import CircuitSimulation
 from fracore.circuits._circuit.text import CircuitText
 from fracore.circuits._elements.base import Element
 from fracore.circuits._synthesis.approximation import approximate_circuit
-from fracore.circuits._synthesis.ladders import LadderModel
+from fracore.circuits._synthesis.ladders import Accuracy, LadderModel, Origin
 
 if TYPE_CHECKING:
     from fracore.circuits._fit import FitResult
@@ -121,6 +121,7 @@ class Circuit(CircuitText, CircuitSimulation, CircuitNetworkTheory):
         -------
         Circuit
             Its `error` is the largest that was measured, and its `to_netlist` is plain SPICE.
+            With ``subcircuit=``, that writes only as many elements as one port needs.
 
         Raises
         ------
@@ -136,7 +137,9 @@ class Circuit(CircuitText, CircuitSimulation, CircuitNetworkTheory):
         >>> plain, plain.error <= 0.01
         (<Circuit 'p(R1,CPE1)': 13 elements, 6 nodes, order 1>, True)
         """
-        model, cards = approximate_circuit(self._model, self._cards, band, tolerance)
+        accuracy = Accuracy.read(band, tolerance)
+        model, cards = approximate_circuit(self._model, self._cards, accuracy)
+        model.origin = Origin(self.elements, self._cards, accuracy)
         circuit = type(self).__new__(type(self))
         vars(circuit).update(_model=model, _cards=cards, _unset=frozenset())
         return circuit

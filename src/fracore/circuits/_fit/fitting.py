@@ -11,8 +11,7 @@ from fracore._arguments.memory import check_memory
 from fracore._arrays import Real
 from fracore._errors import AccuracyError, warn_accuracy
 from fracore._text import listed
-from fracore.circuits._elements.laws import CURRENT, VOLTAGE
-from fracore.circuits._expression import TERMINAL
+from fracore.circuits._elements.laws import VOLTAGE
 from fracore.circuits._fit.descent import Schedule, descend
 from fracore.circuits._fit.interchangeable import arrange
 from fracore.circuits._fit.laws import find_laws
@@ -26,8 +25,8 @@ from fracore.circuits._fit.starts import Starts
 from fracore.circuits._fit.uncertainty import Uncertainty, estimate_uncertainty
 from fracore.circuits._fit.unknowns import Unknowns, free_entries
 from fracore.circuits._graph import DisjointSets
-from fracore.circuits._network import MOST_SUGGESTIONS, Network
-from fracore.circuits._spelling import GROUND, key
+from fracore.circuits._network import Network
+from fracore.circuits._terminals import default_port, read_port
 
 if TYPE_CHECKING:
     from fracore.circuits._circuit.circuit import Circuit
@@ -71,7 +70,9 @@ def fit_circuit(
     """Do the work of `Circuit.fit`."""
     network = circuit._model.network
     spectrum = Spectrum.read(frequency, impedance)
-    nodes = _read_port(network, _default_port(network) if port is None else port)
+    if port is None:
+        port = default_port(network, "the impedance was measured, as in port=(a, b)")
+    nodes = _read_port(network, port)
     entries = free_entries(circuit.elements, free)
     unknowns = Unknowns(entries, network, unset=circuit._unset, spectrum=spectrum)
     # Each frequency gives two real numbers.
@@ -128,29 +129,10 @@ def _warn_of_poor_fit(residual: float, spectrum: Spectrum) -> None:
     warn_accuracy(message)
 
 
-def _default_port(network: Network) -> tuple[str, str]:
-    """Return the terminals of an expression, or else the nodes of the only current source."""
-    if TERMINAL in map(key, network.nodes):
-        return TERMINAL, GROUND
-    sources = [network.sources[k] for k in network.sources_of(CURRENT)]
-    if len(sources) == 1:
-        return sources[0].b, sources[0].a
-    raise ValueError(
-        "say between which two nodes the impedance was measured, as in port=(a, b); the "
-        f"nodes are {listed(network.nodes, MOST_SUGGESTIONS)}"
-    )
-
-
 def _read_port(network: Network, port: Sequence[str | int]) -> tuple[str, str]:
     """Return the names of two nodes between which there is an impedance to fit."""
-    is_collection = isinstance(port, Iterable) and not isinstance(port, str)
-    pair = list(port) if is_collection else []
-    if len(pair) != 2:
-        raise ValueError(f'port must be two nodes, as in ("in", "0"), got {port!r}')
-    a, b = map(network.node, pair)
+    a, b = read_port(network, port)
     names = network.nodes[a], network.nodes[b]
-    if a == b:
-        raise ValueError(f"port must be two different nodes, got {names[0]} twice")
     shorted = DisjointSets(network.edges[k] for k in network.sources_of(VOLTAGE))
     if shorted[a] == shorted[b]:
         raise ValueError(

@@ -10,10 +10,7 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from fracore._arguments.intervals import as_band
-from fracore._arguments.scalars import as_relative_tolerance
 from fracore._arrays import Complex, Mask, Real
 from fracore._errors import AccuracyError, NetlistError, warn
 from fracore._numerics.rational.band import Target, resonance_frequencies
@@ -26,7 +23,7 @@ from fracore.circuits._elements.passive import ReactiveElement
 from fracore.circuits._equations.model import Model
 from fracore.circuits._equations.phasors import Solution
 from fracore.circuits._network import Network, Signal
-from fracore.circuits._synthesis.ladders import LadderModel, with_ladders
+from fracore.circuits._synthesis.ladders import Accuracy, LadderModel, with_ladders
 from fracore.systems import MOST_STATES, dynamics_of
 
 # Above this many states the poles cost more than the whole search; the grid then finds resonances.
@@ -53,17 +50,20 @@ _MOST_WIDENINGS = 6
 
 
 def approximate_circuit(
-    model: Model, cards: Cards, band: ArrayLike, tolerance: float
+    model: Model, cards: Cards, accuracy: Accuracy, *, signals: list[Signal] | None = None
 ) -> tuple[LadderModel, Cards]:
-    """Return the model and the cards of `Circuit.approximate`."""
-    low, high = (2 * math.pi * end for end in as_band(band))
-    tolerance = as_relative_tolerance(tolerance)
+    """Return the model and the cards of `Circuit.approximate`.
+
+    The tolerance holds for the given `signals`, or by default for all.
+    """
+    low, high = accuracy.angular_band
+    tolerance = accuracy.tolerance
     fractional = _fractional_elements(model.network)
     if not fractional:
         return with_ladders(model, cards, ladders={})
     # This refuses a circuit that has no unique solution.
     model.equilibrium([0.0] * len(model.network.sources))
-    signals = _checked_signals(model.network, cards)
+    signals = signals or _checked_signals(model.network, cards)
     target = _target(model, signals, fractional, band=(low, high), tolerance=tolerance)
 
     ladder_tolerance = tolerance / _FIRST_MARGIN

@@ -6,10 +6,16 @@ the fractional one does. In a capacitor's ladder it holds the whole initial volt
 Caputo's initial condition.
 """
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import count
+from typing import NamedTuple
 
+from numpy.typing import ArrayLike
+
+from fracore._arguments.intervals import as_band
+from fracore._arguments.scalars import as_relative_tolerance
 from fracore._numerics.rational.powers import Ladder
 from fracore.circuits._cards import Cards
 from fracore.circuits._elements.base import Branch, Element
@@ -27,6 +33,36 @@ Spans = Mapping[str, tuple[str, str]]
 # truncation error, and shrinks its steps without end, unless chgtol is this much for each farad.
 _CHGTOL_PER_FARAD = 1e-12
 _DEFAULT_CHGTOL = 1e-14
+
+
+class Accuracy(NamedTuple):
+    """A band in hertz, and the relative error that is allowed over it."""
+
+    low: float
+    high: float
+    tolerance: float
+
+    @classmethod
+    def read(cls, band: ArrayLike, tolerance: float) -> "Accuracy":
+        """Check the arguments of `Circuit.approximate`."""
+        return cls(*as_band(band), as_relative_tolerance(tolerance))
+
+    @property
+    def angular_band(self) -> tuple[float, float]:
+        """The band in rad/s."""
+        return 2 * math.pi * self.low, 2 * math.pi * self.high
+
+    def summary(self, error: float) -> str:
+        """Say which error was measured over the band."""
+        return f"relative error {error:.2g} from {self.low:g} to {self.high:g} Hz"
+
+
+class Origin(NamedTuple):
+    """The circuit that was approximated, and the accuracy that was asked for."""
+
+    elements: tuple[Element, ...]
+    cards: Cards
+    accuracy: Accuracy
 
 
 class LadderNetwork(Network):
@@ -56,33 +92,44 @@ class LadderNetwork(Network):
 
 
 class LadderModel(Model):
-    """The model of a circuit with ladders. `error` is its distance from the original, if known."""
+    """The model of a circuit with ladders.
+
+    `error` is its distance from its `origin`. Both are None once its values have been changed.
+    """
 
     def __init__(
-        self, elements: Sequence[Element], spans: Spans, error: float | None = 0.0
+        self,
+        elements: Sequence[Element],
+        spans: Spans,
+        error: float | None = 0.0,
+        origin: Origin | None = None,
     ) -> None:
         self.elements = tuple(elements)
         self.network = LadderNetwork(elements, spans)
         self.spans = spans
         self.error = error
+        self.origin = origin
 
     def __reduce__(self) -> tuple[type[Model], tuple[object, ...]]:  # type: ignore[override]
-        return LadderModel, (self.elements, self.spans, self.error)
+        return LadderModel, (self.elements, self.spans, self.error, self.origin)
 
     def preamble(self) -> list[str]:
         """Return the lines that a netlist needs ahead of its elements."""
         lines = [
             f"* The ladder for {name} runs from {a} to {b}" for name, (a, b) in self.spans.items()
         ]
-        reactive = self.network.reactive.values()
-        capacitances = (element.value for element in reactive if element._state is VOLTAGE)
-        chgtol = _CHGTOL_PER_FARAD * max(capacitances, default=0)
-        if self.spans and chgtol > _DEFAULT_CHGTOL:
-            lines.append(f".options chgtol={chgtol:.0e}")
-        return lines
+        return [*lines, *charge_option(self.elements)] if self.spans else lines
 
 
-def _unused_names(stem: str, taken: set[str]) -> Iterator[str]:
+def charge_option(elements: Sequence[Element]) -> list[str]:
+    """Return the card, if any, without which SPICE may stall on the ladders among some elements."""
+    reactive = (element for element in elements if isinstance(element, ReactiveElement))
+    capacitances = (element.value for element in reactive if element._state is VOLTAGE)
+    chgtol = _CHGTOL_PER_FARAD * max(capacitances, default=0)
+    return [f".options chgtol={chgtol:.0e}"] if chgtol > _DEFAULT_CHGTOL else []
+
+
+def unused_names(stem: str, taken: set[str]) -> Iterator[str]:
     """Yield ``stem_1``, ``stem_2`` and so on, but for those that are `taken`, and add to those."""
     for number in count(1):
         name = f"{stem}_{number}"
@@ -94,9 +141,9 @@ def _unused_names(stem: str, taken: set[str]) -> Iterator[str]:
 def _ladder_elements(element: ReactiveElement, ladder: Ladder, taken: set[str]) -> list[Element]:
     """Return the elements of one ladder, from node a to node b."""
     values = element._ladder_values(ladder)
-    node_names = _unused_names("n" + element.name, taken)
-    cell_names = _unused_names(element.name, taken)
-    resistor_names = _unused_names(Resistor.prefix + element.name, taken)
+    node_names = unused_names("n" + element.name, taken)
+    cell_names = unused_names(element.name, taken)
+    resistor_names = unused_names(Resistor.prefix + element.name, taken)
     nodes = [next(node_names) for _ in values.cells] + [element.b]
     elements: list[Element] = [element._with(b=nodes[0], value=values.first, order=1.0)]
     for k, (value, resistance) in enumerate(zip(values.cells, values.resistances, strict=True)):
