@@ -1,6 +1,6 @@
 """Text for messages and plots."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 
 def excerpt(text: str, most: int = 80) -> str:
@@ -39,3 +39,8 @@ def plural(noun: str, count: int) -> str:
 def counted(count: int, noun: str) -> str:
     """Return words such as "1 state" or "2 states"."""
     return f"{count} {plural(noun, count)}"
+
+
+def assignments(values: Mapping[str, float]) -> str:
+    """Return named numbers as in ``r=1000, temp=50``."""
+    return ", ".join(f"{name}={value:.12g}" for name, value in values.items())

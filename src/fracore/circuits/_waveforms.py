@@ -152,7 +152,8 @@ class Pulse(Waveform):
     rise, fall : float
         0 means the step of the netlist's ``.tran`` card, and a jump if there is none.
     width, period : float
-        0 means for ever.
+        0 means for ever. Under a ``.tran`` card, with a negative `delay`, 0 means the card's stop
+        time, as in ngspice; with any other delay the two agree until that time.
     count : float
         The number of pulses; 0 means no end.
 
@@ -176,23 +177,26 @@ class Pulse(Waveform):
 
     def _shape(self, timing: Timing, end: float) -> Shape:
         rise = self.rise or timing.step
-        width = self.width or _long_after(end + abs(self.delay) + self.period)
+        # Only a run with a .tran card has a step.
+        default = timing.stop if self.delay < 0 and timing.step else 0.0
+        period = self.period or default
+        width = self.width or default or _long_after(end + abs(self.delay) + period)
         fall = self.fall or timing.step
         offsets = np.cumsum([0.0, rise, width, fall])
         values = np.array([self.initial, self.pulsed, self.pulsed, self.initial])
-        if not self.period:
+        if not period:
             return _polyline(self.delay + offsets, values, origin=self.delay)
-        if offsets[-1] > self.period:
+        if offsets[-1] > period:
             # The next pulse cuts this one short.
-            kept = int(np.searchsorted(offsets, self.period))
-            at_cut = np.interp(self.period, offsets[: kept + 1], values[: kept + 1])
-            offsets = np.append(offsets[:kept], [self.period, self.period])
+            kept = int(np.searchsorted(offsets, period))
+            at_cut = np.interp(period, offsets[: kept + 1], values[: kept + 1])
+            offsets = np.append(offsets[:kept], [period, period])
             values = np.append(values[:kept], [at_cut, self.initial])
         times, values = _repeated(
             offsets,
             values,
             start=self.delay,
-            period=self.period,
+            period=period,
             span=(timing.begin, end),
             most_cycles=math.ceil(self.count) or math.inf,
         )

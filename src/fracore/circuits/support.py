@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 from fracore._arrays import Real
 from fracore._errors import warn
 from fracore._text import listed
+from fracore.circuits._analyses.responses import AcResponse as AcResponse
 from fracore.circuits._cards import AcCard
 from fracore.circuits._circuit.circuit import Circuit
 from fracore.circuits._elements.laws import VOLTAGE
@@ -28,9 +29,14 @@ class Netlist(NamedTuple):
     has_times: bool
 
 
-def load_netlist(path: Path) -> Netlist:
-    """Read a netlist from a file."""
+def load_netlist(path: Path, *, runs_steps: bool = False) -> Netlist:
+    """Read a netlist from a file. A command that `runs_steps` gets no warning of a sweep."""
     elements, cards, files = read_netlist_and_files(path)
+    if cards.steps and not runs_steps:
+        warn(
+            f"the steps of {path} are left out, as only simulate and ac run them; a stepped "
+            "parameter has its .param value, or else its first"
+        )
     return Netlist(Circuit._build(elements, cards), files, has_times=cards.tran is not None)
 
 

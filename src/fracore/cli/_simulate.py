@@ -2,18 +2,21 @@
 
 The times are those of the netlist's .tran card, or of the log given with --input.
 The result is a CSV table of the time in seconds and each signal, exact at every
-row. The run starts from the operating point, unless uic is given.
+row. The run starts from the operating point, unless uic is given. With .step
+cards, the steps follow one another, with a first column for each stepped parameter.
 """
 
 import argparse
 import os
+from functools import partial
 from pathlib import Path
 
+from fracore.circuits import Circuit
 from fracore.circuits.support import load_netlist, output_names, source_unit
 from fracore.cli import _options
-from fracore.cli._output import check_outputs, new_figure, save_figure, text_output
+from fracore.cli._output import check_outputs, new_figure, save_figure
+from fracore.cli._steps import Parameters, curve_name, name_all_curves, run_steps, write_steps
 from fracore.io.logs import LoggedInput, read_logs
-from fracore.io.writing import write_columns
 from fracore.systems import TimeResponse, plot_time
 
 EXAMPLES = """
@@ -58,7 +61,7 @@ def run(arguments: argparse.Namespace) -> None:
     describes_log = arguments.time or arguments.hold
     if describes_log and not logs:
         raise ValueError("--time and --hold describe a log; give one with --input")
-    circuit, files, has_times = load_netlist(arguments.netlist)
+    circuit, files, has_times = load_netlist(arguments.netlist, runs_steps=True)
     if not (logs or has_times):
         raise ValueError(
             f"{arguments.netlist} gives no times; add a card such as .tran 1m 1, or give a log "
@@ -67,20 +70,24 @@ def run(arguments: argparse.Namespace) -> None:
     check_outputs(arguments.output, arguments.plot, [*files, *(log.path for log in logs)])
     logs = [log._replace(unit=source_unit(circuit, log.source)) for log in logs]
     times, inputs = read_logs(logs, arguments.time) if logs else (None, None)
-    response = circuit.transient(
-        times,
+    transient = partial(
+        Circuit.transient,
+        t=times,
         inputs=inputs,
         outputs=arguments.probe,
         hold=arguments.hold or "linear",
         # Without --uic, the netlist decides.
         uic=arguments.uic or None,
     )
+    runs = run_steps(circuit, transient)
+    names = output_names(runs[0][1])
     if arguments.plot:
-        _plot(response, circuit.title, arguments.plot)
-    names = output_names(response)
-    columns = response.outputs.reshape(len(names), -1)
-    with text_output(arguments.output) as file:
-        write_columns(file, ["time", *names], [response.time, *columns])
+        _plot(runs, circuit.title, arguments.plot)
+    tables = [
+        (parameters, [response.time, *response.outputs.reshape(len(names), -1)])
+        for parameters, response in runs
+    ]
+    write_steps(arguments.output, ["time", *names], tables)
 
 
 def _read_input(text: str) -> LoggedInput:
@@ -107,18 +114,21 @@ def _end_of_file_name(text: str) -> int:
     return colons[0] if colons else len(text)
 
 
-def _plot(response: TimeResponse, title: str, path: Path) -> None:
+def _plot(runs: list[tuple[Parameters, TimeResponse]], title: str, path: Path) -> None:
     """Draw voltages and currents on their own axes."""
-    names = output_names(response)
+    names = output_names(runs[0][1])
     panels = {
-        quantity: [(name, response[name]) for name in names if name.startswith(opening)]
+        quantity: [name for name in names if name.startswith(opening)]
         for opening, quantity in (("V(", "Voltage (V)"), ("I(", "Current (A)"))
     }
-    panels = {quantity: curves for quantity, curves in panels.items() if curves}
+    panels = {quantity: signals for quantity, signals in panels.items() if signals}
     figure = new_figure()
     axes = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
-    for ax, (quantity, curves) in zip(axes, panels.items(), strict=True):
+    for ax, (quantity, signals) in zip(axes, panels.items(), strict=True):
         heading = (title.lstrip("* ") or "Transient") if ax is axes[0] else ""
-        plot_time(heading, response.time, curves, ax=ax, quantity=quantity)
+        for parameters, response in runs:
+            curves = [(curve_name(name, parameters), response[name]) for name in signals]
+            plot_time(heading, response.time, curves, ax=ax, quantity=quantity)
+        name_all_curves(ax)
         ax.label_outer()
     save_figure(figure, path)

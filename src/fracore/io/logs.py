@@ -60,9 +60,9 @@ def read_logs(inputs: Sequence[LoggedInput], time: str | None) -> tuple[Real, di
                 f"{source}; name the time with --time"
             )
         samples[source] = table.numbers(index)
-        _check_unit(table, time_column, "seconds")
+        check_unit(table, time_column, "seconds")
         if unit is not None:
-            _check_unit(table, index, unit)
+            check_unit(table, index, unit)
     return times, samples
 
 
@@ -111,7 +111,7 @@ def _columns_named_for_time(table: Table) -> list[int]:
     return found
 
 
-def _check_unit(table: Table, index: int, needed: str) -> None:
+def check_unit(table: Table, index: int, needed: str) -> None:
     """Warn if a column's labels suggest another unit than the one that is needed."""
     unit = table.unit(index)
     if any(re.fullmatch(_UNITS[other], unit) for other in _UNITS.keys() - {needed}):

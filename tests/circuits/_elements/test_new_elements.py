@@ -111,7 +111,9 @@ def test_a_conductance_writes_its_line_and_reads_it_back(catalogued):
 
 
 def test_the_readers_know_only_the_elements_of_the_catalogue():
-    with pytest.raises(fc.NetlistError, match="elements are R, C, L, K, V, I, E, F, G, H and X,"):
+    with pytest.raises(
+        fc.NetlistError, match="elements are R, C, L, K, V, I, E, F, G, H, B and X,"
+    ):
         Circuit.from_netlist(LAG.to_netlist())
     with pytest.raises(fc.NetlistError, match="a name is R, C, L, CPE, W or Zarc and"):
         Circuit.from_expression("Y1")

@@ -24,6 +24,8 @@ _LARGEST_LOG_RATE = 60
 
 def card_frequencies(card: AcCard) -> Real:
     """Return the frequencies of an ``.ac`` card, as ngspice spaces them."""
+    if card.kind == "list":
+        return np.array(card.listed)
     if card.kind == "lin":
         check_memory(8.0 * card.points, "the .ac card")
         return np.linspace(card.start, card.stop, card.points)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
 from numpy.typing import ArrayLike
@@ -138,7 +139,7 @@ class Circuit(CircuitText, CircuitSimulation, CircuitNetworkTheory):
         """
         model, cards = approximate_circuit(self._model, self._cards, band, tolerance)
         circuit = type(self).__new__(type(self))
-        vars(circuit).update(_model=model, _cards=cards, _unset=frozenset())
+        vars(circuit).update(_model=model, _cards=replace(cards, steps=()), _unset=frozenset())
         return circuit
 
     @property

@@ -63,6 +63,8 @@ class CircuitCore:
         reactive = self._model.network.reactive.values()
         if orders := dict.fromkeys(f"{element.order:g}" for element in reactive):
             parts.append(f"{plural('order', len(orders))} {listed(orders, most=4)}")
+        if self._cards.steps:
+            parts.append(counted(len(self._cards.steps), "step"))
         title = f" {self.title!r}" if self.title else ""
         return f"<Circuit{title}: {', '.join(parts)}>"
 
@@ -85,6 +87,30 @@ class CircuitCore:
     def values(self) -> dict[str, float]:
         """A new dict of each element's value, and of each order under ``"C1.order"``."""
         return {name: x for element in self.elements for name, x in element._values().items()}
+
+    def sweep(self) -> list[tuple[dict[str, float], Self]]:
+        r"""Return the circuit at each step of the netlist's ``.step`` cards.
+
+        Several cards give every combination, and the first card varies fastest. The circuit itself
+        has the ``.param`` value of a stepped parameter, or its first step if there is none.
+
+        Returns
+        -------
+        list of (dict, Circuit)
+            The stepped values by name, with ``"temp"`` for the temperature, and their circuit.
+            With no steps it is ``[({}, self)]``, as it is after `with_values` or `approximate`.
+
+        Examples
+        --------
+        >>> load = fc.Circuit.from_netlist("Load\nI1 0 a 1\nR1 a 0 {r}\n.step param r list 2 5")
+        >>> [(values, each.operating_point()["V(a)"]) for values, each in load.sweep()]
+        [({'r': 2.0}, 2.0), ({'r': 5.0}, 5.0)]
+        """
+        steps = self._cards.steps
+        circuits = [
+            (dict(step.parameters), self._build(step.elements, step.cards)) for step in steps
+        ]
+        return circuits or [({}, self)]
 
     def with_values(self, values: Mapping[str, float]) -> Self:
         """Return the circuit with some of its `values` changed.
@@ -118,7 +144,7 @@ class CircuitCore:
             element._with(**change) if change else element
             for element, change in zip(self.elements, changes, strict=True)
         ]
-        circuit = self._build(elements, self._cards, frozenset(unset))
+        circuit = self._build(elements, replace(self._cards, steps=()), frozenset(unset))
         if isinstance(self._model, LadderModel):
             vars(circuit)["_model"] = LadderModel(circuit.elements, self._model.spans, None)
         return circuit

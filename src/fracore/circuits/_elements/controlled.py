@@ -13,7 +13,7 @@ from fracore.circuits._elements.laws import (
     Meaning,
     Parameter,
 )
-from fracore.circuits._spelling import GROUND
+from fracore.circuits._spelling import GROUND, number_text
 
 if TYPE_CHECKING:
     from fracore.circuits._netlist.devices import Line
@@ -156,3 +156,28 @@ class CCVS(CurrentControlled):
 
     prefix = "H"
     _law = Law(gives=VOLTAGE, follows=CONTROL_CURRENT)
+
+
+class _Behavioural(VoltageControlled):
+    """A B source that follows one voltage. The netlist reader reduces every linear one to this."""
+
+    prefix = "B"
+
+    def _write(self) -> str:
+        quantity = "V" if self._law.gives is VOLTAGE else "I"
+        formula = f"{number_text(self.value)}*V({self.plus},{self.minus})"
+        return f"{self.name} {self.a} {self.b} {quantity}={formula}"
+
+
+@dataclass(frozen=True)
+class BehaviouralVoltage(_Behavioural):
+    """``Bname a b V=value*V(plus,minus)``."""
+
+    _law = Law(gives=VOLTAGE, follows=CONTROL_VOLTAGE)
+
+
+@dataclass(frozen=True)
+class BehaviouralCurrent(_Behavioural):
+    """``Bname a b I=value*V(plus,minus)``."""
+
+    _law = Law(gives=CURRENT, follows=CONTROL_VOLTAGE)

@@ -61,10 +61,15 @@ class Passive(Branch):
     @classmethod
     def _read(cls, line: "Line") -> list[Element]:
         line.drop_notes()
-        line.take_value_from_option(*cls._value_options)
+        line.take_passive_value(*cls._value_options)
         line.expect("node node value")
         a, b = line.nodes()
-        return [cls(line.name, a, b, cls._in_parallel(cls._read_value(line), line.copies))]
+        return [cls(line.name, a, b, cls._effective_value(line))]
+
+    @classmethod
+    def _effective_value(cls, line: "Line") -> float:
+        """Return the value of all the line's copies together, at their temperature."""
+        return cls._in_parallel(cls._read_value(line) * line.passive_factor(), line.copies)
 
     @classmethod
     def _read_value(cls, line: "Line") -> float:
@@ -213,7 +218,7 @@ class ReactiveElement(Passive):
     @classmethod
     def _read(cls, line: "Line") -> list[Element]:
         line.drop_notes()
-        line.take_value_from_option(*cls._value_options)
+        line.take_passive_value(*cls._value_options)
         orders = [order for order in map(line.option, ("order", "alpha")) if order is not None]
         # lcapy writes the order of a constant phase element after its value.
         if _is_named_cpe(line.statement.keyword) and len(line.words) == 4:
@@ -224,7 +229,7 @@ class ReactiveElement(Passive):
             raise ValueError(f"the order of {line.name} is given twice; keep one")
         a, b = line.nodes()
         ic = line.option("ic")
-        value = cls._in_parallel(cls._read_value(line), line.copies)
+        value = cls._effective_value(line)
         element = cls(line.name, a, b, value, order=orders[0] if orders else 1.0, ic=ic)
         return with_losses(element, line)
 

@@ -5,14 +5,19 @@ import operator
 import re
 from collections.abc import Callable
 from itertools import pairwise
+from typing import Protocol
+
+import numpy as np
 
 from fracore._text import excerpt
 from fracore.circuits._netlist import limits
+from fracore.circuits._netlist.linear_forms import LinearForm, Value, as_constant, combine
 from fracore.circuits._netlist.numbers import farad_warning, read_number, unit_warning
 
 _TOKEN = re.compile(
     r"""
       (?:[0-9]+\.?[0-9]*|\.[0-9]+) (?:[eEdD][-+]?[0-9]+)? \w*   # a number with its unit
+    | [vViI]\s*\([^()]*\)                                       # a voltage or a current
     | \w+                                                       # a name
     | \*\* | [<>=!]= | <> | && | \|\|                           # an operator of two characters
     | \S
@@ -60,6 +65,25 @@ _FUNCTIONS: dict[str, tuple[int, Callable[..., float]]] = {
     "hypot": (2, math.hypot),
 }
 _CONDITIONALS = ("if", "ternary_fcn")
+_TABLES = ("table", "tbl")
+_RANDOM = ("gauss", "agauss", "unif", "aunif", "flat", "mc", "rand", "random", "white")
+_OF_TIME = ("ddt", "idt", "sdt", "idtmod", "delay", "absdelay")
+
+
+class Context(Protocol):
+    """What the names in an expression stand for."""
+
+    def look_up(self, name: str) -> Value:
+        """Return a parameter."""
+
+    def signal(self, text: str) -> Value:
+        """Return a signal such as ``V(a,b)``."""
+
+    def call(self, name: str, arguments: list[Value], depth: int) -> Value | None:
+        """Apply the netlist's own function at a depth of nesting, or return None if it has none."""
+
+    def warn(self, message: str) -> None:
+        """Warn of something in the expression."""
 
 
 def split(text: str) -> list[str]:
@@ -80,18 +104,20 @@ def names_in(tokens: list[str]) -> list[str]:
     return [token.lower() for token, after in pairs if token.isidentifier() and after != "("]
 
 
-def evaluate(
-    tokens: list[str], look_up: Callable[[str], float], warn: Callable[[str], None]
-) -> float:
-    """Return the value of an expression, or raise ValueError."""
-    parser = _Parser(tokens, look_up, warn)
+def functions_in(tokens: list[str]) -> list[str]:
+    """Return the functions that an expression calls, in lower case."""
+    pairs = pairwise(tokens)
+    return [token.lower() for token, after in pairs if token.isidentifier() and after == "("]
+
+
+def evaluate(tokens: list[str], context: Context, depth: int = 0) -> Value:
+    """Return the value of an expression, which is NaN if it has none, or raise ValueError.
+
+    `depth` is the nesting at which a function's formula is called.
+    """
+    parser = _Parser(tokens, context, depth)
     value = parser.conditional()
     parser.expect(_END)
-    if math.isnan(value):
-        raise ValueError(
-            "an expression has no finite real value; look for a division by zero, an overflow, "
-            "or a root or logarithm of a negative number"
-        )
     return value
 
 
@@ -110,32 +136,66 @@ def _apply(function: Callable[..., float], *arguments: float) -> float:
     return math.nan if has_overflowed else value
 
 
-def _choose(condition: float, if_true: float, if_false: float) -> float:
+def _choose(condition: Value, if_true: Value, if_false: Value) -> Value:
+    condition = as_constant(condition, "a test")
     if math.isnan(condition):
         return math.nan
     return if_true if condition else if_false
 
 
-def _apply_prefixes(prefixes: list[str], value: float) -> float:
+def _interpolate(x: float, *pairs: float) -> float:
+    """Return LTspice's ``table(x, x1, y1, x2, y2, ...)``, which is level beyond its ends."""
+    return float(np.interp(x, pairs[::2], pairs[1::2]))
+
+
+def _apply_prefixes(prefixes: list[str], value: Value) -> Value:
     for prefix in reversed(prefixes):
         if prefix == "!":
-            value = _apply(operator.not_, value)
+            value = _apply(operator.not_, as_constant(value, "a test"))
         elif prefix == "-":
-            value = -value
+            value = value.times(-1.0) if isinstance(value, LinearForm) else -value
     return value
+
+
+def _apply_built_in(name: str, arguments: list[Value]) -> Value:
+    if name in _TABLES:
+        numbers = [as_constant(argument, "a table") for argument in arguments]
+        is_ascending = not any(a >= b for a, b in pairwise(numbers[1::2]))
+        if len(numbers) < 3 or len(numbers) % 2 == 0 or not is_ascending:
+            raise ValueError(f"write {name}(x, x1, y1, x2, y2, ...), with x1 < x2 < ...")
+        return _apply(_interpolate, *numbers)
+    if name in _RANDOM:
+        raise ValueError(f"random values, such as {name}(), are not supported; use .step")
+    if name in _OF_TIME:
+        raise ValueError(
+            f"{name}() is not supported; use a capacitor or an inductor for a derivative or an "
+            "integral"
+        )
+    if name not in _FUNCTIONS and name not in _CONDITIONALS:
+        for argument in arguments:
+            as_constant(argument, f"{excerpt(name)}()")
+        raise ValueError(
+            f"the function {excerpt(name)}() is not supported; define it with .func, or use "
+            f"{', '.join(sorted([*_FUNCTIONS, 'if', 'table']))}"
+        )
+    count = 3 if name in _CONDITIONALS else _FUNCTIONS[name][0]
+    if len(arguments) != count:
+        raise ValueError(f"{name}() takes {count} arguments, got {len(arguments)}")
+    if name in _CONDITIONALS:
+        return _choose(*arguments)
+    _, function = _FUNCTIONS[name]
+    return _apply(function, *(as_constant(argument, f"{name}()") for argument in arguments))
 
 
 class _Parser:
     """Recursive descent with precedence climbing, which computes values as it reads."""
 
-    def __init__(
-        self, tokens: list[str], look_up: Callable[[str], float], warn: Callable[[str], None]
-    ) -> None:
+    def __init__(self, tokens: list[str], context: Context, depth: int) -> None:
         # The next token is the last in this list.
         self.rest = [_END, *reversed(tokens)]
-        self.look_up = look_up
-        self.warn = warn
-        self.depth = 0
+        self.context = context
+        self.warn = context.warn
+        self.depth = depth
 
     def take(self, *tokens: str) -> str:
         """Consume and return the next token if it is one of these."""
@@ -152,7 +212,7 @@ class _Parser:
         found = f"has {excerpt(self.rest[-1])!r}" if self.rest[-1] else "ends"
         return ValueError(f"an expression {found} where it needs {wanted}")
 
-    def conditional(self) -> float:
+    def conditional(self) -> Value:
         """Read ``a`` or ``a ? b : c``."""
         if self.depth > limits.MOST_DEPTH:
             raise ValueError(
@@ -168,7 +228,7 @@ class _Parser:
         self.depth -= 1
         return value
 
-    def binary(self, lowest_precedence: int, *, is_first: bool) -> float:
+    def binary(self, lowest_precedence: int, *, is_first: bool) -> Value:
         """Read operands joined by operators of at least some precedence.
 
         `is_first` tells that no binary operator comes just before them.
@@ -178,16 +238,21 @@ class _Parser:
             precedence, function = _OPERATORS[self.rest[-1]]
             if precedence < lowest_precedence:
                 break
-            self.rest.pop()
-            value = _apply(function, value, self.binary(precedence + 1, is_first=False))
+            symbol = self.rest.pop()
+            right = self.binary(precedence + 1, is_first=False)
+            if isinstance(value, LinearForm) or isinstance(right, LinearForm):
+                value = combine(symbol, value, right)
+            else:
+                value = _apply(function, value, right)
         return value
 
-    def power(self, *, is_first: bool) -> float:
+    def power(self, *, is_first: bool) -> Value:
         """Read a signed operand and its exponent. Forms that simulators disagree on are refused."""
         prefixes = self.prefixes()
         value = self.operand()
         if self.take("^"):
             exponent = _apply_prefixes(self.prefixes(), self.operand())
+            value, exponent = as_constant(value, "a power"), as_constant(exponent, "a power")
             if self.take("^"):
                 raise ValueError("a**b**c can be read in two ways; write (a**b)**c or a**(b**c)")
             if "-" in prefixes and not is_first:
@@ -204,7 +269,7 @@ class _Parser:
             prefixes.append(prefix)
         return prefixes
 
-    def operand(self) -> float:
+    def operand(self) -> Value:
         """Read a number, a parameter, a call or a bracket."""
         if self.take("("):
             value = self.conditional()
@@ -213,7 +278,9 @@ class _Parser:
         token = self.rest[-1]
         if token.isidentifier():
             self.rest.pop()
-            return self.call(token.lower()) if self.take("(") else self.look_up(token)
+            return self.call(token.lower()) if self.take("(") else self.context.look_up(token)
+        if len(token) > 1 and token.endswith(")"):
+            return self.context.signal(self.rest.pop())
         number = read_number(token)
         if number is None:
             raise self.unexpected("a number or a parameter")
@@ -224,18 +291,11 @@ class _Parser:
             self.warn(warning)
         return number
 
-    def call(self, name: str) -> float:
-        """Read the arguments of a function, and apply it."""
-        if name not in _FUNCTIONS and name not in _CONDITIONALS:
-            raise ValueError(
-                f"the function {excerpt(name)}() is not supported; values are constants, made "
-                f"with {', '.join(sorted([*_FUNCTIONS, 'if']))}"
-            )
-        arguments = [self.conditional()]
+    def call(self, name: str) -> Value:
+        """Read the arguments of a function, and apply it. The netlist's own comes first."""
+        arguments = [] if self.rest[-1] == ")" else [self.conditional()]
         while self.take(","):
             arguments.append(self.conditional())
         self.expect(")")
-        count, function = _FUNCTIONS.get(name, (3, _choose))
-        if len(arguments) != count:
-            raise ValueError(f"{name}() takes {count} arguments, got {len(arguments)}")
-        return function(*arguments) if name in _CONDITIONALS else _apply(function, *arguments)
+        value = self.context.call(name, arguments, self.depth)
+        return _apply_built_in(name, arguments) if value is None else value

@@ -21,15 +21,12 @@ DEFAULT_STEPS = 1000
 _IGNORED_CARDS = frozenset(
     (
         *UNSUPPORTED_ANALYSES,
-        *("meas", "measure", "four", "fourier", "backanno", "model", "nodeset", "temp", "width"),
+        *("meas", "measure", "four", "fourier", "backanno", "nodeset", "width"),
         *("csparam", "wave", "net", "savebias"),
     )
 )
 _OPTIONS_THAT_ADD_ELEMENTS = ("rshunt", "cshunt", "gshunt", "rseries")
 _REMEDIES = {
-    "step": "set the parameter with .param, and sweep it with Circuit.with_values",
-    "lib": "use .include",
-    "func": "write the expression out where it is used",
     "endc": "remove it, or add the .control that it ends",
 }
 # Those of V ( node ) = value.
@@ -64,6 +61,8 @@ class Commands:
             self._probes.read(statement, scope)
         elif card in ("options", "option", "opt"):
             _warn_of_added_elements(statement)
+        elif card in ("step", "temp"):
+            _check_outside_subcircuits(statement, scope)
         elif card not in _IGNORED_CARDS:
             remedy = _REMEDIES.get(card, "remove it, or make it a comment with *")
             raise ValueError(f"the card {excerpt(statement.keyword)} is not supported; {remedy}")
@@ -130,6 +129,14 @@ def _split_condition(tokens: list[str]) -> tuple[str, str, str]:
     return key(quantity), name, value
 
 
+def _check_outside_subcircuits(card: Statement, scope: Scope) -> None:
+    """Check the place of a card that was read before the elements."""
+    if scope.path and card.keyword == ".step":
+        raise ValueError(".step within a subcircuit is not supported; move it outside")
+    if scope.path:
+        card.warn(".temp within a subcircuit is left out; move it outside, or give elements temp=")
+
+
 def _warn_of_added_elements(options: Statement) -> None:
     for word in re.findall(r"\w+", options.text):
         if key(word) in _OPTIONS_THAT_ADD_ELEMENTS:
@@ -165,8 +172,13 @@ def _read_tran(statement: Statement, scope: Scope) -> TranCard:
 
 def _read_ac(statement: Statement, scope: Scope) -> AcCard:
     words = statement.tokens[1:]
+    if len(words) > 1 and key(words[0]) == "list":
+        listed = tuple(scope.parameters.number(word, statement) for word in words[1:])
+        if min(listed) < 0:
+            raise ValueError(f"a frequency must not be negative, got {min(listed):g} Hz")
+        return AcCard("list", len(listed), start=min(listed), stop=max(listed), listed=listed)
     if len(words) != 4 or key(words[0]) not in ("dec", "oct", "lin"):
-        raise ValueError("write .ac dec|oct|lin points start stop")
+        raise ValueError("write .ac dec|oct|lin points start stop, or .ac list frequencies...")
     spacing = key(words[0])
     points, start, stop = (scope.parameters.number(word, statement) for word in words[1:])
     if points < 1 or not points.is_integer():

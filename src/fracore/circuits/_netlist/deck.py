@@ -1,17 +1,21 @@
 """From text to statements: the title, comments, continuations and included files."""
 
+import os
 import re
 from collections.abc import Iterator
+from itertools import takewhile
 from pathlib import Path
 
 from fracore._errors import NetlistError
 from fracore._text import excerpt
 from fracore.circuits._netlist import limits
+from fracore.circuits._netlist.libraries import Library, without_elements
 from fracore.circuits._netlist.statements import Statement
 from fracore.io.text import plain_lines, read_text
 
 _COMMENT = re.compile(r";|//|(?<!\S)\$")
 _QUOTED_FILE_NAME = re.compile(r"""\S+\s+(?:"([^"]*)"|'([^']*)')""")
+_FILE_AND_SECTION = re.compile(r"""("[^"]*"|'[^']*'|\S+)\s+([^\s"'/\\]+)""")
 _TITLE_CARD = re.compile(r"\.title(?!\S)", re.IGNORECASE)
 # A first line like this was probably not meant as a title.
 _LIKE_A_STATEMENT = re.compile(
@@ -20,6 +24,9 @@ _LIKE_A_STATEMENT = re.compile(
     re.IGNORECASE,
 )
 
+# The real paths of the files that are being read, each with its section, or "" for the whole.
+_OpenFiles = tuple[tuple[Path, str], ...]
+
 
 def read_file(path: Path) -> str:
     """Return the text of a netlist's file."""
@@ -27,6 +34,24 @@ def read_file(path: Path) -> str:
         return read_text(path, limits.MOST_BYTES)
     except ValueError as error:
         raise NetlistError(f"{path} cannot be read: {error}") from None
+
+
+def _beside(name: str, card: Statement) -> Path:
+    """Return the path of a file that a statement names."""
+    folder = Path() if card.path is None else card.path.parent
+    return folder / Path(name.replace("\\", "/")).expanduser()
+
+
+def read_named_file(name: str, card: Statement) -> tuple[Path, str]:
+    """Return the path and the text of a file that a statement names."""
+    try:
+        path = _beside(name, card)
+        if not path.is_file():
+            raise ValueError("there is no such file; names count from the including file")
+        return path, read_text(path, limits.MOST_BYTES)
+    except (OSError, ValueError, RuntimeError) as error:
+        cause = error.strerror if isinstance(error, OSError) else error
+        raise card.error(f"{excerpt(name)} cannot be included: {cause}") from None
 
 
 def is_plain_title(title: str) -> bool:
@@ -45,17 +70,17 @@ class Deck:
         self.files: list[Path] = []
         self._character_count = 0
         self._line_count = 0
+        self._libraries: dict[Path, Library] = {}
         lines = self._split(text, path)
         self.title = _read_title(lines[0].strip(), path)
         # The title's line is emptied, so that the others keep their numbers.
         lines[0] = ""
-        open_files = () if path is None else (path.resolve(),)
+        open_files = () if path is None else ((path.resolve(), ""),)
         statements = _join(lines, path)
-        for statement in statements:
-            if statement.keyword == ".end":
-                _warn_of_unread(statements)
-                break
+        library = Library(takewhile(lambda statement: statement.keyword != ".end", statements))
+        for statement in library.outside_sections:
             self._add(statement, open_files)
+        _warn_of_unread(statements)
 
     def _split(self, text: str, path: Path | None) -> list[str]:
         """Return the lines of a file, and count them against the limits."""
@@ -68,10 +93,13 @@ class Deck:
             raise _too_large(path)
         return text.split("\n")
 
-    def _add(self, statement: Statement, open_files: tuple[Path, ...]) -> None:
+    def _add(self, statement: Statement, open_files: _OpenFiles) -> None:
         """Take in a statement. `open_files` are its own file and those that include that one."""
         if statement.keyword in (".include", ".inc"):
-            self._include(statement, open_files)
+            self._include(statement, open_files, name=_included_name(statement))
+        elif statement.keyword == ".lib":
+            name, section = _library_and_section(statement)
+            self._include(statement, open_files, name=name, section=section)
         elif statement.keyword == ".title":
             self.title = _title_in_card(statement.text)
         else:
@@ -81,19 +109,13 @@ class Deck:
                     f"the netlist passes the limit of {limits.MOST_STATEMENTS:,} elements and cards"
                 )
 
-    def _include(self, card: Statement, open_files: tuple[Path, ...]) -> None:
-        name = _included_name(card)
-        folder = Path() if card.path is None else card.path.parent
-        try:
-            path = folder / Path(name.replace("\\", "/")).expanduser()
-            if not path.is_file():
-                raise ValueError("there is no such file; names count from the including file")
-            real_path = path.resolve()
-            text = read_text(path, limits.MOST_BYTES)
-        except (OSError, ValueError, RuntimeError) as error:
-            cause = error.strerror if isinstance(error, OSError) else error
-            raise card.error(f"{excerpt(name)} cannot be included: {cause}") from None
-        if real_path in open_files:
+    def _include(
+        self, card: Statement, open_files: _OpenFiles, *, name: str, section: str = ""
+    ) -> None:
+        """Take in a file, or one of its sections."""
+        path, text = read_named_file(name, card)
+        place = path.resolve(), section.lower()
+        if place in open_files:
             raise card.error(f"{path} includes itself; remove this line")
         self.files.append(path)
         if len(open_files) > limits.MOST_DEPTH or len(self.files) > limits.MOST_FILES:
@@ -101,11 +123,16 @@ class Deck:
                 f"this passes the limit of {limits.MOST_FILES:,} included files, nested "
                 f"{limits.MOST_DEPTH} deep"
             )
-        open_files = (*open_files, real_path)
-        for statement in _join(self._split(text, path), path):
+        # A library whose sections call each other counts against the limits once.
+        if not (section and path in self._libraries):
+            statements = _join(self._split(text, path), path)
             # Only the main file's .end ends the netlist.
-            if statement.keyword != ".end":
-                self._add(statement, open_files)
+            self._libraries[path] = Library(each for each in statements if each.keyword != ".end")
+        chosen = self._libraries[path].choose(section, card)
+        if card.keyword == ".lib" and not section:
+            chosen = without_elements(chosen)
+        for statement in chosen:
+            self._add(statement, (*open_files, place))
 
 
 def _too_large(path: Path | None) -> NetlistError:
@@ -143,8 +170,17 @@ def _included_name(card: Statement) -> str:
     else:
         name = card.text[len(card.keyword) :]
     if not name:
-        raise card.error("write .include FILE")
+        raise card.error(f"write {card.keyword} FILE")
     return name.strip()
+
+
+def _library_and_section(card: Statement) -> tuple[str, str]:
+    """Return the file of a ``.lib`` card, and its section or "". A file's name may hold spaces."""
+    name = _included_name(card)
+    pair = _FILE_AND_SECTION.fullmatch(card.text[len(card.keyword) :].strip())
+    if pair is None or (name[0] != "~" and os.path.isfile(_beside(name, card))):
+        return name, ""
+    return pair[1].strip("\"'"), pair[2]
 
 
 def _without_comment(line: str) -> str:
@@ -153,7 +189,7 @@ def _without_comment(line: str) -> str:
     if not line or line[0] == "*":
         return ""
     # A file's name in quotes may hold the marks that start a comment.
-    file_name = _QUOTED_FILE_NAME.match(line) if line[:4].lower() == ".inc" else None
+    file_name = _QUOTED_FILE_NAME.match(line) if line[:4].lower() in (".inc", ".lib") else None
     if comment := _COMMENT.search(line, file_name.end() if file_name else 0):
         line = line[: comment.start()].rstrip()
     return line if line.replace(",", "").strip() else ""

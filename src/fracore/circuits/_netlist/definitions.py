@@ -1,17 +1,24 @@
 """The definitions of subcircuits, and their size once expanded."""
 
 import math
+import re
+from collections import Counter
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 from fracore._text import excerpt
 from fracore.circuits._netlist import limits
-from fracore.circuits._netlist.parameters import Formula
+from fracore.circuits._netlist.blocks import CONDITIONAL_CARDS
+from fracore.circuits._netlist.parameters import Formula, formulas_in
 from fracore.circuits._netlist.statements import Statement
 from fracore.circuits._network import MOST_ELEMENTS
 from fracore.circuits._spelling import GROUND, key
 
 _TOO_DEEP = f"subcircuits nest past the limit of {limits.MOST_DEPTH}"
+
+# A word that is neither a statement's first nor the name of an option.
+_USED_WORD = re.compile(r"(?<=[^\w.])\w++(?!\s*=[^=])")
 
 
 @dataclass(eq=False)
@@ -19,31 +26,76 @@ class Definition:
     """A ``.subckt``, or the netlist itself.
 
     `outer` is the definition that holds this one, and `inner` has those that this one holds.
+    `rival` is the header of another of the same name. All but the name is checked at the first use,
+    so a fault in an unused subcircuit is harmless.
     """
 
     name: str = ""
     outer: "Definition | None" = None
     header: Statement | None = None
-    ports: list[str] = field(default_factory=list)
-    formulas: dict[str, Formula] = field(default_factory=dict)
+    rival: Statement | None = None
     body: list[Statement] = field(default_factory=list)
     inner: "dict[str, Definition]" = field(default_factory=dict)
 
-    def find_called(self, call: Statement) -> "Definition":
-        """Return the subcircuit that an X line in this one names."""
+    @cached_property
+    def ports(self) -> list[str]:
+        """The keys of its terminals."""
+        if self.header is None:
+            return []
+        words = leading_words(self.header)[2:]
+        ports = [GROUND if key(port) == "gnd" else key(port) for port in words]
+        if len(set(ports)) < len(ports):
+            raise self.header.error("a node is listed twice; give each terminal its own name")
+        return ports
+
+    @cached_property
+    def defaults(self) -> dict[str, Formula]:
+        """The parameters on its ``.subckt`` line."""
+        return formulas_in(self.header) if self.header else {}
+
+    @cached_property
+    def mentioned(self) -> frozenset[str]:
+        """The words that may be parameters in it, in what it calls and in the functions it sees."""
+        statements = [*self.body, *filter(None, [self.header])]
+        for holder in self._holders()[1:]:
+            statements += [card for card in holder.body if card.keyword in (".func", ".param")]
+        words: set[str] = set()
+        for statement in statements:
+            is_condition = statement.keyword in CONDITIONAL_CARDS
+            text = key(statement.text)
+            words.update(_USED_WORD.findall(text.replace("=", " ") if is_condition else text))
+            if statement.calls_subcircuit and (called := self.look_for_called(statement)):
+                words |= called.mentioned
+        return frozenset(words)
+
+    def _holders(self) -> "list[Definition]":
+        """Return this definition and those around it, from the inside out."""
+        return [self, *self.outer._holders()] if self.outer else [self]
+
+    def look_for_called(self, call: Statement) -> "Definition | None":
+        """Return the subcircuit that an X line in this one names, or None if there is none."""
         words = leading_words(call)
         if len(words) < 2:
             raise call.error("write Xname nodes... subcircuit [name=value...]")
-        name = words[-1]
-        holder: Definition | None = self
-        while holder is not None:
-            if key(name) in holder.inner:
-                return holder.inner[key(name)]
-            holder = holder.outer
-        raise call.error(
-            f"there is no subcircuit {excerpt(name)}; define it with .subckt, or .include its file",
-            name,
-        )
+        name = key(words[-1])
+        return next((each.inner[name] for each in self._holders() if name in each.inner), None)
+
+    def find_called(self, call: Statement) -> "Definition":
+        """Return the subcircuit that an X line in this one names."""
+        called = self.look_for_called(call)
+        if called is None:
+            name = leading_words(call)[-1]
+            raise call.error(
+                f"there is no subcircuit {excerpt(name)}; define it with .subckt, or name its file "
+                "with .include or .lib",
+                name,
+            )
+        if called.rival and called.header:
+            raise called.header.error(
+                f"the subcircuit {called.name} is already defined, at {called.rival.location()}; "
+                "rename or remove one"
+            )
+        return called
 
 
 def leading_words(statement: Statement) -> list[str]:
@@ -54,18 +106,19 @@ def leading_words(statement: Statement) -> list[str]:
     return words
 
 
-def formulas_in(statement: Statement) -> dict[str, Formula]:
-    """Return a statement's ``name=value`` pairs as parameters."""
-    return {name: Formula(text, statement) for name, text in statement.options.items()}
-
-
 def read_definitions(statements: list[Statement]) -> tuple[Definition, frozenset[str]]:
     """Sort statements into their subcircuits. Return the netlist, and its global nodes' keys."""
     netlist = Definition()
     unfinished = [netlist]
     global_nodes = {GROUND}
+    open_conditions: Counter[Definition] = Counter()
     for statement in statements:
         current = unfinished[-1]
+        open_conditions[current] += {".if": 1, ".endif": -1}.get(statement.keyword, 0)
+        if open_conditions[current] > 0 and statement.keyword in (".subckt", ".global", ".step"):
+            raise statement.error(
+                f"{statement.keyword} within .if is not supported; move it outside the condition"
+            )
         if statement.keyword == ".subckt":
             if len(unfinished) > limits.MOST_DEPTH:
                 raise statement.error(_TOO_DEEP)
@@ -74,10 +127,6 @@ def read_definitions(statements: list[Statement]) -> tuple[Definition, frozenset
             if current is netlist:
                 raise statement.error("this ends no .subckt; remove it")
             unfinished.pop()
-        elif statement.keyword in (".param", ".params"):
-            if len(statement.words) != 1 or not statement.options:
-                raise statement.error("write .param name=value")
-            current.formulas.update(formulas_in(statement))
         elif statement.keyword == ".global":
             global_nodes.update(map(key, statement.tokens[1:]))
         else:
@@ -88,22 +137,16 @@ def read_definitions(statements: list[Statement]) -> tuple[Definition, frozenset
 
 
 def _add_definition(header: Statement, outer: Definition) -> Definition:
-    words = leading_words(header)
+    words = header.text.replace("(", " ").replace(",", " ").split(maxsplit=2)
     if len(words) < 2:
         raise header.error("write .subckt name nodes... [name=value...]")
-    _, name, *ports = words
+    name = words[1]
+    definition = Definition(name=excerpt(name), outer=outer, header=header)
     earlier = outer.inner.get(key(name))
     if earlier and earlier.header:
-        raise header.error(
-            f"the subcircuit {excerpt(name)} is already defined, at {earlier.header.location()}; "
-            "rename or remove one"
-        )
-    ports = [GROUND if key(port) == "gnd" else key(port) for port in ports]
-    if len(set(ports)) < len(ports):
-        raise header.error("a node is listed twice; give each terminal its own name")
-    definition = Definition(
-        name=excerpt(name), outer=outer, header=header, ports=ports, formulas=formulas_in(header)
-    )
+        # A library that is named twice repeats its own definitions.
+        is_repeat = earlier.header.location() == header.location()
+        definition.rival = earlier.rival if is_repeat else earlier.header
     outer.inner[key(name)] = definition
     return definition
 
@@ -121,7 +164,8 @@ class SizeCheck:
     """Refuses a netlist that would expand past the limits, without expanding it.
 
     A few nested subcircuits can stand for exponentially many elements, so each definition is
-    measured only once. `coupling_prefixes` start the lines that couple inductors.
+    measured only once, with all branches of its conditions. `coupling_prefixes` start the
+    lines that couple inductors.
     """
 
     def __init__(self, statements: list[Statement], coupling_prefixes: tuple[str, ...]) -> None:
@@ -133,11 +177,11 @@ class SizeCheck:
     def measure(self, definition: Definition, callers: tuple[Definition, ...] = ()) -> _Size:
         """Return the size of a definition, to which a chain of `callers` has led."""
         elements = depth = 0
-        statements = len(definition.formulas)
-        characters = sum(len(formula.text) for formula in definition.formulas.values())
+        statements = len(definition.defaults)
+        characters = sum(len(formula.text) for formula in definition.defaults.values())
         chain = (*callers, definition)
         for statement in definition.body:
-            statements += 1
+            statements += max(statement.text.count("="), 1) if statement.keyword == ".param" else 1
             characters += len(statement.text)
             if statement.calls_subcircuit:
                 copy = self._measure_call(statement, chain)
@@ -158,7 +202,10 @@ class SizeCheck:
 
     def _measure_call(self, call: Statement, chain: tuple[Definition, ...]) -> _Size:
         """Return the size of the copy that an X line in the last definition of a chain makes."""
-        called = chain[-1].find_called(call)
+        called = chain[-1].look_for_called(call)
+        if called is None:
+            # It is an error only if its branch of a condition is taken.
+            return _Size(elements=0, statements=0, characters=0, depth=0)
         if called in chain:
             raise call.error(f"the subcircuit {called.name} contains itself")
         if len(chain) > limits.MOST_DEPTH:

@@ -5,23 +5,31 @@ from itertools import pairwise
 from typing import Any
 
 from fracore._text import excerpt
-from fracore.circuits._elements.base import Element
-from fracore.circuits._netlist.numbers import farad_warning
+from fracore.circuits._elements.base import Element, Syntax
+from fracore.circuits._netlist.behavioural import is_behavioural, read_behavioural
+from fracore.circuits._netlist.models import PassiveModel
+from fracore.circuits._netlist.numbers import farad_warning, read_number
 from fracore.circuits._netlist.sources import LEADING_WORDS, read_source, split_source
-from fracore.circuits._netlist.statements import Statement, without_brackets
+from fracore.circuits._netlist.statements import Statement, without_brackets, words_in
 from fracore.circuits._netlist.subcircuits import Scope, read_copies
+from fracore.circuits._netlist.temperature import drift
+from fracore.circuits._spelling import key, number_text
 
-# Options that change nothing: ratings, part numbers, and temperatures, which act only through a
-# temperature coefficient.
-_NOTES = frozenset(
-    ("tol", "pwr", "v", "irms", "ipk", "mfg", "pn", "type", "noisy", "noise", "temp", "dtemp")
-)
+# Options that change nothing: ratings and part numbers.
+_NOTES = frozenset(("tol", "pwr", "v", "irms", "ipk", "mfg", "pn", "type", "noisy", "noise"))
 # Options that are not supported, but change nothing if they are 0.
 _HARMLESS_AT_ZERO = frozenset(("tc", "tc1", "tc2", "lser", "cpar", "rlshunt"))
-_BEHAVIOURAL = frozenset(("poly", "value", "vol", "cur", "table", "laplace", "freq"))
+_NOT_A_GAIN = frozenset(("poly", "value", "vol", "cur", "table", "laplace", "freq"))
+# The features that are missing, by the options that ask for them.
+_MISSING_FEATURES = {
+    "q": "a capacitor given by its charge",
+    "flux": "an inductor given by its flux",
+    "hc": "a core with hysteresis",
+    "laplace": "a transfer function in s",
+    "ac": "a resistance that differs in an AC sweep",
+}
 _UNSUPPORTED_DEVICES = {
     "a": "a code model",
-    "b": "a behavioural source",
     "d": "a diode",
     "j": "a transistor",
     "m": "a transistor",
@@ -42,13 +50,13 @@ class Line:
     stands for `copies` in parallel, of which its own ``m=`` gives the factor `own_copies`.
     """
 
-    def __init__(self, statement: Statement, scope: Scope, kind: type[Element]) -> None:
+    def __init__(self, statement: Statement, scope: Scope, *, prefix: str, syntax: Syntax) -> None:
         self.statement = statement
         self.scope = scope
-        self._prefix = kind.prefix
-        if kind._syntax == "controlled":
+        self._prefix = prefix
+        if syntax == "controlled":
             _check_linear(statement)
-        if kind._syntax == "source":
+        if syntax == "source":
             self._source_groups, options = split_source(statement)
             words = without_brackets(statement.tokens)[:LEADING_WORDS]
         else:
@@ -56,6 +64,13 @@ class Line:
         self.words = words[1:]
         self.options = dict(options)
         self.name = scope.element(words[0])
+        for name in _MISSING_FEATURES.keys() & options.keys():
+            raise statement.error(
+                f"{name}= is not supported: it makes {_MISSING_FEATURES[name]}; model it with "
+                "linear elements",
+                options[name],
+            )
+        self._model: PassiveModel | None = None
         self.own_copies = 1.0
         if "m" in options:
             self.own_copies = read_copies(self.options.pop("m"), statement, scope)
@@ -80,6 +95,68 @@ class Line:
         for name in names:
             if name in self.options:
                 self.words.append("{" + self.options.pop(name).strip("'") + "}")
+
+    def take_passive_value(self, *names: str) -> None:
+        """Leave the value as the last word, be it a word, one of some options or a model's."""
+        for index, word in enumerate(self.words[2:4], 2):
+            if self._names_model(word):
+                card, parameters = self.scope.models[key(self.words.pop(index))]
+                self._model = PassiveModel(card, parameters, key(self._prefix))
+                break
+            if len(self.words) == 4 and word.isidentifier() and self._is_undefined(word):
+                raise self.statement.error(
+                    f"{excerpt(word)} is one word too many, or a model that is missing; write the "
+                    "value with no spaces, or add the .model card",
+                    word,
+                )
+        self.take_value_from_option(*names)
+        if self._model is None:
+            return
+        # An inductor's l= is its value, and is already taken.
+        length, width = self.option("l"), self.option("w")
+        if len(self.words) == 2:
+            self.words.append(number_text(self._model.value(length, width)))
+        else:
+            self._model.warn_of_multiplier(self.statement)
+
+    def _names_model(self, word: str) -> bool:
+        return key(word) in self.scope.models and self._is_undefined(word)
+
+    def _is_undefined(self, word: str) -> bool:
+        """Tell whether a word is neither a number nor a parameter."""
+        return read_number(word) is None and self.scope.parameters.find(word) is None
+
+    def passive_factor(self) -> float:
+        """Remove ``scale=`` and the options of temperature, and return their factor."""
+        if not (self.options or self._model):
+            return 1.0
+        scale = self.option("scale")
+        return self.drift() * (1.0 if scale is None else scale)
+
+    def drift(self) -> float:
+        """Remove the options of temperature, and return the factor by which they change a value."""
+        listed = words_in(self.options.pop("tc", ""))
+        values = (self.scope.parameters.value(word, self.statement) for word in listed)
+        coefficients = dict(enumerate(values, 1))
+        for power, name in enumerate(("tc1", "tc2"), 1):
+            if coefficients.get(power) and name in self.options:
+                raise ValueError(f"tc= and {name}= both give a coefficient; keep one")
+            if power not in coefficients or name in self.options:
+                coefficients[power] = self._own_or_model(name) or 0.0
+        factor = drift(
+            coefficients,
+            self._own_or_model("tce"),
+            given=self._own_or_model,
+            parameters=self.scope.parameters,
+        )
+        self.options.pop("temp", None)
+        self.options.pop("dtemp", None)
+        return factor
+
+    def _own_or_model(self, name: str) -> float | None:
+        """Remove an option and return its value, or else return the model's."""
+        value = self.option(name)
+        return self._model.get(name) if value is None and self._model else value
 
     def nodes(self, count: int = 2) -> list[str]:
         """Return the first words as nodes."""
@@ -138,9 +215,14 @@ def read_device(
     statement: Statement, scope: Scope, kinds: Mapping[str, type[Element]]
 ) -> list[Element]:
     """Return the elements of a statement. `kinds` are those of `netlist_kinds`."""
+    if is_behavioural(statement):
+        line = Line(statement, scope, prefix=statement.keyword[0].upper(), syntax="plain")
+        elements = read_behavioural(line)
+        line.finish()
+        return elements
     for prefix, kind in kinds.items():
-        if statement.keyword.startswith(prefix):
-            line = Line(statement, scope, kind)
+        if kind._syntax and statement.keyword.startswith(prefix):
+            line = Line(statement, scope, prefix=kind.prefix, syntax=kind._syntax)
             elements = kind._read(line)
             line.finish()
             return elements
@@ -148,15 +230,17 @@ def read_device(
     what = f"{device}, which is not supported" if device else "no element"
     prefixes = ", ".join(kind.prefix for kind in kinds.values())
     raise ValueError(
-        f"{excerpt(statement.tokens[0])} is {what}; the elements are {prefixes} and X, and a "
+        f"{excerpt(statement.tokens[0])} is {what}; the elements are {prefixes}, B and X, and a "
         "comment starts with *"
     )
 
 
 def _check_linear(statement: Statement) -> None:
-    """Refuse a form such as ``POLY(2)`` or ``VALUE=`` in the two words after the output nodes."""
+    """Refuse a form such as ``POLY(2)`` or ``TABLE{`` in the two words after the output nodes."""
     for token, following in pairwise(statement.tokens[LEADING_WORDS : LEADING_WORDS + 3]):
-        if token.lower() in _BEHAVIOURAL and following[0] in "=({'":
+        if token.lower() in _NOT_A_GAIN and following[0] in "=({'":
             raise statement.error(
-                f"{token} is not supported; a controlled source takes a constant gain", token
+                f"{token} is not supported in this form; a controlled source takes a constant "
+                "gain, and E or G a linear value={formula}",
+                token,
             )

@@ -13,3 +13,11 @@ MOST_DEPTH = 50
 # Lengths in characters.
 LONGEST_NAME = 500
 LONGEST_EXPRESSION = 10_000
+# The tokens of the functions that are called: by one formula, and by one reading of a netlist.
+MOST_CALLED_BY_FORMULA = 100_000
+MOST_CALLED = 10_000_000
+# The number of circuits in a sweep, and of their expanded elements and cards together.
+MOST_STEPS = 10_000
+MOST_STEPPED_STATEMENTS = 1_000_000
+# The number of points that REPEAT may bring a PWL to.
+MOST_POINTS = 1_000_000

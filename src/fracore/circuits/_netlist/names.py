@@ -44,6 +44,19 @@ class Names:
                     raise ValueError(f"{element.name} couples a coil to itself; name two coils")
                 self.elements[name] = element._with(**links)
 
+    def warn_of_coupled_copies(self, inductors: set[str]) -> None:
+        """Warn of each coupling of an inductor under ``m=``. `inductors` are the keys of those."""
+        for name, element in self.elements.items():
+            if not element._couples:
+                continue
+            coupled = (getattr(element, field) for field in element.name_fields)
+            if inductors.intersection(map(key, coupled)):
+                self._origins[name].warn(
+                    "a coil with m= is coupled as one coil of L/m, so the mutual inductance is "
+                    "less than in ngspice, which takes it from the undivided L; write L/m as the "
+                    "value, with no m="
+                )
+
     def node(self, name: str) -> str:
         """Return the spelling of a node that has to exist."""
         if key(name) not in self.nodes:

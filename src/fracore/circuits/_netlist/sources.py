@@ -4,6 +4,7 @@ from dataclasses import fields
 from typing import Any
 
 from fracore._text import excerpt
+from fracore.circuits._netlist.piecewise import PWL_WORDS, Corners
 from fracore.circuits._netlist.statements import BRACKETS, Statement, without_brackets
 from fracore.circuits._netlist.subcircuits import Scope
 from fracore.circuits._waveforms import Exponential, PiecewiseLinear, Pulse, Sine, Waveform
@@ -20,7 +21,15 @@ _SHAPES: dict[str, type[Pulse | Sine | Exponential]] = {
 _WAVEFORMS = (*_SHAPES, "pwl")
 # The values of DISTOF1 and DISTOF2 are for a distortion analysis, and are not used.
 _MOST_VALUES = {"dc": 1, "ac": 2, "acmag": 1, "acphase": 1, "distof1": 2, "distof2": 2}
-_REFUSED = ("sffm", "am", "trnoise", "trrandom", "file", "wavefile", "repeat", "table", "load")
+# The features that are missing, by their keywords.
+_REFUSED = {
+    **dict.fromkeys(("sffm", "am"), "a modulated sine"),
+    **dict.fromkeys(("trnoise", "trrandom"), "a noise source"),
+    "portnum": "an RF port, for S-parameters",
+    "wavefile": "a sound file",
+    "table": "a nonlinear table",
+    "load": "a nonlinear load",
+}
 _KEYWORDS = frozenset((*_WAVEFORMS, *_MOST_VALUES, *_REFUSED))
 # As the r= of a PWL, this means no repeat, unless it is one of the times.
 _NO_REPEAT = -1
@@ -39,11 +48,17 @@ def split_source(statement: Statement) -> tuple[dict[str, list[str]], dict[str, 
         word = token.lower()
         if word in _REFUSED:
             raise statement.error(
-                f"{token} is not supported; a source takes DC, AC, PULSE, PWL, SIN and EXP, or "
-                "samples from a log",
+                f"{token} is not supported: it makes {_REFUSED[word]}; a source takes DC, AC, "
+                "PULSE, PWL, SIN and EXP, or samples from a log",
                 token,
             )
-        if word in _KEYWORDS or following == "=":
+        names_a_file = bool(words) and words[-1].lower() == "file"
+        if word in PWL_WORDS or (names_a_file and token != "="):
+            if "pwl" not in groups:
+                raise statement.error(f"{excerpt(token)} belongs to a PWL; put PWL first", token)
+            words = groups["pwl"]
+            words.append(token)
+        elif word in _KEYWORDS or following == "=":
             target = groups if word in _KEYWORDS else options
             if word in target:
                 raise statement.error(f"{excerpt(token)} is given twice; keep one", token)
@@ -70,7 +85,8 @@ def _check_brackets(statement: Statement) -> None:
         if tokens[k - 1] != ")" or word in BRACKETS:
             continue
         names_an_option = tokens[k + 1 : k + 2] == ["="]
-        if not (names_an_option or word.lower() in _KEYWORDS):
+        continues_pwl = word.lower() in PWL_WORDS
+        if not (names_an_option or continues_pwl or word.lower() in _KEYWORDS):
             raise statement.error(
                 f"{excerpt(word)} follows a closing bracket; move it inside, or put DC before it",
                 word,
@@ -89,18 +105,18 @@ def read_source(
     values = {
         keyword: [scope.parameters.number(word, statement) for word in words]
         for keyword, words in groups.items()
+        if keyword != "pwl"
     }
     _check_counts(groups, statement)
-    keyword = _waveform_keyword(values)
+    keyword = _waveform_keyword(groups)
     waveform = None
     if keyword == "pwl":
-        _check_absolute(groups["pwl"][::2], statement)
         timing: dict[str, float] = {
             name: scope.parameters.value(options.pop(name), statement)
             for name in ("td", "r")
             if name in options
         }
-        waveform = _piecewise_linear(values["pwl"], timing, scale)
+        waveform = _piecewise_linear(Corners(groups["pwl"], statement, scope), timing, scale)
     elif keyword:
         waveform = _shape(_SHAPES[keyword], values[keyword], scale)
     if values.get("dc"):
@@ -122,9 +138,9 @@ def _check_counts(groups: dict[str, list[str]], statement: Statement) -> None:
             )
 
 
-def _waveform_keyword(values: dict[str, list[float]]) -> str | None:
+def _waveform_keyword(groups: dict[str, list[str]]) -> str | None:
     # One with no values does not count: LTspice writes SINE() for a waveform that was cleared.
-    keywords = [keyword for keyword in _WAVEFORMS if values.get(keyword)]
+    keywords = [keyword for keyword in _WAVEFORMS if groups.get(keyword)]
     if len(keywords) > 1:
         raise ValueError("a source has one waveform; add a second source for the other")
     return keywords[0] if keywords else None
@@ -144,23 +160,12 @@ def _phasor(values: dict[str, list[float]]) -> tuple[float, float]:
     return magnitude, phase
 
 
-def _check_absolute(times: list[str], statement: Statement) -> None:
-    """Refuse a time with a plus sign, unless the first time has one too."""
-    signed = next((word for word in times if word[0] == "+"), None)
-    if signed and times[0][0] != "+":
-        raise statement.error(
-            f"the time {excerpt(signed)} is relative in LTspice and absolute in ngspice; write "
-            "the absolute time, with no +",
-            signed,
-        )
-
-
-def _piecewise_linear(numbers: list[float], timing: dict[str, float], scale: float) -> Waveform:
-    if len(numbers) % 2:
-        raise ValueError(f"PWL takes pairs of a time and a value, got {len(numbers)} numbers")
-    times = tuple(numbers[::2])
-    values = tuple(scale * value for value in numbers[1::2])
-    repeat = timing.get("r")
+def _piecewise_linear(corners: Corners, timing: dict[str, float], scale: float) -> Waveform:
+    if corners.repeat is not None and "r" in timing:
+        raise ValueError("REPEAT FOREVER and r= both repeat the waveform; keep one")
+    times = tuple(corners.times)
+    values = tuple(scale * value for value in corners.values)
+    repeat = timing.get("r", corners.repeat)
     if repeat == _NO_REPEAT and repeat not in times:
         repeat = None
     return PiecewiseLinear(times, values, delay=timing.get("td", 0.0), repeat=repeat)

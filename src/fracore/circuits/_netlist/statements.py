@@ -21,6 +21,7 @@ _TOKEN = re.compile(
     """,
     re.VERBOSE,
 )
+_CARD_END = re.compile(r"[({=]")
 _MOST_WARNINGS = 5
 # In characters, of an error that is passed on with the statement's location.
 _LONGEST_CAUSE = 400
@@ -43,7 +44,9 @@ class Statement:
     def keyword(self) -> str:
         """The first word, in lower case."""
         _, first_line = self.lines[0]
-        return first_line.split(maxsplit=1)[0].lower()
+        word = first_line.split(maxsplit=1)[0].lower()
+        # A card needs no space before a bracket or an equals sign, as in .if(a) and .temp=50.
+        return _CARD_END.split(word, maxsplit=1)[0] if word[0] == "." else word
 
     @property
     def is_card(self) -> bool:
@@ -136,6 +139,11 @@ class Statement:
             if word in text and word in _TOKEN.findall(text):
                 return number, text
         return self.lines[0]
+
+
+def words_in(text: str) -> list[str]:
+    """Return the words and the enclosed expressions of an option's value."""
+    return without_brackets(_TOKEN.findall(text))
 
 
 def without_brackets(tokens: list[str]) -> list[str]:

@@ -23,7 +23,8 @@ def _card_lines(cards: Cards) -> Iterator[str]:
     if cards.op:
         yield ".op"
     if ac := cards.ac:
-        yield f".ac {ac.kind} {ac.points} {numbers_text([ac.start, ac.stop])}"
+        numbers = ac.listed if ac.kind == "list" else [ac.points, ac.start, ac.stop]
+        yield f".ac {ac.kind} {numbers_text(numbers)}"
     if tran := cards.tran:
         times = [tran.step, tran.stop, tran.start] if tran.start else [tran.step, tran.stop]
         yield f".tran {numbers_text(times)}" + (" uic" if tran.uic else "")
