@@ -85,7 +85,7 @@ def _other_column(table: Table, time_column: int) -> int:
 
 def _find_time_column(table: Table) -> int:
     """Return the column whose name says that it is the time, or else the first."""
-    found = _columns_named_for_time(table)
+    found = columns_named_for_time(table)
     if len(found) > 1:
         raise TableError(
             f"the time in {table.source} may be {table.describe(found[0])} or "
@@ -98,7 +98,8 @@ def _find_time_column(table: Table) -> int:
     return 0
 
 
-def _columns_named_for_time(table: Table) -> list[int]:
+def columns_named_for_time(table: Table) -> list[int]:
+    """Return the columns whose names suggest the time."""
     plain = [k for k, name in enumerate(table.names) if _PLAIN_TIME.fullmatch(name)]
     with_word = [k for k, name in enumerate(table.names) if "time" in name.lower()]
     # A column of numbers is preferred to one of dates.

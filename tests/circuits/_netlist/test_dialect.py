@@ -245,6 +245,12 @@ def test_a_library_gives_one_section(section, expected, folder):
         assert_allclose(spice.run(netlist(text), folder)["operating"]["v(a)"], expected)
 
 
+def test_a_section_may_name_a_whole_library(folder):
+    (folder / "outer.lib").write_text(".lib typical\n.lib values.lib\n.endl\n")
+    (folder / "values.lib").write_text(".param r=2k\n")
+    assert voltage(".lib values.lib / .lib outer.lib typical / R1 a 0 {r}") == pytest.approx(2)
+
+
 def test_a_whole_library_gives_its_definitions_however_often_it_is_named(folder):
     (folder / "my parts.lib").write_text(".subckt s p\nR1 p 0 2k\n.ends\nR7 a 0 1\n")
     with pytest.warns(UserWarning, match="leaves out elements"):
@@ -274,6 +280,7 @@ def test_a_fault_in_a_library_is_named(card, cause, folder):
         "0 0 0.5 1.5 2 -1",
         "+0.0E+0\t+0.0E+0\r\n+5.0E-1\t+1.5E+0\r\n+2.0E+0\t-1.0E+0\r\n",
         "time,volts\n0,0\n0.5,1.5\n2,-1\n",
+        "volts,time\n0,0\n1.5,0.5\n-1,2\n",
         "0;0\n0,5;1,5\n2;-1\n",
         "0\t0\n0,5\t1,5\n2\t-1\n",
     ],

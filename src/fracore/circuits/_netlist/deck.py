@@ -20,7 +20,7 @@ _TITLE_CARD = re.compile(r"\.title(?!\S)", re.IGNORECASE)
 # A first line like this was probably not meant as a title.
 _LIKE_A_STATEMENT = re.compile(
     r"(?:[rclvi]|cpe)\d+\s+\S+\s+\S+\s+(?:[-+]?\.?\d|\{|(?:dc|ac|pulse|pwl|sine?|exp)\b)"
-    r"|\.(?:param|include|subckt|tran|ac|ic)\s",
+    r"|\.(?:param|include|lib|func|step|temp|model|subckt|tran|ac|ic)\s",
     re.IGNORECASE,
 )
 

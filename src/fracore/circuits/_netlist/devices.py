@@ -64,7 +64,7 @@ class Line:
         self.words = words[1:]
         self.options = dict(options)
         self.name = scope.element(words[0])
-        for name in _MISSING_FEATURES.keys() & options.keys():
+        for name in filter(_MISSING_FEATURES.__contains__, options):
             raise statement.error(
                 f"{name}= is not supported: it makes {_MISSING_FEATURES[name]}; model it with "
                 "linear elements",

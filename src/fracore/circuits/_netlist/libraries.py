@@ -20,7 +20,7 @@ class Library:
         start: int | None = None
         for statement in statements:
             if statement.keyword != ".endl":
-                if statement.keyword == ".lib" and len(statement.text.split()) == 2:
+                if _may_open_section(statement, is_within_one=start is not None):
                     start = len(self.outside_sections)
                 self.outside_sections.append(statement)
                 continue
@@ -42,6 +42,14 @@ class Library:
             remedy = f"choose from {names}" if names else "a section runs from .lib name to .endl"
             raise card.error(f"the file has no section {excerpt(section)}; {remedy}")
         return self._sections[key(section)]
+
+
+def _may_open_section(statement: Statement, *, is_within_one: bool) -> bool:
+    """Tell whether a card is ``.lib name``. Within a section, a name with a dot is a file's."""
+    if statement.keyword != ".lib":
+        return False
+    _, *names = statement.text.split()
+    return len(names) == 1 and not (is_within_one and "." in names[0])
 
 
 def without_elements(statements: list[Statement]) -> list[Statement]:

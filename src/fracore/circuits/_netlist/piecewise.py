@@ -12,7 +12,7 @@ from fracore.circuits._netlist.deck import read_named_file
 from fracore.circuits._netlist.numbers import read_number, unit_warning
 from fracore.circuits._netlist.statements import Statement
 from fracore.circuits._netlist.subcircuits import Scope
-from fracore.io.logs import check_unit
+from fracore.io.logs import check_unit, columns_named_for_time
 from fracore.io.tables import Table
 from fracore.io.text import plain_lines
 
@@ -146,6 +146,8 @@ def _points_in_file(text: str, path: Path, statement: Statement) -> list[Point]:
             f"{excerpt(str(path))} has {table.width} columns, and a PWL file has two: the time "
             "and the value"
         )
-    check_unit(table, 0, "seconds")
-    check_unit(table, 1, "volts" if statement.keyword[0] == "v" else "amperes")
-    return list(map(Point, table.times(0).tolist(), table.numbers(1).tolist()))
+    time_column, value_column = (1, 0) if columns_named_for_time(table) == [1] else (0, 1)
+    check_unit(table, time_column, "seconds")
+    check_unit(table, value_column, "volts" if statement.keyword[0] == "v" else "amperes")
+    times, values = table.times(time_column), table.numbers(value_column)
+    return list(map(Point, times.tolist(), values.tolist()))
