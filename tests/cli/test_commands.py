@@ -324,3 +324,10 @@ def test_only_fracores_warnings_are_printed_under_its_name(run, monkeypatch):
     assert len(passed_on) == 1
     assert printed.startswith("fracore: warning: this response contains Dirac")
     assert printed.count("\n") == 1
+
+
+def test_export_keeps_the_listed_frequencies_that_lie_in_the_band(run):
+    lines = ["Cell", "I1 0 a AC 1", "R1 a 0 1", "C1 a 0 1 order=0.7", ".ac list 1m 2 5 1k"]
+    Path("listed.cir").write_text("\n".join(lines))
+    exported = Circuit.from_netlist(run("export", "listed.cir", "--band", 1, 10).out)
+    assert_array_equal(exported.ac().frequency, [2, 5])

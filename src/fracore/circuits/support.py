@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 from fracore._arrays import Real
 from fracore._errors import warn
 from fracore._text import counted, listed
+from fracore.circuits._analyses.responses import AcResponse as AcResponse
 from fracore.circuits._analyses.sweeps import card_frequencies
 from fracore.circuits._cards import AcCard, Cards
 from fracore.circuits._circuit.circuit import Circuit
@@ -33,9 +34,14 @@ class Netlist(NamedTuple):
     has_times: bool
 
 
-def load_netlist(path: Path) -> Netlist:
-    """Read a netlist from a file."""
+def load_netlist(path: Path, *, runs_steps: bool = False) -> Netlist:
+    """Read a netlist from a file. A command that `runs_steps` gets no warning of a sweep."""
     elements, cards, files = read_netlist_and_files(path)
+    if cards.steps and not runs_steps:
+        warn(
+            f"the steps of {path} are left out, as only simulate and ac run them; a stepped "
+            "parameter has its .param value, or else its first"
+        )
     return Netlist(Circuit._build(elements, cards), files, has_times=cards.tran is not None)
 
 
@@ -81,6 +87,11 @@ def _sweep_within(card: AcCard, low: float, high: float) -> AcCard:
     """Return the part of a sweep that lies in a band, or the band if there is no such part."""
     if low <= card.start and card.stop <= high:
         return card
+    if card.listed:
+        kept = tuple(frequency for frequency in card.listed if low <= frequency <= high)
+        if not kept:
+            return _sweep_over(low, high)
+        return replace(card, points=len(kept), start=min(kept), stop=max(kept), listed=kept)
     start, stop = max(card.start, low), min(card.stop, high)
     if start >= stop:
         return _sweep_over(low, high)
