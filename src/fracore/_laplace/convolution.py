@@ -23,11 +23,14 @@ def forced_response(
     times: Real,
     u: Real,
     linear: bool,
+    *,
+    steps: Real | None = None,
 ) -> Real:
     """Return the (p, N) response of ``F(s) + D`` to (m, N) samples, from ``times[0]`` on.
 
     The samples are joined by straight lines if `linear`, and else held. `free` is the (p, 1)
-    transform of the response to initial conditions, which is added.
+    transform of the response to initial conditions, which is added. The N - 1 `steps` may be given
+    if they are known better than the differences of the rounded times.
     """
     p, count = len(D), len(times)
     check_memory((2.0 * p + len(u) + 3) * count, "the response")
@@ -39,16 +42,18 @@ def forced_response(
     # The last sample usually settles this without a pass over the record.
     is_driven = u[:, -1].any() or u.any()
     if p and is_driven:
-        out = _left_limits(forcing, times, u, out)
+        out = _left_limits(forcing, times, u, free=out, steps=steps)
     elif out is None:
         out = np.zeros((p, count))
 
     if forcing.improper_part is not None or free is not None:
-        _add_jumps(out, forcing=forcing, free=free, times=times, u=u)
+        _add_jumps(out, forcing=forcing, free=free, times=times, u=u, steps=steps)
     return out
 
 
-def _left_limits(forcing: Forcing, times: Real, u: Real, free: Real | None) -> Real:
+def _left_limits(
+    forcing: Forcing, times: Real, u: Real, *, free: Real | None, steps: Real | None
+) -> Real:
     """Return the left limits of the response. They are added to `free` in place, if it is given."""
     coupling = forcing.coupling
     span = float(times[-1] - times[0])
@@ -71,11 +76,14 @@ def _left_limits(forcing: Forcing, times: Real, u: Real, free: Real | None) -> R
         for each in filters:
             each.feed(u, out)
     elif span:
-        steps = np.zeros(len(times))
-        np.subtract(times[1:], times[:-1], out=steps[1:])
-        shortest = float(steps.min(where=steps > 0, initial=span))
+        steps_before = np.zeros(len(times))
+        if steps is None:
+            np.subtract(times[1:], times[:-1], out=steps_before[1:])
+        else:
+            steps_before[1:] = steps
+        shortest = float(steps_before.min(where=steps_before > 0, initial=span))
         modes = forcing.modes(shortest, span).require_accuracy()
-        Stepper(modes, coupling).advance(steps, u, out)
+        Stepper(modes, coupling).advance(steps_before, u, out)
     else:
         out += coupling.D @ u
     check_overflow(out, forcing.transform)
@@ -83,14 +91,20 @@ def _left_limits(forcing: Forcing, times: Real, u: Real, free: Real | None) -> R
 
 
 def _add_jumps(
-    out: Real, *, forcing: Forcing, free: LaplaceTransform | None, times: Real, u: Real
+    out: Real,
+    *,
+    forcing: Forcing,
+    free: LaplaceTransform | None,
+    times: Real,
+    u: Real,
+    steps: Real | None,
 ) -> None:
     """Turn the left limits in `out` into right ones: at the start, and where the input jumps."""
     jumps = []
     if forcing.improper_part is not None:
         jumps.append(_input_jumps(times, u, forcing.coupling.linear))
     if forcing.depends_on_next_slope:
-        jumps.append(_slope_jumps(times, u))
+        jumps.append(_slope_jumps(times, u, np.diff(times) if steps is None else steps))
 
     # The first time may be repeated, and each of its samples gets the initial conditions.
     count = int(np.searchsorted(times, times[0], "right"))
@@ -112,10 +126,9 @@ def _input_jumps(times: Real, u: Real, linear: bool) -> Jumps:
     return Jumps.exact(u - np.where(times > times[0], u[:, left], 0.0))
 
 
-def _slope_jumps(times: Real, u: Real) -> Jumps:
+def _slope_jumps(times: Real, u: Real, steps: Real) -> Jumps:
     """Return the slope after each sample less that before its time."""
-    steps = np.diff(times)
-    steps[steps == 0] = np.inf
+    steps = np.where(steps == 0, np.inf, steps)
     slopes = np.diff(u) / steps
     # Both the samples and their times are rounded.
     magnitudes = np.abs(u[:, 1:]) + np.abs(u[:, :-1]) + np.abs(slopes) * (times[1:] - times[0])

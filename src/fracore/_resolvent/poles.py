@@ -35,10 +35,18 @@ _LARGEST_REFINEMENT = 1e-2
 
 
 class Poles:
-    """The poles of a pencil that matter to its responses: not 0, and not next to the cut."""
+    """The poles of a pencil that matter to its responses: not 0, and not next to the cut.
 
-    def __init__(self, pencil: Pencil) -> None:
+    A caller may know that every pole but 0 has ``abs(arg s) >= least_angle``. It may also know
+    `candidates`, among which are all the poles that matter. Either can save the search.
+    """
+
+    def __init__(
+        self, pencil: Pencil, *, least_angle: float = 0.0, candidates: Complex | None = None
+    ) -> None:
         self.pencil = pencil
+        self.least_angle = least_angle
+        self._candidates = candidates
         self._refined: dict[int, SimplePole] = {}
 
     def __getstate__(self) -> dict[str, object]:
@@ -48,6 +56,10 @@ class Poles:
     @cached_property
     def locations(self) -> Complex:
         """Every such pole, with its conjugate, as well as eigenvalues give them."""
+        if self.least_angle >= np.pi - _HARMLESS_ANGLE:
+            return np.zeros(0, complex)
+        if self._candidates is not None:
+            return self._candidates[np.abs(np.angle(self._candidates)) < np.pi - _HARMLESS_ANGLE]
         w = log_poles(self.pencil, np.pi - _HARMLESS_ANGLE)
         w = w[(np.abs(w.imag) < np.pi - _HARMLESS_ANGLE) & (w.real > -_LARGEST_LOG)]
         return _from_logarithms(np.minimum(w.real, _LARGEST_LOG) + 1j * w.imag)

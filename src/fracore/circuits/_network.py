@@ -1,7 +1,9 @@
 """The elements of a circuit, checked against each other and numbered, and its signals."""
 
+import math
 import re
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 from fracore._errors import NetlistError, warn
@@ -125,6 +127,29 @@ class Network:
         if self.couplings or self.controlled:
             return False
         return all(branch._coefficient > 0 for branch in self.branches if branch._law.is_passive)
+
+    @property
+    def may_be_active(self) -> bool:
+        """Whether it has a coupling, a controlled source or a negative value."""
+        return bool(self.couplings) or any(branch._is_active for branch in self.branches)
+
+    @cached_property
+    def least_pole_angle(self) -> float:
+        """A lower bound on abs(arg s) for the poles other than 0. It is π if none is off the cut.
+
+        By Tellegen's theorem, the branches of a mode have ``Σ Y_k(s) abs(v_k)^2 = 0``. Each
+        admittance is a positive multiple of ``s^power``, so the terms cannot cancel until their
+        angles ``power * arg s`` spread over π.
+        """
+        if self.may_be_active:
+            return 0.0
+        powers = [
+            branch._order if branch._law.gives is CURRENT else -branch._order
+            for branch in self.branches
+            if branch._law.is_passive
+        ]
+        spread = max(powers, default=0.0) - min(powers, default=0.0)
+        return math.pi / max(spread, 1.0)
 
     def _mutual(self, coupling: Coupling) -> MutualInductance:
         """Find and check the inductors of a coupling."""

@@ -11,7 +11,8 @@ import numpy as np
 from fracore._arguments.arrays import as_real
 from fracore._arguments.scalars import as_scalar
 from fracore._arguments.vectors import as_times
-from fracore._arrays import Real
+from fracore._arrays import Real, without_float_warnings
+from fracore._kernels.numpy.compensated import two_product, two_sum
 from fracore.circuits._spelling import number_text, numbers_text
 
 _MOST_CORNERS = 20_000_000
@@ -34,6 +35,8 @@ class Shape:
 
     A repeated time marks a jump. `before_start` is the value before the transient starts.
     `head_start` is how long before 0 the corners are counted from, which adds to their rounding.
+    Each corner lies at its time plus its entry of `remainders`, which a double cannot hold. That is
+    None if the times are exact.
     """
 
     times: Real
@@ -41,6 +44,7 @@ class Shape:
     before_start: float
     exponentials: tuple[ExponentialTerm, ...] = ()
     head_start: float = 0.0
+    remainders: Real | None = None
 
     @classmethod
     def constant(cls, value: float, exponentials: tuple[ExponentialTerm, ...] = ()) -> "Shape":
@@ -96,14 +100,37 @@ class Waveform(ABC):
         return f"{self.keyword}({numbers_text(values)})"
 
 
-def _polyline(times: Real, values: Real, origin: float) -> Shape:
+class _Corners(NamedTuple):
+    """Rounded times, what the exact ones exceed them by, and the values there."""
+
+    times: Real
+    remainders: Real
+    values: Real
+
+    @without_float_warnings
+    def delayed(self, delay: float) -> "_Corners":
+        """Return the same corners, later by a delay."""
+        times, errors = two_sum(self.times, delay)
+        return _Corners(times, self.remainders + errors, self.values)
+
+    def part(self, chosen: slice) -> "_Corners":
+        """Return some of the corners."""
+        return _Corners._make(each[chosen] for each in self)
+
+    def followed_by(self, later: "_Corners") -> "_Corners":
+        """Return these corners and some later ones."""
+        return _Corners._make(map(np.append, self, later))
+
+
+def _polyline(corners: _Corners, origin: float) -> Shape:
     """Return straight lines between corners whose times were counted from `origin`.
 
     Before the start, the value is the limit from the left at 0.
     """
+    times, remainders, values = corners
     count = int(np.searchsorted(times, 0.0)) + 1
     before_start = float(np.interp(0.0, times[:count], values[:count]))
-    return Shape(times, values, before_start, head_start=max(-origin, 0.0))
+    return Shape(times, values, before_start, head_start=max(-origin, 0.0), remainders=remainders)
 
 
 def _long_after(time: float) -> float:
@@ -111,16 +138,17 @@ def _long_after(time: float) -> float:
     return 2 * time + 1
 
 
+@without_float_warnings
 def _repeated(
-    offsets: Real,
-    values: Real,
+    cycle: _Corners,
     *,
     start: float,
     period: float,
     span: tuple[float, float],
     most_cycles: float = math.inf,
-) -> tuple[Real, Real]:
+) -> _Corners:
     """Repeat corners every period from `start`, and return those that cover a span of time."""
+    offsets = cycle.times
     begin, end = span
     # The cycles reach one period beyond each end of the span.
     first_cycle = max(0.0, min((begin - start) // period, most_cycles) - 1)
@@ -131,12 +159,16 @@ def _repeated(
             f"a waveform of period {period:g} has over {_MOST_CORNERS:,} corners before "
             f"t = {end:g}; simulate a shorter time"
         )
-    boundaries = start + period * (first_cycle + np.arange(cycles + 1))
+    elapsed, product_errors = two_product(first_cycle + np.arange(cycles + 1), np.array([period]))
+    boundaries, sum_errors = two_sum(elapsed, start)
     starts, ends = boundaries[:-1, None], boundaries[1:, None]
+    rounded, remainders = two_sum(starts, offsets)
     # Rounding must not carry a corner into the next cycle, or move one off the end of its own.
-    times = np.minimum(starts + offsets, ends)
+    times = np.minimum(rounded, ends)
     times[:, offsets == period] = ends
-    return times.ravel(), np.tile(values, int(cycles))
+    remainders += rounded - times
+    remainders += (product_errors + sum_errors)[:-1, None] + cycle.remainders
+    return _Corners(times.ravel(), remainders.ravel(), np.tile(cycle.values, int(cycles)))
 
 
 @dataclass(frozen=True)
@@ -178,25 +210,28 @@ class Pulse(Waveform):
         rise = self.rise or timing.step
         width = self.width or _long_after(end + abs(self.delay) + self.period)
         fall = self.fall or timing.step
-        offsets = np.cumsum([0.0, rise, width, fall])
+        fall_start, start_error = two_sum(rise, width)
+        fall_end, end_error = two_sum(fall_start, fall)
+        offsets = np.array([0.0, rise, fall_start, fall_end])
+        remainders = np.array([0.0, 0.0, start_error, start_error + end_error])
         values = np.array([self.initial, self.pulsed, self.pulsed, self.initial])
+        cycle = _Corners(offsets, remainders, values)
         if not self.period:
-            return _polyline(self.delay + offsets, values, origin=self.delay)
+            return _polyline(cycle.delayed(self.delay), origin=self.delay)
         if offsets[-1] > self.period:
             # The next pulse cuts this one short.
             kept = int(np.searchsorted(offsets, self.period))
             at_cut = np.interp(self.period, offsets[: kept + 1], values[: kept + 1])
-            offsets = np.append(offsets[:kept], [self.period, self.period])
-            values = np.append(values[:kept], [at_cut, self.initial])
-        times, values = _repeated(
-            offsets,
-            values,
+            cut = _Corners(np.full(2, self.period), np.zeros(2), np.array([at_cut, self.initial]))
+            cycle = cycle.part(slice(kept)).followed_by(cut)
+        corners = _repeated(
+            cycle,
             start=self.delay,
             period=self.period,
             span=(timing.begin, end),
             most_cycles=math.ceil(self.count) or math.inf,
         )
-        return _polyline(times, values, origin=self.delay)
+        return _polyline(corners, origin=self.delay)
 
 
 @dataclass(frozen=True)
@@ -242,22 +277,21 @@ class PiecewiseLinear(Waveform):
         )
 
     def _shape(self, timing: Timing, end: float) -> Shape:
-        times, values = np.array(self.times), np.array(self.values)
+        times = np.array(self.times)
+        points = _Corners(times, np.zeros(len(times)), np.array(self.values))
         if self.repeat is None:
-            return _polyline(times + self.delay, values, origin=self.delay)
+            return _polyline(points.delayed(self.delay), origin=self.delay)
         first = int(np.searchsorted(times, self.repeat))
-        start = self.repeat + self.delay
-        offsets = times[first:] - self.repeat
-        later_times, later_values = _repeated(
-            offsets,
-            values[first:],
+        start, start_error = two_sum(self.repeat, self.delay)
+        cycle = points.part(slice(first, None)).delayed(-self.repeat)
+        later = _repeated(
+            cycle._replace(remainders=cycle.remainders + start_error),
             start=start,
-            period=float(offsets[-1]),
+            period=float(cycle.times[-1]),
             span=(timing.begin, end),
         )
-        times = np.append(times[:first] + self.delay, later_times)
-        values = np.append(values[:first], later_values)
-        return _polyline(times, values, origin=min(start, self.delay))
+        corners = points.part(slice(first)).delayed(self.delay).followed_by(later)
+        return _polyline(corners, origin=min(start, self.delay))
 
     def _write(self) -> str:
         points = [numbers_text(point) for point in zip(self.times, self.values, strict=True)]

@@ -40,4 +40,5 @@ from fracore.systems._subjects import as_system_or_roesser as as_system_or_roess
 from fracore.systems._subjects import as_transfer_matrix as as_transfer_matrix
 from fracore.systems._subjects import forced_response_of as forced_response_of
 from fracore.systems._subjects import frequency_samples as frequency_samples
+from fracore.systems._subjects import own_stability as own_stability
 from fracore.systems._subjects import require_inputs as require_inputs

@@ -1,5 +1,6 @@
 """Reading what the functions of analysis and design are given: systems, and data for them."""
 
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from fracore._arrays import Complex, Real
 from fracore._models.transfer.expression import Expression
+from fracore._verdict import Verdict
 from fracore.systems._access import ContinuousSystem, System, without_idle_delays
 from fracore.systems._arguments import as_start
 from fracore.systems._continuous import StateSpace, TransferFunction
@@ -43,6 +45,12 @@ def as_system_or_roesser(subject: Subject | Roesser, function: str) -> System | 
     if isinstance(subject, Roesser):
         return subject
     return as_system(subject, function, kinds=f"{_KINDS}, or a Roesser model")
+
+
+def own_stability(subject: Subject, tol: float) -> Verdict | None:
+    """Return the verdict of a subject that knows more than its state equations: a circuit."""
+    judge: Callable[[float], Verdict] | None = getattr(subject, "_stability", None)
+    return None if judge is None else judge(tol)
 
 
 def require_inputs(system: System, what: str) -> None:

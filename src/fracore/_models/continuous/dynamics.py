@@ -52,6 +52,10 @@ class ContinuousDynamics(ContinuousTime):
         """The poles, with their pencil M(s)."""
         return self._poles
 
+    def assume_poles(self, *, least_angle: float = 0.0, candidates: Complex | None = None) -> None:
+        """Record what the maker of new equations knows of their poles, in the terms of `Poles`."""
+        self._poles = Poles(self._poles.pencil, least_angle=least_angle, candidates=candidates)
+
     def forced_transform(self, C: Real) -> PencilTransform:
         """Return ``C M(s)^-1 B``."""
         return PencilTransform(self._poles, C, {0.0: self.B[0]})
@@ -111,7 +115,7 @@ class ContinuousDynamics(ContinuousTime):
         """Tell whether all poles lie in the open left half plane."""
         from fracore._models.continuous.stability import pencil_stability
 
-        return pencil_stability(self._poles.pencil, tol)
+        return pencil_stability(self._poles.pencil, tol, least_angle=self._poles.least_angle)
 
     def default_times(self, C: Real, D: Real) -> Real:
         """Return times from 0 on that show the transient of some outputs."""
@@ -146,12 +150,24 @@ class ContinuousDynamics(ContinuousTime):
         return invert(self.free_transform(C, x0), times)[:, 0]
 
     def forced_response(
-        self, readout: Readout, times: Real, *, u: Real, x0: Real, linear: bool
+        self,
+        readout: Readout,
+        times: Real,
+        *,
+        u: Real,
+        x0: Real,
+        linear: bool,
+        steps: Real | None = None,
     ) -> Real:
-        """Return the (p, N) response to x0 and to held samples, from ``times[0]`` on."""
+        """Return the (p, N) response to x0 and to held samples, from ``times[0]`` on.
+
+        The N - 1 `steps` may be given if they are known better than the differences of the times.
+        """
         C, D = self.readout_matrices(readout)
         forced, free = self.forced_transform(C), self.free_transform(C, x0)
-        return convolution.forced_response(forced, D, free, times=times, u=u, linear=linear)
+        return convolution.forced_response(
+            forced, D, free, times=times, u=u, linear=linear, steps=steps
+        )
 
     def stream(self, C: Real, D: Real, *, x0: Real, step: float, linear: bool) -> Stream:
         """Return `forced_response` on an even grid, as a stream that takes the input in pieces."""

@@ -16,7 +16,9 @@ from fracore._models.stability import (
     Zeros,
     failure,
     locate,
+    marginal_verdict,
     pole_text,
+    sector_verdict,
 )
 from fracore._numerics.pencils.row_reduction import reduce_at_zero
 from fracore._numerics.stochastic import DEFAULT_TOL
@@ -39,12 +41,19 @@ _DRIFT_MARGIN = 2
 _ROUNDING = 4 * EPS
 
 
-def pencil_stability(pencil: Pencil, tol: float) -> Verdict:
-    """Tell whether all poles of a pencil lie in the open left half plane."""
+def pencil_stability(pencil: Pencil, tol: float, *, least_angle: float = 0.0) -> Verdict:
+    """Tell whether all poles of a pencil lie in the open left half plane.
+
+    Every pole but 0 is known to have ``abs(arg s) >= least_angle``.
+    """
     orders = np.unique(pencil.order[pencil.E.any(axis=0)])
     at_zero = pencil.at_zero
     if tol != DEFAULT_TOL:
         at_zero = reduce_at_zero(pencil.E, pencil.A, pencil.order, tol=tol)
+    if len(orders) > 1 and least_angle > BOUNDARY:
+        if at_zero.degree > 0:
+            return marginal_verdict(0j, LEFT_HALF_PLANE)
+        return sector_verdict(least_angle)
     w = poles.log_poles(pencil, _ANGLE)
     if len(orders) > 1:
         w = np.append(w, poles.log_poles_that_underflow(pencil, _ANGLE))

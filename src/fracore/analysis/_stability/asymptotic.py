@@ -8,7 +8,7 @@ from fracore.analysis._decay import by_decay_vector
 from fracore.analysis._labels import Labels
 from fracore.analysis._stability.modes import moving_states
 from fracore.analysis._uncertainty import as_uncertainty
-from fracore.systems import Subject, System, as_system, dynamics_of
+from fracore.systems import Subject, System, as_system, dynamics_of, own_stability
 
 
 @without_float_warnings
@@ -23,6 +23,10 @@ def is_stable(sys: Subject, *, tol: float | None = None) -> Verdict:
     With one order α and no delay, each finite eigenvalue must have ``abs(arg λ) > α π / 2``. A pole
     on the boundary, s = 0 and z = 1 included, is marginal and the verdict is false. Poles count
     whether or not the inputs and outputs meet them. Impulses at the start do not count.
+
+    A circuit of positive, uncoupled elements whose highest orders of a capacitor and of an inductor
+    sum to less than 2 is judged by its graph, whatever its values and `tol` are. It is stable
+    unless it has a cut set of capacitors or a loop of inductors.
 
     Parameters
     ----------
@@ -56,8 +60,11 @@ def is_stable(sys: Subject, *, tol: float | None = None) -> Verdict:
     >>> fc.is_stable(fc.DelayStateSpace(0, delays=[(np.pi / 2, -1)]))
     False: The pole s = 0+1j is marginal: it lies on the imaginary axis.
     """
-    system = as_system(sys, "is_stable")
     tolerance = as_uncertainty(tol)
+    own = own_stability(sys, tolerance)
+    if own is not None:
+        return own
+    system = as_system(sys, "is_stable")
     if not system.nstates:
         return Verdict(True, "The system has no states.", np.zeros(0))
     proof = by_decay_vector(system, tolerance)

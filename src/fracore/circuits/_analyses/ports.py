@@ -17,6 +17,7 @@ from fracore._text import listed
 from fracore.circuits._analyses.formulas import Variable, substituted
 from fracore.circuits._analyses.responses import AcResponse, TransientResponse
 from fracore.circuits._analyses.sweeps import source_phasors, spanning_points
+from fracore.circuits._analyses.systems import accurate_system
 from fracore.circuits._analyses.transient import prepare_transient
 from fracore.circuits._cards import Cards
 from fracore.circuits._elements.laws import CURRENT
@@ -104,7 +105,8 @@ class Port:
                 f"{network.nodes[self.b]}, so the impedance is infinite and has no formula"
             )
         if len(network.resistances()) > _MOST_RESISTORS_UNROUNDED:
-            formula = cast(TransferFunction, self.system().transfer_function())
+            system = self.with_test_current.equations.system([self.voltage], [len(network.sources)])
+            formula = cast(TransferFunction, system.transfer_function())
             self._warn_if_inaccurate(formula)
             return formula
         check_state_count(len(network.reactive))
@@ -127,7 +129,7 @@ class Port:
     def system(self) -> StateSpace:
         """Return the state equations from the port's current to its voltage."""
         test_source = len(self.model.network.sources)
-        return self.with_test_current.equations.system([self.voltage], [test_source])
+        return accurate_system(self.with_test_current, [self.voltage], test_source)
 
 
 def _short_circuit_current(port: Port, network: Network) -> Signal:
@@ -187,6 +189,9 @@ class Equivalent:
 
     def state_space(self) -> StateSpace:
         r"""Return the impedance as a system, from the current into node a to ``V(a,b)``.
+
+        Where rounding A would cost more than 1e-10, as with a leak beside a wire, the currents of
+        the resistors follow the circuit's states as algebraic ones, and E is singular.
 
         Examples
         --------

@@ -7,6 +7,7 @@ import numpy as np
 
 from fracore._arguments.memory import check_memory
 from fracore._arrays import EPS, Indices, Real
+from fracore.circuits._analyses.exact_corners import Placed, grid_remainders, interpolated
 from fracore.circuits._elements.sources import Source
 from fracore.circuits._waveforms import ExponentialTerm, Shape, Timing
 
@@ -21,7 +22,8 @@ class SourceValues:
     """The (m, K) `samples` of m sources on a `grid`, plus `exponentials` by number of source.
 
     The samples are joined by straight lines if `linear`, and are otherwise held constant. A time is
-    repeated at a jump. `output_indices` picks the output times from the grid.
+    repeated at a jump. `output_indices` picks the output times from the grid. The K - 1 `steps` are
+    given only where the differences of the rounded times would distort a waveform.
     """
 
     grid: Real
@@ -30,6 +32,7 @@ class SourceValues:
     output_indices: Indices | slice
     before_start: Real
     exponentials: list[tuple[int, ExponentialTerm]]
+    steps: Real | None = None
 
     @property
     def output_times(self) -> Real:
@@ -96,8 +99,20 @@ def _on_merged_grid(
 
     check_memory(6.0 * len(shapes) * len(grid), "the sources' values")
     left, right = np.zeros((2, len(shapes), len(grid)))
+    placed = {
+        k: Placed.of(shape, corners[k])
+        for k, shape in enumerate(shapes)
+        if shape.has_corners and k not in given
+    }
+    remainders = None
+    if any(each.is_distorted for each in placed.values()):
+        remainders = grid_remainders(grid, list(placed.values()))
     for k, shape in enumerate(shapes):
-        left[k], right[k] = _one_sided_limits(corners[k], shape.values, grid)
+        if remainders is not None and k in placed:
+            between = interpolated(placed[k], shape.values, grid=grid, remainders=remainders)
+        else:
+            between = np.interp(grid, corners[k], shape.values)
+        left[k], right[k] = _one_sided_limits(corners[k], shape.values, grid, between=between)
     if extra_time is not None:
         right[:, -1] = left[:, -1]
 
@@ -121,8 +136,12 @@ def _on_merged_grid(
         for term in shape.exponentials
         if term.start <= times[-1]
     ]
+    grid, steps = np.repeat(grid, counts), None
+    if remainders is not None:
+        steps = np.maximum(np.diff(grid) + np.diff(np.repeat(remainders, counts)), 0.0)
     return SourceValues(
-        grid=np.repeat(grid, counts),
+        grid=grid,
+        steps=steps,
         samples=samples,
         linear=True,
         output_indices=output_indices,
@@ -174,13 +193,14 @@ def _snapped_to_grid(shape: Shape, grid: Real) -> Real:
     return np.where(np.abs(nearest - corners) <= rounding, nearest, corners)
 
 
-def _one_sided_limits(corners: Real, values: Real, grid: Real) -> tuple[Real, Real]:
-    """Return the limits from the left and from the right at each time of the grid."""
+def _one_sided_limits(
+    corners: Real, values: Real, grid: Real, *, between: Real
+) -> tuple[Real, Real]:
+    """Return the limits from the left and the right on a grid, given the values between corners."""
     first = np.searchsorted(corners, grid)
     last = np.searchsorted(corners, grid, "right") - 1
     on_corner = last >= first
-    left = np.interp(grid, corners, values)
-    right = left.copy()
+    left, right = between.copy(), between.copy()
     left[on_corner] = values[first[on_corner]]
     right[on_corner] = values[last[on_corner]]
     return left, right

@@ -21,8 +21,9 @@ from fracore.circuits._cards import Cards, TranCard
 from fracore.circuits._elements.laws import VOLTAGE
 from fracore.circuits._equations.equilibrium import Equilibrium
 from fracore.circuits._equations.model import Model
+from fracore.circuits._equations.rounding import Excitation
 from fracore.circuits._equations.state_equations import check_state_count
-from fracore.circuits._equations.transient_system import Excitation, transient_system
+from fracore.circuits._equations.transient_system import transient_system
 from fracore.circuits._network import Network, Signal
 from fracore.circuits._spelling import key
 from fracore.circuits._waveforms import ExponentialTerm, Timing
@@ -103,7 +104,12 @@ class Transient:
         first = u[:, :1]
         if (u != first).any():
             values = dynamics.forced_response(
-                (system.C, system.D), sources.grid, u=u, x0=x0, linear=sources.linear
+                (system.C, system.D),
+                sources.grid,
+                u=u,
+                x0=x0,
+                linear=sources.linear,
+                steps=sources.steps,
             )
             return values[:, sources.output_indices]
         # A step response needs no grid, and is as accurate at early times as at late ones.
@@ -131,9 +137,11 @@ def _response_to_exponential(
     if rate.imag:
         generator = [[rate.real, -rate.imag], [rate.imag, rate.real]]
         generator_input = [gain.real, gain.imag]
+        generator_poles = [rate, rate.conjugate()]
     else:
         generator = [[rate.real]]
         generator_input = [gain.real]
+        generator_poles = [rate]
     n, added = system.nstates, len(generator)
     A = block_diag(system.A, np.array(generator))
     A[:n, n] = system.B[:, column]
@@ -142,7 +150,12 @@ def _response_to_exponential(
     C[:, n] = system.D[:, column]
     E = block_diag(system.E, np.eye(added))
     whole = StateSpace(A, B, C, order=np.append(system.order, [1] * added), E=E)
-    return dynamics_of(whole).step_response((whole.C, whole.D), elapsed)[:, 0]
+    dynamics = dynamics_of(whole)
+    # A is block triangular, so no new search for poles is needed.
+    dynamics.assume_poles(
+        candidates=np.append(dynamics_of(system).poles.locations, generator_poles)
+    )
+    return dynamics.step_response((whole.C, whole.D), elapsed)[:, 0]
 
 
 def prepare_transient(

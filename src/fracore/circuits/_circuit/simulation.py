@@ -7,8 +7,11 @@ from numpy.typing import ArrayLike
 from fracore._arguments.vectors import as_frequencies
 from fracore._errors import warn
 from fracore._text import listed
+from fracore._verdict import Verdict
 from fracore.circuits._analyses import sweeps
 from fracore.circuits._analyses.responses import AcResponse, TransientResponse
+from fracore.circuits._analyses.stability import circuit_stability
+from fracore.circuits._analyses.systems import check_rounding
 from fracore.circuits._analyses.transient import prepare_transient
 from fracore.circuits._circuit.core import CircuitCore
 from fracore.circuits._equations.chosen_states import system_in_states
@@ -64,6 +67,12 @@ class CircuitSimulation(CircuitCore):
             If `states` and the sources do not determine the other states, or give one in terms of
             a state of another order.
 
+        Warns
+        -----
+        AccuracyWarning
+            If rounding the matrices to doubles changes the response by more than 1e-10, as with a
+            leak beside a wire.
+
         Notes
         -----
         Where a source lies in a capacitor loop or an inductor cut set, elimination gives
@@ -90,8 +99,15 @@ class CircuitSimulation(CircuitCore):
             kept = network.signals(states, what="states", may_be_empty=True)
         signals = (kept or network.node_voltages()) if outputs is None else network.signals(outputs)
         if states is None:
-            return self._model.equations.system(signals)
-        return system_in_states(self._model.equations, kept, signals)
+            system = self._model.equations.system(signals)
+        else:
+            system = system_in_states(self._model.equations, kept, signals)
+        check_rounding(system, self._model, signals, has_own_states=states is None)
+        return system
+
+    def _stability(self, tol: float) -> Verdict:
+        """Answer `is_stable`, from more than the rounded state equations can tell."""
+        return circuit_stability(self._model, tol)
 
     def transient(
         self,

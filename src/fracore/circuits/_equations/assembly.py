@@ -10,7 +10,7 @@ from fracore._numerics.elimination.sparse import Row
 from fracore.circuits._equations.elimination import ONE, to_matrix
 from fracore.circuits._equations.tableau import State, Tableau
 from fracore.circuits._network import Signal
-from fracore.systems import StateSpace
+from fracore.systems import StateSpace, dynamics_of
 
 
 class Matrices(NamedTuple):
@@ -38,7 +38,7 @@ class Matrices(NamedTuple):
         """Return the system from some sources, counted from 0, or from all."""
         source_names = tableau.network.names(tableau.network.sources)
         chosen = list(range(len(source_names)) if inputs is None else inputs)
-        return StateSpace(
+        system = StateSpace(
             self.A,
             self.B[:, chosen],
             self.C,
@@ -49,6 +49,8 @@ class Matrices(NamedTuple):
             inputs=[source_names[k] for k in chosen],
             outputs=[signal.name for signal in outputs],
         )
+        dynamics_of(system).assume_poles(least_angle=tableau.network.least_pole_angle)
+        return system
 
 
 def assemble(

@@ -34,4 +34,9 @@ def unrounded_system(
         algebraic=currents,
         sums_as_states=sums_as_states,
     )
-    return matrices.system(tableau, inputs=inputs, outputs=signals)
+    network = tableau.network
+    states = [*network.states(), *map(network.current, network.resistances())]
+    names = [state.name for state in states]
+    # An output may repeat a state, whose name is taken.
+    names += [f"output {signals[k].name}" for k in matrices.algebraic_outputs]
+    return matrices.system(tableau, inputs=inputs, outputs=signals, state_names=names)

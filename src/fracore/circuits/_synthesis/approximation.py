@@ -225,7 +225,7 @@ def _resonances(model: Model) -> Real:
     """Return frequencies across the sharp peaks of a circuit, if it may have any."""
     reactive = model.network.reactive.values()
     has_capacitors_and_inductors = len({element._state for element in reactive}) > 1
-    may_resonate = has_capacitors_and_inductors or _may_be_unstable(model.network)
+    may_resonate = has_capacitors_and_inductors or model.network.may_be_active
     if not may_resonate or len(reactive) > _MOST_STATES_FOR_POLES:
         return np.zeros(0)
     try:
@@ -234,12 +234,8 @@ def _resonances(model: Model) -> Real:
         return np.zeros(0)
 
 
-def _may_be_unstable(network: Network) -> bool:
-    return bool(network.couplings) or any(branch._is_active for branch in network.branches)
-
-
 def _loses_stability(old: Model, new: Model) -> bool:
-    if not _may_be_unstable(old.network):
+    if not old.network.may_be_active:
         return False
     if len(new.network.reactive) > MOST_STATES:
         warn(f"with more than {MOST_STATES} states, the stability of the result is not checked")
