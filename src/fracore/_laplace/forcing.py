@@ -14,6 +14,10 @@ from fracore._numerics.power_series import SAME_POWER, PowerSeries, add_series
 
 # An entry of F that falls below this share of its value at infinity is a difference that cancels.
 _HIGH_PASS = 1e-3
+# So are the outputs of an input that all fall below this share of their values at higher rates.
+_BAND_PASS = 1e-4
+# Where F is tried, in units of the inverse of the input's length. The first is the slowest rate.
+_PROBES = (1 + 1j) * np.array([1, 1e3, 1e6, 1e9])
 
 
 class Jumps(NamedTuple):
@@ -37,7 +41,8 @@ class Forcing:
 
     The modes give the limit from the left at each sample. If F has a finite value at infinity,
     that joins D as a feedthrough. If F is improper, the modes are those of ``F(s) / s``, driven by
-    the derivative of the input, and `improper_part` tells what a jump adds at once.
+    the derivative of the input, and `improper_part` tells what a jump adds at once. An F that
+    blocks slow inputs is driven that way too, since their response would be lost in cancellation.
 
     `span` is the length of the input, if that is known.
     """
@@ -48,17 +53,21 @@ class Forcing:
         self.transform = transform
         self.improper_part: PowerSeries | None = None
         self._feedthrough = np.zeros_like(D)
+        series, at_infinity, is_unbounded = None, np.zeros_like(D), False
         if transform.may_be_improper:
             series = transform.series_at_infinity(0.0, for_limit=D.shape[1] == 1)
-            unbounded = series.coefficients[series.exponents < -SAME_POWER].any()
-            if unbounded or _is_high_pass(transform, series.coefficient(0.0), span):
-                # The weights of F would be large at high rates and cancel. Those of F / s are not.
-                self.transform = transform.integrated()
+            at_infinity = series.coefficient(0.0)
+            is_unbounded = bool(series.coefficients[series.exponents < -SAME_POWER].any())
+        differentiated = is_unbounded or _blocks_slow_inputs(transform, at_infinity, span)
+        if not differentiated:
+            self._feedthrough = at_infinity
+        else:
+            # The weights of F would be large at high rates and cancel. Those of F / s are not.
+            self.transform = transform.integrated()
+            if is_unbounded or at_infinity.any():
                 self.improper_part = series
-            else:
-                self._feedthrough = series.coefficient(0.0)
         self.coupling = InputCoupling(
-            linear=linear, differentiated=self.improper_part is not None, D=D + self._feedthrough
+            linear=linear, differentiated=differentiated, D=D + self._feedthrough
         )
 
     @property
@@ -71,7 +80,7 @@ class Forcing:
 
     def modes(self, step: float, horizon: float, first_use: float = 0.0) -> ExponentialSum:
         """Return the modes for a shortest step and a horizon. The caller checks their error."""
-        held = self.improper_part is None
+        held = not self.coupling.differentiated
         modes = expand(self.transform, step, horizon, held=held, first_use=first_use)
         constant, slope = modes.tail
         return modes._replace(tail=np.array([constant - self._feedthrough, slope]))
@@ -92,9 +101,12 @@ class Forcing:
                 warn_dirac()
 
 
-def _is_high_pass(transform: LaplaceTransform, at_infinity: Real, span: float) -> bool:
-    """Tell whether some entry of F falls far below its value at infinity over a span of time."""
-    if not (span and at_infinity.any()):
+def _blocks_slow_inputs(transform: LaplaceTransform, at_infinity: Real, span: float) -> bool:
+    """Tell whether F, over a span of time, falls far below its values at higher rates."""
+    if not span or not at_infinity.size:
         return False
-    values, _ = transform.evaluate(np.array([(1 + 1j) / span]))
-    return bool((np.abs(values[0]) < _HIGH_PASS * np.abs(at_infinity)).any())
+    sizes = np.abs(transform.evaluate(_PROBES / span)[0])
+    is_high_pass = (sizes[0] < _HIGH_PASS * np.abs(at_infinity)).any()
+    by_input = sizes.max(axis=1)
+    is_band_pass = (by_input[0] < _BAND_PASS * by_input.max(axis=0)).any()
+    return bool(is_high_pass or is_band_pass)

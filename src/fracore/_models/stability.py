@@ -160,11 +160,11 @@ def marginal_verdict(rate: complex, region: Region) -> Verdict:
 def sector_verdict(least_angle: float) -> Verdict:
     """Return the verdict for a system whose poles are known to keep an angle beyond π / 2."""
     if least_angle >= np.pi:
-        reason = "By passivity, no pole lies off the negative real axis."
+        reason = "By passivity, none lies off the negative real axis."
     else:
-        reason = f"By passivity, every pole has abs(arg s) >= {least_angle:.6g}, above π / 2."
+        reason = f"By passivity, each has abs(arg s) >= {least_angle:.6g}."
     mention = Mention(" The witness holds the poles with a smaller angle: none.", "")
-    return explained(True, reason, mention, witness=np.zeros(0, complex))
+    return explained(True, "No pole has Re s >= 0. ", reason, mention, witness=np.zeros(0, complex))
 
 
 def search(function: Searchable, region: Region, tol: float) -> Verdict | None:

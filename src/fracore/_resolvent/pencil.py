@@ -7,6 +7,7 @@ import numpy as np
 
 from fracore._arrays import EPS, Complex, Mask, Real, frozen
 from fracore._errors import warn_accuracy
+from fracore._numerics.balancing import balance_exponents
 from fracore._numerics.generic import generic_numbers
 from fracore._numerics.pencils.row_reduction import Reduction, reduce_at_infinity, reduce_at_zero
 from fracore._resolvent.characteristic_matrix import PowerMatrix, Solution
@@ -20,6 +21,8 @@ _DOUBTFUL_PIVOT = 1e-6
 _WELL_CONDITIONED, _RELIABLE_CORRECTION = 1e-14, 1e-4
 # Above this condition, the determinant of a reduced form is tried too.
 _CANCELLING_DETERMINANT = 1e7
+# With pivots this accurate, the form for large s gives the determinant as well as M(s) could.
+_ACCURATE_PIVOT = 1e-12
 _PERTURBATIONS = 3
 
 
@@ -151,8 +154,33 @@ class Pencil:
     def log_determinant(self, w: Complex) -> tuple[Complex, Complex, Real]:
         """Return ``log det M(exp(w))``, its derivative in w and its condition.
 
-        Where a singular E or A makes the determinant cancel, a reduced form takes over.
+        With a singular E, the elimination of M(s) can lose every digit at large s, though the
+        condition that it reports is small. The reduced form is near the identity there, so it is
+        used wherever it is well conditioned.
         """
+        is_large = w.real > self._log_large_s
+        if not is_large.any():
+            return self._by_least_cancellation(w)
+        value, slope = np.zeros((2, len(w)), complex)
+        condition = np.full(len(w), np.inf)
+        value[is_large], slope[is_large], condition[is_large] = self._by_reduced_form(
+            w[is_large], at_zero=False
+        )
+        rest = ~(condition < _CANCELLING_DETERMINANT)
+        if rest.any():
+            value[rest], slope[rest], condition[rest] = self._by_least_cancellation(w[rest])
+        return value, slope, condition
+
+    @cached_property
+    def _log_large_s(self) -> float:
+        """The log abs(s) beyond which the form for large s comes first, or inf if it never does."""
+        if not self.singular or self.at_infinity.error > _ACCURATE_PIVOT:
+            return math.inf
+        _, _, log2_rate = balance_exponents(self.E, self.A, self.order)
+        return float(log2_rate * math.log(2))
+
+    def _by_least_cancellation(self, w: Complex) -> tuple[Complex, Complex, Real]:
+        """Do as `log_determinant`: by M(s), or by a reduced form where E or A makes that cancel."""
         value, slope, condition = self.function.log_determinant(w)
         # With E = I, the form for large s is M(s) itself.
         for at_zero in (True,) if self.standard else (False, True):

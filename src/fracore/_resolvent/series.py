@@ -11,7 +11,7 @@ import numpy as np
 
 from fracore import _kernels
 from fracore._arguments.memory import check_memory
-from fracore._arrays import Indices, Real
+from fracore._arrays import Indices, Mask, Real
 from fracore._errors import AccuracyError
 from fracore._numerics.power_series import SAME_POWER, PowerSeries, add_series, run_recurrence
 from fracore._resolvent.pencil import Pencil
@@ -57,7 +57,8 @@ class StateSeries:
 
     Term k is ``terms[k] v^exponents[k] / unit^(exponents[k] - first_exponent)``, where a `unit`
     near the radius of convergence keeps the terms in range. `magnitudes` are the same sums without
-    cancellation. State i has the further factor ``v^offsets[i]``.
+    cancellation. State i has the further factor ``v^offsets[i]``. F reads only the states that are
+    `observed`, by default all.
     """
 
     def __init__(
@@ -69,6 +70,7 @@ class StateSeries:
         limit: float,
         most: int,
         log_unit: float = 0.0,
+        observed: Mask | None = None,
     ) -> None:
         reduction = pencil.at_zero if at_zero else pencil.at_infinity
         sign = -1 if at_zero else 1
@@ -83,7 +85,9 @@ class StateSeries:
         if limit < math.inf:
             # By the Cayley-Hamilton theorem, an entry that has no term by this depth has none.
             depth = max(seeds, default=0.0) + (pencil.n + 1) * self.widest_gap
-            limit = min(limit - self.offsets.min(), depth)
+            # Further terms would serve only other states, and could overflow.
+            offsets = self.offsets if observed is None else self.offsets[observed]
+            limit = min(limit - offsets.min(initial=self.offsets.max()), depth)
         lattice = exponent_lattice(list(seeds), gaps, limit=limit, most=most)
         self.exponents, self.first_omitted = lattice.exponents, lattice.first_omitted
         self.reaches_limit = lattice.first_omitted > limit
@@ -132,7 +136,14 @@ def leading_terms(
         if only is not None:
             return only
 
-    states = StateSeries(pencil, B, at_zero=at_zero, limit=up_to, most=_MOST_TERMS)
+    states = StateSeries(
+        pencil,
+        B,
+        at_zero=at_zero,
+        limit=up_to,
+        most=_MOST_TERMS,
+        observed=np.asarray(C.any(axis=0)),
+    )
     series = states.outputs(C, unit_power=0.0, clear_up_to=up_to)
     kept = series.exponents - up_to < SAME_POWER
     if not states.reaches_limit or np.isnan(series.coefficients[kept]).any():

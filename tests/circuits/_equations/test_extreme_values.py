@@ -39,9 +39,11 @@ def tank_voltage(t, R1, L, C1, R2, C2):
     with mp.workdps(50):
         R1, L, C1, R2, C2 = (mp.mpf(repr(x)) for x in (R1, L, C1, R2, C2))
         tau = R2 * C2
-        cubic = [1, L / R1 + tau, L * (C1 + C2 + tau / R1), L * C1 * tau]
-        roots = mp.polyroots(cubic, maxsteps=500, extraprec=300, asc=True)
-        residues = [L * (1 + tau * p) / R1 / mp.polyval(cubic, p, True, asc=True)[1] for p in roots]
+        a0, a1, a2 = 1, L / R1 + tau, L * (C1 + C2 + tau / R1)
+        a3 = L * C1 * tau
+        companion = mp.matrix([[0, 1, 0], [0, 0, 1], [-a0 / a3, -a1 / a3, -a2 / a3]])
+        roots = mp.eig(companion, right=False)
+        residues = [L * (1 + tau * p) / R1 / (a1 + 2 * a2 * p + 3 * a3 * p**2) for p in roots]
         modes = list(zip(residues, roots, strict=True))
         return np.array([float(sum(r * mp.exp(p * time) for r, p in modes).real) for time in t])
 
@@ -194,3 +196,54 @@ def test_a_pulse_between_two_doubles_warns():
     lag = circuit("V1 a 0 PULSE(0 1 86400 1p 1p 2p) / R1 a b 1 / C1 b 0 1m")
     with pytest.warns(fc.AccuracyWarning, match="closer together than doubles"):
         lag.transient([86400.0005])
+
+
+@pytest.mark.parametrize(
+    ("lines", "time"),
+    [
+        # The determinant of M(s) loses its digits at large s.
+        (
+            "L0 2 1 49n order=0.9 / C1 3 1 4.2 / L2 3 2 1.2n order=0.3 / R3 2 1 1.1Meg / "
+            "R4 3 0 9.8m / C5 0 1 37p order=0.3",
+            8e-6,
+        ),
+        # The series at t = 0 overflows in states that no node voltage reads.
+        (
+            "C0 2 1 5.4p order=0.99 / C1 3 0 0.22 order=0.99 / L2 4 1 4 order=0.99 / R3 5 1 9.4m / "
+            "C4 6 3 2 order=0.99 / L5 7 6 0.72 / C6 3 0 9.5n / R7 7 6 68k / R9 6 2 75k / "
+            "C8 1 0 180u order=0.99 / C10 4 6 46 order=0.99 / C11 3 1 980n order=0.99",
+            2e-4,
+        ),
+    ],
+)
+def test_passive_circuits_with_coils_are_not_refused(lines, time):
+    network = circuit(f"V1 1 0 1 / {lines}")
+    expected = nodal.waveforms(network.elements, [time], lambda s: {"V1": 1 / s}, radius=10 / time)
+    response = network.transient([0, time], uic=True)
+    for name in "V(2)", "V(3)":
+        assert_allclose(response[name][1:], expected[name], rtol=0, atol=1e-10)
+
+
+@pytest.mark.parametrize("t", [[632, 1264, 40448, 161792], np.linspace(0, 4e5, 1001)[1:]])
+def test_a_band_pass_keeps_its_small_response_to_a_slow_ramp(t):
+    band_pass = circuit("V1 1 0 PWL(0 0 8e5 8e5) / R1 1 2 5 / L1 2 0 2m / C1 2 0 1u")
+    assert_allclose(band_pass.transient(t, outputs="V(2)")["V(2)"], 2e-3 / 5, rtol=1e-11)
+
+
+def test_a_small_current_of_several_orders_under_a_slow_ramp():
+    network = circuit(
+        "V1 1 0 PWL(0 0 4e5 4e5) / R0 2 0 5.09 / R1 3 1 178 / L2 2 1 2.12m order=1.001 / "
+        "C3 2 3 6.28 order=0.8087 / C4 3 2 5u"
+    )
+    t = [632.0, 161792.0]
+    expected = nodal.waveforms(network.elements, t, lambda s: {"V1": 1 / s**2})["I(C3)"]
+    got = network.transient(t, outputs="I(C3)")["I(C3)"]
+    assert_allclose(got, expected, rtol=0, atol=1e-10 * abs(expected).max())
+
+
+@pytest.mark.parametrize("expression", ["p(L1,C1)", "L1-C1"])
+def test_an_impedance_warns_only_next_to_a_lossless_resonance(expression):
+    pair = fc.Circuit.from_expression(expression, {"L1": 3, "C1": 1 / 3})
+    pair.impedance("p", "0", [0.5j, 1.001j])
+    with pytest.warns(fc.AccuracyWarning, match="so near a resonance"):
+        pair.impedance("p", "0", 1j * (1 + 1e-12))

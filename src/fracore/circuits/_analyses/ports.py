@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fracore._arguments.arrays import as_points
 from fracore._arguments.vectors import as_frequencies
-from fracore._arrays import Complex
+from fracore._arrays import EPS, Complex, without_float_warnings
 from fracore._errors import IrregularPencilError, warn_accuracy
 from fracore._numerics.accuracy import TRANSFER_VALUE
 from fracore._text import listed
@@ -36,6 +36,9 @@ from fracore.systems import FrequencyResponse, StateSpace, TimeResponse, Transfe
 # with so many. With more, a formula comes from the state equations, and is checked at some points.
 _MOST_RESISTORS_UNROUNDED = 70
 _TEST_POINTS = 12
+# An impedance whose real part is below this share is found again, with s changed by so many eps.
+_LOSSLESS = 1e-3
+_ROUNDINGS = 4
 
 
 @dataclass(frozen=True)
@@ -94,7 +97,26 @@ class Port:
             return np.full(points.shape, np.inf, complex)[()]
         model = self.with_test_current
         values = model.transfer(points.ravel(), self.unit_test_current, [self.voltage])
+        self._warn_if_near_resonance(points.ravel(), values[0])
         return values.reshape(points.shape)[()]
+
+    @without_float_warnings
+    def _warn_if_near_resonance(self, s: Complex, values: Complex) -> None:
+        """Warn where a lossless resonance magnifies the rounding of s and of the values."""
+        if self.model.network.least_pole_angle >= np.pi:
+            return
+        is_lossless = np.abs(values.real) < _LOSSLESS * np.abs(values.imag)
+        if not is_lossless.any():
+            return
+        s, values = s[is_lossless], values[is_lossless]
+        nearby = s * (1 + _ROUNDINGS * EPS)
+        moved = self.with_test_current.transfer(nearby, self.unit_test_current, [self.voltage])[0]
+        errors = np.fmin(np.abs(moved / values - 1) / _ROUNDINGS, 1.0)
+        if not TRANSFER_VALUE.is_met(errors.max()):
+            warn_accuracy(
+                f"s = {s[errors.argmax()]:g} is so near a resonance that the rounding of s and of "
+                f"the circuit's values leaves the impedance accurate to only {errors.max():.0e}"
+            )
 
     def _formula(self) -> TransferFunction:
         """Return the impedance as a quotient of two exact determinants."""
