@@ -21,7 +21,7 @@ _DOUBTFUL_PIVOT = 1e-6
 _WELL_CONDITIONED, _RELIABLE_CORRECTION = 1e-14, 1e-4
 # Above this condition, the determinant of a reduced form is tried too.
 _CANCELLING_DETERMINANT = 1e7
-# With pivots this accurate, the form for large s gives the determinant as well as M(s) could.
+# With pivots this accurate, a reduced form gives the determinant as well as M(s) could.
 _ACCURATE_PIVOT = 1e-12
 _PERTURBATIONS = 3
 
@@ -154,30 +154,31 @@ class Pencil:
     def log_determinant(self, w: Complex) -> tuple[Complex, Complex, Real]:
         """Return ``log det M(exp(w))``, its derivative in w and its condition.
 
-        With a singular E, the elimination of M(s) can lose every digit at large s, though the
-        condition that it reports is small. The reduced form is near the identity there, so it is
-        used wherever it is well conditioned.
+        With a singular E, the elimination of M(s) can lose every digit far from the typical s,
+        though the condition that it reports is small. The reduced forms tend to the identity, so
+        each comes first on its own side, wherever it is well conditioned.
         """
-        is_large = w.real > self._log_large_s
-        if not is_large.any():
+        if not self.singular:
             return self._by_least_cancellation(w)
         value, slope = np.zeros((2, len(w)), complex)
         condition = np.full(len(w), np.inf)
-        value[is_large], slope[is_large], condition[is_large] = self._by_reduced_form(
-            w[is_large], at_zero=False
-        )
+        is_small = w.real < self._log_typical_s
+        for at_zero, side in (False, ~is_small), (True, is_small):
+            if side.any() and self._reduction(at_zero).error <= _ACCURATE_PIVOT:
+                value[side], slope[side], condition[side] = self._by_reduced_form(w[side], at_zero)
         rest = ~(condition < _CANCELLING_DETERMINANT)
         if rest.any():
             value[rest], slope[rest], condition[rest] = self._by_least_cancellation(w[rest])
         return value, slope, condition
 
     @cached_property
-    def _log_large_s(self) -> float:
-        """The log abs(s) beyond which the form for large s comes first, or inf if it never does."""
-        if not self.singular or self.at_infinity.error > _ACCURATE_PIVOT:
-            return math.inf
+    def _log_typical_s(self) -> float:
+        """The log abs(s) at which the terms of E and of A are most alike in size."""
         _, _, log2_rate = balance_exponents(self.E, self.A, self.order)
         return float(log2_rate * math.log(2))
+
+    def _reduction(self, at_zero: bool) -> Reduction:
+        return self.at_zero if at_zero else self.at_infinity
 
     def _by_least_cancellation(self, w: Complex) -> tuple[Complex, Complex, Real]:
         """Do as `log_determinant`: by M(s), or by a reduced form where E or A makes that cancel."""
@@ -196,7 +197,7 @@ class Pencil:
 
     def _by_reduced_form(self, w: Complex, at_zero: bool) -> tuple[Complex, Complex, Real]:
         """Do as `log_determinant`, by dividing ``det(L M)`` by ``det L``."""
-        reduction = self.at_zero if at_zero else self.at_infinity
+        reduction = self._reduction(at_zero)
         matrix = self._for_small_s if at_zero else self._for_large_s
         value, slope, condition = matrix.log_determinant(w)
         # det L(s) is det L(1) times this power of s.

@@ -112,11 +112,14 @@ class StateSeries:
         """
         check_memory(6.0 * len(self.terms) * len(C) * self.terms.shape[2], "the series")
         parts = []
+        is_read = C.any(axis=0)
         for offset in sorted(set(self.offsets.tolist())):
             scale = np.exp((self.first_exponent + offset - unit_power) * self._log_unit)
-            readout = C * (self.offsets == offset) * scale
-            noise = self._noise_level * np.abs(readout) @ self.magnitudes
-            parts.append(PowerSeries(self.exponents + offset, readout @ self.terms, noise))
+            # Other states are left out, since zero times a term that has overflowed is NaN.
+            read = np.flatnonzero((self.offsets == offset) & is_read)
+            readout = C[:, read] * scale
+            noise = self._noise_level * np.abs(readout) @ self.magnitudes[:, read]
+            parts.append(PowerSeries(self.exponents + offset, readout @ self.terms[:, read], noise))
         return add_series(parts, clear_up_to)
 
 

@@ -214,9 +214,24 @@ def test_a_pulse_between_two_doubles_warns():
             "C8 1 0 180u order=0.99 / C10 4 6 46 order=0.99 / C11 3 1 980n order=0.99",
             2e-4,
         ),
+        # The same, beside algebraic states that they do read.
+        (
+            "R0 2 0 0.0011 / C1 3 0 9e-09 order=0.8 / C2 4 1 3.4e-05 order=0.8 / C3 5 1 0.49 "
+            "order=0.99 / C4 6 3 0.021 order=0.99 / R5 7 5 0.012 / C6 4 7 590 / R7 7 0 3000 / "
+            "C8 2 7 1.5e-07 / R9 1 4 680 / C10 5 0 2.5e-06",
+            0.1,
+        ),
+        # The determinant loses its digits at small s.
+        (
+            "R0 2 0 34 / R1 3 2 9100000 / C2 4 2 3e-11 order=0.66 / L3 5 3 0.25 order=0.66 / L4 "
+            "6 4 0.002 order=0.99 / C5 6 2 4.6e-08 order=0.99 / L6 3 4 3.4e-09 order=0.5 / C7 1 "
+            "3 0.0028 order=0.99 / C8 4 6 5.4e-08 order=0.5 / L9 6 3 0.0042 order=0.99 / C10 1 "
+            "2 4.5e-12 order=0.66 / R11 3 0 32000000000",
+            0.02,
+        ),
     ],
 )
-def test_passive_circuits_with_coils_are_not_refused(lines, time):
+def test_passive_circuits_of_several_orders_are_not_refused(lines, time):
     network = circuit(f"V1 1 0 1 / {lines}")
     expected = nodal.waveforms(network.elements, [time], lambda s: {"V1": 1 / s}, radius=10 / time)
     response = network.transient([0, time], uic=True)

@@ -15,7 +15,7 @@ from fracore._numerics.accuracy import CONTINUOUS_RESPONSE
 from fracore.circuits._waveforms import Shape
 
 # If rounding changes no segment's length by more than this share, the rounded corners will do.
-_HARMLESS_ROUNDING = 1e-12
+_HARMLESS_ROUNDING = 1e-11
 
 
 class Placed(NamedTuple):

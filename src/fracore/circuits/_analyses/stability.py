@@ -1,6 +1,7 @@
 """The stability of a circuit: from its graph where that decides, and else from its poles."""
 
 from fracore import analysis
+from fracore._errors import AccuracyError
 from fracore._models.stability import BOUNDARY, LEFT_HALF_PLANE, marginal_verdict, sector_verdict
 from fracore._text import listed
 from fracore._verdict import Verdict, with_ending
@@ -22,7 +23,10 @@ def circuit_stability(model: Model, tol: float) -> Verdict:
     if len(network.reactive) > MOST_STATES:
         return proof
     # The matrices give a witness that a caller can check, unless their rounding has misled.
-    verdict = analysis.is_stable(model.equations.system([]), tol=tol)
+    try:
+        verdict = analysis.is_stable(model.equations.system([]), tol=tol)
+    except AccuracyError:
+        return proof
     agrees = verdict == proof and (proof.holds or verdict.witness == 0)
     return verdict if agrees else proof
 
