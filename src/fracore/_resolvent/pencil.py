@@ -7,6 +7,7 @@ import numpy as np
 
 from fracore._arrays import EPS, Complex, Mask, Real, frozen
 from fracore._errors import warn_accuracy
+from fracore._numerics.balancing import balance_exponents
 from fracore._numerics.generic import generic_numbers
 from fracore._numerics.pencils.row_reduction import Reduction, reduce_at_infinity, reduce_at_zero
 from fracore._resolvent.characteristic_matrix import PowerMatrix, Solution
@@ -20,6 +21,8 @@ _DOUBTFUL_PIVOT = 1e-6
 _WELL_CONDITIONED, _RELIABLE_CORRECTION = 1e-14, 1e-4
 # Above this condition, the determinant of a reduced form is tried too.
 _CANCELLING_DETERMINANT = 1e7
+# With pivots this accurate, a reduced form gives the determinant as well as M(s) could.
+_ACCURATE_PIVOT = 1e-12
 _PERTURBATIONS = 3
 
 
@@ -151,8 +154,34 @@ class Pencil:
     def log_determinant(self, w: Complex) -> tuple[Complex, Complex, Real]:
         """Return ``log det M(exp(w))``, its derivative in w and its condition.
 
-        Where a singular E or A makes the determinant cancel, a reduced form takes over.
+        With a singular E, the elimination of M(s) can lose every digit far from the typical s,
+        though the condition that it reports is small. The reduced forms tend to the identity, so
+        each comes first on its own side, wherever it is well conditioned.
         """
+        if not self.singular:
+            return self._by_least_cancellation(w)
+        value, slope = np.zeros((2, len(w)), complex)
+        condition = np.full(len(w), np.inf)
+        is_small = w.real < self._log_typical_s
+        for at_zero, side in (False, ~is_small), (True, is_small):
+            if side.any() and self._reduction(at_zero).error <= _ACCURATE_PIVOT:
+                value[side], slope[side], condition[side] = self._by_reduced_form(w[side], at_zero)
+        rest = ~(condition < _CANCELLING_DETERMINANT)
+        if rest.any():
+            value[rest], slope[rest], condition[rest] = self._by_least_cancellation(w[rest])
+        return value, slope, condition
+
+    @cached_property
+    def _log_typical_s(self) -> float:
+        """The log abs(s) at which the terms of E and of A are most alike in size."""
+        _, _, log2_rate = balance_exponents(self.E, self.A, self.order)
+        return float(log2_rate * math.log(2))
+
+    def _reduction(self, at_zero: bool) -> Reduction:
+        return self.at_zero if at_zero else self.at_infinity
+
+    def _by_least_cancellation(self, w: Complex) -> tuple[Complex, Complex, Real]:
+        """Do as `log_determinant`: by M(s), or by a reduced form where E or A makes that cancel."""
         value, slope, condition = self.function.log_determinant(w)
         # With E = I, the form for large s is M(s) itself.
         for at_zero in (True,) if self.standard else (False, True):
@@ -168,7 +197,7 @@ class Pencil:
 
     def _by_reduced_form(self, w: Complex, at_zero: bool) -> tuple[Complex, Complex, Real]:
         """Do as `log_determinant`, by dividing ``det(L M)`` by ``det L``."""
-        reduction = self.at_zero if at_zero else self.at_infinity
+        reduction = self._reduction(at_zero)
         matrix = self._for_small_s if at_zero else self._for_large_s
         value, slope, condition = matrix.log_determinant(w)
         # det L(s) is det L(1) times this power of s.
