@@ -9,7 +9,7 @@ from oracles.laplace import assert_close
 from scipy.linalg import schur
 
 from fracore import _kernels
-from fracore._kernels.numpy.compensated import two_product
+from fracore._kernels.error_free import two_product
 
 
 def entries_of(*matrices):

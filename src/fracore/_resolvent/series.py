@@ -149,7 +149,7 @@ def leading_terms(
     )
     series = states.outputs(C, unit_power=0.0, clear_up_to=up_to)
     kept = series.exponents - up_to < SAME_POWER
-    if not states.reaches_limit or np.isnan(series.coefficients[kept]).any():
+    if not (states.reaches_limit and np.isfinite(series.coefficients[kept]).all()):
         # Keep only the terms before the first that has overflowed or is incomplete.
         kept &= np.logical_and.accumulate(np.isfinite(series.noise).all(axis=(1, 2)))
         kept &= series.exponents < states.first_omitted + states.offsets.min() - SAME_POWER

@@ -12,7 +12,7 @@ from fracore._arguments.arrays import as_real
 from fracore._arguments.scalars import as_scalar
 from fracore._arguments.vectors import as_times
 from fracore._arrays import Real, without_float_warnings
-from fracore._kernels.numpy.compensated import two_product, two_sum
+from fracore._kernels.error_free import two_product, two_sum
 from fracore.circuits._spelling import number_text, numbers_text
 
 _MOST_CORNERS = 20_000_000

@@ -262,3 +262,11 @@ def test_an_impedance_warns_only_next_to_a_lossless_resonance(expression):
     pair.impedance("p", "0", [0.5j, 1.001j])
     with pytest.warns(fc.AccuracyWarning, match="so near a resonance"):
         pair.impedance("p", "0", 1j * (1 + 1e-12))
+
+
+def test_the_witness_of_a_passive_circuit_of_two_orders_holds_its_poles():
+    tank = fc.Circuit.from_netlist("Tank\nL1 a 0 1 order=0.9\nC1 a 0 1 order=0.7")
+    pole = np.exp(1j * np.pi / 1.6)
+    assert np.sort_complex(fc.is_stable(tank).witness.round(10)) == pytest.approx(
+        [pole.conj(), pole]
+    )

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from fracore._arrays import Real, without_float_warnings
-from fracore._kernels.numpy.compensated import two_sum
+from fracore._kernels.error_free import two_sum
 from fracore._kernels.numpy.layout import chunks
 
 # From j = _NEAR_ONE (abs(1 + order) + 2) on, the ratio of two coefficients is within 1/16 of 1.

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fracore._arrays import Complex, Real
-from fracore._kernels.numpy.compensated import two_sum
+from fracore._kernels.error_free import two_sum
 
 TERMS = 12
 AT_END = np.sqrt(2.0 * np.arange(TERMS) + 1)

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fracore._arrays import Complex, Indices, Mask, Real, without_float_warnings
-from fracore._kernels.numpy.compensated import two_product
+from fracore._kernels.error_free import two_product
 from fracore._kernels.numpy.layout import chunks
 from fracore._kernels.numpy.mittag_leffler_contour import LARGEST_RADIUS, contour_integral, saddle
 from fracore._kernels.numpy.mittag_leffler_series import Points, expansion_at_infinity, power_series

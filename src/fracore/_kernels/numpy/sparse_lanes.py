@@ -8,7 +8,7 @@ row. The loops run over the rows, and each operation over the points.
 import numpy as np
 
 from fracore._arrays import Complex, Indices, Mask, Real, without_float_warnings
-from fracore._kernels.numpy.compensated import two_sum
+from fracore._kernels.error_free import two_sum
 from fracore._kernels.numpy.layout import chunks, one_norm
 from fracore._kernels.numpy.sparse_rows import SparseRows
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from fracore._arrays import Complex, Indices, Real
-from fracore._kernels.numpy.compensated import two_product, two_sum
+from fracore._kernels.error_free import two_product, two_sum
 from fracore._kernels.numpy.layout import from_planes
 
 

@@ -12,7 +12,7 @@ axes are (2, 8): the real parts of a group, then its imaginary parts.
 import numpy as np
 
 from fracore._arrays import Complex, Real, without_float_warnings
-from fracore._kernels.numpy.compensated import two_sum
+from fracore._kernels.error_free import two_sum
 from fracore._kernels.numpy.layout import chunks, from_planes, store_planes
 
 # Up to this abs(z) in a group, the Taylor series of phi2 converges within the table. Beyond it,

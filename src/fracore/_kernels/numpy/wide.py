@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fracore._arrays import EPS, Complex, Mask, Real
-from fracore._kernels.numpy.compensated import two_product, two_sum
+from fracore._kernels.error_free import two_product, two_sum
 from fracore._kernels.numpy.layout import one_norm
 
 UNIT_ROUNDOFF = EPS / 2
