@@ -11,9 +11,6 @@ from oracles.book_circuits import capacitor_loop, parallel_coils
 
 import fracore as fc
 
-# On Arm, OpenBLAS raises floating-point flags for determinants that it gets right.
-pytestmark = pytest.mark.filterwarnings("ignore:.* encountered in det")
-
 # The elements that the book gives no index.
 R, L, C = R1, L1, C1
 TIMES = np.array([0.1, 1.0, 7.0])
