@@ -34,7 +34,8 @@ def test_an_open_resistor_changes_nothing(seed):
     assert_close(opened.ac([1.0]).magnitude, plain.ac([1.0]).magnitude, 1e-12)
     assert_allclose(opened.impedance(a, b, s), plain.impedance(a, b, s), rtol=1e-12)
     assert_array_equal(opened.mesh_equations().Z(s), plain.mesh_equations().Z(s))
-    assert opened.ac([1.0])["I(Rx)"] == 0
+    # The sparse solve finds this current together with the others, and so rounds it like them.
+    assert abs(opened.ac([1.0])["I(Rx)"]) <= 1e-15 * plain.ac([1.0]).magnitude.max()
 
 
 def test_a_capacitor_with_no_leak_charges_fully():
